@@ -1,10 +1,11 @@
 //! The one exchange of a round: from the iterate z_n to d = Σ w_nm (z_n − z_m).
 
-use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned};
+use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::Node;
-use super::compress::{Compression, Copies};
-use super::dppsp::{Tally, Terms};
+use super::compress::Copies;
+use super::quantise::Compression;
+use super::units::Units;
 use super::vector::zeros;
 use crate::error::Result;
 use crate::network::Team;
@@ -13,7 +14,7 @@ use crate::state::State;
 
 pub(super) struct Link<S> {
     entries: usize,
-    /// The bytes of a message that hold the iterate. A tally's terms may follow them.
+    /// The bytes of a message that hold the iterate. A rider may follow them.
     payload: usize,
     inbox: Vec<S>,
     /// Empty when the message is the iterate itself.
@@ -22,75 +23,65 @@ pub(super) struct Link<S> {
 }
 
 impl<S: Real> Link<S> {
-    /// A link that carries a tally takes the entries' `scales`; any other takes none.
+    /// Each message carries a `rider` of so many bytes. Only a run to high accuracy has one.
     pub fn new(
         compression: Compression,
         start: &[S],
-        scales: Option<&[S]>,
+        rider: usize,
         node: &mut Node<S>,
     ) -> Result<Self> {
-        let rider = scales.map_or(0, |_| size_of::<Terms>());
-        let mut copies = None;
-        if compression != Compression::None {
-            let mut common = start.to_vec();
-            node.team.mean(&mut common)?;
-            copies = Some(Copies::new(
-                compression,
-                common,
-                node.split(),
-                scales.unwrap_or_default(),
-            ));
-        }
-        let payload = compression.message_bytes(start.len(), size_of::<S>());
+        let payload = compression.bytes(start.len(), size_of::<S>());
         let bytes = payload + rider;
+        let (mut copies, mut outbox) = (None, Vec::new());
+        if compression != Compression::None {
+            let (mut common, dimensions) = (start.to_vec(), node.problem.dimensions());
+            node.team.mean(&mut common)?;
+            copies = Some(Copies::new(compression, common, dimensions, rider > 0));
+            outbox = vec![0; bytes];
+        }
         Ok(Self {
             entries: start.len(),
             payload,
             inbox: zeros(start.len().max(bytes.div_ceil(size_of::<S>()))),
-            outbox: vec![
-                0;
-                if copies.is_some() || rider > 0 {
-                    bytes
-                } else {
-                    0
-                }
-            ],
+            outbox,
             copies,
         })
     }
 
     /// Exchanges `z` and overwrites `d`.
-    pub fn exchange(
+    pub fn exchange(&mut self, team: &mut Team, z: &[S], d: &mut [S]) -> Result<()> {
+        self.exchange_with_rider(team, z, &Units::Even, d, |_, _| {})
+    }
+
+    /// The same for a `message` that is z and then the rider. Each neighbour's rider goes to `hear`.
+    pub fn exchange_with_rider(
         &mut self,
         team: &mut Team,
-        z: &[S],
+        message: &[S],
+        units: &Units<S>,
         d: &mut [S],
-        mut tally: Option<&mut Tally>,
+        mut hear: impl FnMut(usize, &[u8]),
     ) -> Result<()> {
-        let payload = self.payload;
-        if let Some(tally) = &mut tally {
-            self.outbox[payload..].copy_from_slice(bytes_of(&tally.speak()));
-        }
-        match &mut self.copies {
-            Some(copies) => copies.publish(z, &mut self.outbox),
-            None if tally.is_some() => self.outbox[..payload].copy_from_slice(cast_slice(z)),
-            None => {}
-        }
-        let mine: &[u8] = match self.outbox.is_empty() {
-            true => cast_slice(z),
-            false => &self.outbox,
+        let (z, rider) = message.split_at(self.entries);
+        let mine: &[u8] = match &mut self.copies {
+            Some(copies) => {
+                copies.publish(z, units, &mut self.outbox);
+                self.outbox[self.payload..].copy_from_slice(cast_slice(rider));
+                &self.outbox
+            }
+            None => {
+                d.fill(S::zero());
+                cast_slice(message)
+            }
         };
         let inbox = &mut cast_slice_mut(&mut self.inbox)[..mine.len()];
-        d.fill(S::zero());
         team.exchange(mine, inbox, |neighbour, weight, message| {
-            let (theirs, rider) = message.split_at(payload);
+            let (theirs, rider) = message.split_at(self.payload);
             match &mut self.copies {
-                Some(copies) => copies.absorb(S::of(weight), mine, theirs),
+                Some(copies) => copies.absorb(S::of(weight), units, mine, theirs),
                 None => add_difference(d, S::of(weight), z, cast_slice(theirs)),
             }
-            if let Some(tally) = &mut tally {
-                tally.hear(neighbour, pod_read_unaligned(rider));
-            }
+            hear(neighbour, rider);
         })?;
         if let Some(copies) = &self.copies {
             d.copy_from_slice(copies.difference());

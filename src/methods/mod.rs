@@ -8,11 +8,14 @@ mod dppsp;
 mod fixtures;
 mod inner;
 mod link;
+mod packed;
+mod quantise;
 mod scales;
 mod settings;
 mod size;
 #[cfg(test)]
 mod tests;
+mod units;
 mod vector;
 
 pub(crate) use bounds::AlphaBounds;

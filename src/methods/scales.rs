@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::units::Units;
 use super::vector::{by_block, norm, zeros};
 use super::{Effort, Node};
 use crate::blocks::Blocks;
@@ -17,13 +18,13 @@ const POWER_STEPS: usize = 12;
 /// The length of a probe in scaled variables: well above rounding, and short enough to be local.
 const PROBE_LENGTH: f64 = 1e-2;
 
-/// Steps w_i = `reach` · `entry[i]` such that every node's operator is about 1-Lipschitz in the
+/// Steps w_i = `reach` / weight_i² such that every node's operator is about 1-Lipschitz in the
 /// variables z_i/√w_i. The same on all nodes.
 pub(super) struct Scales<S> {
     /// 1/L for each player.
     pub reach: Blocks<f64>,
-    /// At most 1.
-    pub entry: Vec<S>,
+    /// Empty if the entries of each player share a scale.
+    weights: Vec<S>,
     pub effort: Effort,
 }
 
@@ -36,10 +37,10 @@ pub(super) enum Detail {
 }
 
 impl<S: Real> Scales<S> {
-    pub fn given(reach: Blocks<f64>, entries: usize) -> Self {
+    pub fn given(reach: Blocks<f64>) -> Self {
         Self {
             reach,
-            entry: vec![S::one(); entries],
+            weights: Vec::new(),
             effort: Effort::default(),
         }
     }
@@ -56,23 +57,31 @@ impl<S: Real> Scales<S> {
         }
         let lipschitz = probe.lipschitz(node);
         let lipschitz = node.team.max(lipschitz)?;
-        let mut entry = probe.root;
+        let mut weights = probe.root;
         let steps = by_block(dimensions, Blocks::both(())).map(|(block, ())| {
-            let block = &mut entry[block];
+            let block = &mut weights[block];
             let top = block.iter().copied().reduce(S::max).unwrap_or(S::one());
-            block
-                .iter_mut()
-                .for_each(|root| *root = (*root / top).powi(2));
+            block.iter_mut().for_each(|root| *root = top / *root);
             top.wide().powi(2) / if lipschitz > 0.0 { lipschitz } else { 1.0 }
         });
         Ok(Self {
             reach: steps.into(),
-            entry,
+            weights: if detail == Detail::Entries {
+                weights
+            } else {
+                Vec::new()
+            },
             effort: Effort {
                 steps: 0,
                 evaluations: probe.evaluations,
             },
         })
+    }
+
+    /// A weight for each of the `entries`.
+    pub fn into_units(mut self, entries: usize) -> Units<S> {
+        self.weights.resize(entries, S::one());
+        Units::new(self.weights)
     }
 }
 

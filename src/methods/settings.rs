@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::compress::Compression;
 use super::dppsp::Terms;
-use super::inner::depth;
+use super::inner::history_bytes;
+use super::packed;
+use super::quantise::Compression;
 use super::size::{Size, show};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
@@ -188,34 +189,37 @@ impl Settings {
     /// The bytes of one message to one neighbour.
     pub fn message_bytes(&self, entries: usize, scalar_bytes: usize, stochastic: bool) -> usize {
         let tally = usize::from(self.accelerates(stochastic)) * size_of::<Terms>();
-        self.compression.message_bytes(entries, scalar_bytes) + tally
+        self.compression.bytes(entries, scalar_bytes) + tally
     }
 
-    /// How many vectors as long as z the method holds.
-    pub fn parameter_copies(&self, entries: usize, stochastic: bool) -> f64 {
-        let inner = match self.method {
-            Kind::Dppsp => self.inner.suited_to(stochastic),
-            _ => self.inner.suited_to(true),
+    /// The bytes of the method's vectors.
+    pub fn memory_bytes(&self, entries: usize, scalar_bytes: usize, stochastic: bool) -> usize {
+        let (copy, brief) = (entries * scalar_bytes, packed::bytes(entries, scalar_bytes));
+        let inner = self
+            .inner
+            .suited_to(stochastic || self.method != Kind::Dppsp);
+        let previous = usize::from(inner.tolerance > 0.0) * copy;
+        let weights = if packed::is_long(entries) {
+            2 * entries
+        } else {
+            copy
         };
-        let steps = usize::from(inner.tolerance > 0.0)
-            + match inner.method {
-                InnerKind::Gradient => 0,
-                InnerKind::Extragradient => 1,
-                InnerKind::Adam => 2,
-                InnerKind::Anderson => 8 + 2 * depth(entries),
-            };
+        let steps = match inner.method {
+            InnerKind::Gradient => previous,
+            InnerKind::Extragradient => previous + copy,
+            InnerKind::Adam => 2 * copy,
+            InnerKind::Anderson => copy + weights + history_bytes(entries, scalar_bytes),
+        };
         let method = match self.method {
-            Kind::Dppsp => 4 + steps,
-            Kind::Gossip | Kind::Allreduce => 3 + steps,
-            Kind::Dposg | Kind::MalitskyTam => 5,
+            Kind::Dppsp => 4 * copy + steps,
+            Kind::Gossip | Kind::Allreduce => 3 * copy + steps,
+            Kind::Dposg | Kind::MalitskyTam => 5 * copy,
         };
-        let compressed = self.compression != Compression::None;
-        method as f64
-            + match (self.accelerates(stochastic), compressed) {
-                (false, false) => 0.0,
-                (false, true) => 2.25,
-                (true, false) => 6.0,
-                (true, true) => 9.25,
-            }
+        let accelerates = usize::from(self.accelerates(stochastic));
+        let compression = match self.compression {
+            Compression::None => 0,
+            code => (2 + accelerates) * copy + code.bytes(entries, scalar_bytes),
+        };
+        method + accelerates * (3 * copy + brief) + compression
     }
 }

@@ -48,33 +48,33 @@ fn a_restored_state_goes_on_with_the_same_bits() {
         ..Case::new("path", 4, [3, 3], &operator)
     };
     for solver in EXACT.iter().chain(&INEXACT) {
-        let unbroken = case(1).with(solver, |method, node| {
-            (0..37).try_for_each(|_| method.round(node))?;
-            let midway = saved(method);
-            (0..30).try_for_each(|_| method.round(node))?;
-            Ok((midway, saved(method)))
-        });
         // Another start, as when the first run began from a solution that has since gone.
-        let resumed = case(2).with(solver, |method, node| {
-            let mut state = State::default();
-            method.state(&mut state);
-            for ((_, place), (_, bytes)) in
-                state.fields.iter_mut().zip(&unbroken[node.team.rank()].0)
-            {
-                place.copy_from_slice(bytes);
-            }
-            for _ in 0..30 {
-                method
-                    .lend()
-                    .1
-                    .into_iter()
-                    .for_each(|buffer| buffer.fill(f64::NAN));
-                method.round(node)?;
-            }
-            Ok(saved(method))
-        });
-        assert!(unbroken.iter().map(|(_, end)| end).eq(&resumed), "{solver}");
+        assert_resumes_with_the_same_bits(solver, &case(1), &case(2));
     }
+}
+
+fn assert_resumes_with_the_same_bits(solver: &str, first: &Case, second: &Case) {
+    let unbroken = first.with(solver, |method, node| {
+        (0..37).try_for_each(|_| method.round(node))?;
+        let midway = saved(method);
+        (0..30).try_for_each(|_| method.round(node))?;
+        Ok((midway, saved(method)))
+    });
+    let resumed = second.with(solver, |method, node| {
+        let mut state = State::default();
+        method.state(&mut state);
+        for ((_, place), (_, bytes)) in state.fields.iter_mut().zip(&unbroken[node.team.rank()].0) {
+            place.copy_from_slice(bytes);
+        }
+        for _ in 0..30 {
+            for buffer in method.lend().1 {
+                buffer.fill(f64::NAN);
+            }
+            method.round(node)?;
+        }
+        Ok(saved(method))
+    });
+    assert!(unbroken.iter().map(|(_, end)| end).eq(&resumed), "{solver}");
 }
 
 #[test]
@@ -101,6 +101,30 @@ fn messages_have_the_planned_size() {
         assert_eq!(sent[0], 4 * bytes as u64, "{solver}");
         assert!(case.error(solver, 400, &answer) < 1e-9, "{solver}");
     }
+}
+
+/// Each entry of x plays a game of its own with one of y, in units from 1e-3 to 1e3.
+#[test]
+fn long_vectors_are_solved_and_resumed_in_packed_form() {
+    const PAIRS: usize = 6600;
+    let unit = |i: usize| 10f64.powi((i % 7) as i32 - 3);
+    let operator = |n: usize, z: &[f64], out: &mut [f64]| {
+        for i in 0..PAIRS {
+            let (x, y) = (z[i] * unit(i), z[PAIRS + i]);
+            out[i] = unit(i) * (x + 2.0 * y - 5.0 * (2 * n) as f64);
+            out[PAIRS + i] = y - 2.0 * x;
+        }
+    };
+    let answer: Vec<f64> = (0..PAIRS)
+        .map(|i| 1.0 / unit(i))
+        .chain([2.0; PAIRS])
+        .collect();
+    let case = Case::new("path", 2, [PAIRS; 2], &operator);
+    for solver in ["", "compression = '8-bit'"] {
+        let error = case.error(solver, 120, &answer);
+        assert!(error < 1e-8, "{solver}: {error}");
+    }
+    assert_resumes_with_the_same_bits("", &case, &case);
 }
 
 #[test]

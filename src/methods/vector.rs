@@ -37,6 +37,15 @@ pub(super) fn add_scaled<S: Real>(a: &mut [S], factor: f64, b: &[S]) {
     a.iter_mut().zip(b).for_each(|(a, &b)| *a += factor * b);
 }
 
+/// a − b, in the first part of `buffer`.
+pub(super) fn subtract<'a, S: Real>(a: &[S], b: &[S], buffer: &'a mut [S]) -> &'a mut [S] {
+    let difference = &mut buffer[..a.len()];
+    for ((difference, &a), &b) in difference.iter_mut().zip(a).zip(b) {
+        *difference = a - b;
+    }
+    difference
+}
+
 /// Each player's entries of z, with that player's value.
 pub(super) fn by_block<T>(dimensions: Blocks<usize>, values: Blocks<T>) -> [(Range<usize>, T); 2] {
     [

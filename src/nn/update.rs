@@ -1,6 +1,6 @@
 //! One inner step's whole parameter update, in one pass over memory.
 
-use super::cpu::{FlushDenormals, Isa};
+use super::cpu::{FlushDenormals, vectorised};
 use crate::blocks::Blocks;
 use crate::real::Real;
 
@@ -51,7 +51,7 @@ impl<S: Real> Update<'_, S> {
             let moments = (self.moments.as_mut()).map(|adam| {
                 [&mut *adam.first, &mut *adam.second].map(|all| &mut all[block.clone()])
             });
-            Isa::fastest().vectorise(
+            vectorised(
                 #[inline(always)]
                 || formula.apply(&mut z[block.clone()], &operator[block], centre, moments),
             );

@@ -139,8 +139,9 @@ fn describe_cost(
     let shards = plan.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
     let stochastic = settings.data.batch.is_some();
-    let copies = settings.solver.parameter_copies(entries, stochastic);
-    let solver = (copies * (entries * scalar_bytes) as f64) as usize;
+    let solver = settings
+        .solver
+        .memory_bytes(entries, scalar_bytes, stochastic);
     let (all, busiest) = if settings.solver.needs_collectives() {
         let all = 2 * (nodes - 1) * entries * scalar_bytes * settings.solver.inner.steps as usize;
         (all, all / nodes)

@@ -43,7 +43,7 @@ impl<S: Real> Forward<S> {
             d: zeros(z.len()),
             s: zeros(z.len()),
             slope: zeros(z.len()),
-            link: Link::new(settings.compression, &z, None, node)?,
+            link: Link::new(settings.compression, &z, 0, node)?,
             effort,
             z,
         })
@@ -52,7 +52,7 @@ impl<S: Real> Forward<S> {
 
 impl<S: Real> Method<S> for Forward<S> {
     fn round(&mut self, node: &mut Node<S>) -> Result<()> {
-        self.link.exchange(node.team, &self.z, &mut self.d, None)?;
+        self.link.exchange(node.team, &self.z, &mut self.d)?;
         (self.rule.step)(self, node);
         node.problem.track(&self.z);
         self.effort.steps += 1;

@@ -38,7 +38,7 @@ impl<S: Real> Local<S> {
             pooled,
             inner,
             d: zeros(z.len()),
-            link: Link::new(settings.compression, &z, None, node)?,
+            link: Link::new(settings.compression, &z, 0, node)?,
             stepper: Stepper::new(&inner, size, effort, z.len()),
             z,
         })
@@ -59,7 +59,7 @@ impl<S: Real> Method<S> for Local<S> {
             // An empty message, which still carries a request to stop.
             return node.team.exchange(&[], &mut [], |_, _, _| {});
         }
-        self.link.exchange(node.team, &self.z, &mut self.d, None)?;
+        self.link.exchange(node.team, &self.z, &mut self.d)?;
         self.z.iter_mut().zip(&self.d).for_each(|(z, &d)| *z -= d);
         // Mixing compressed copies can leave the feasible set.
         node.project(&mut self.z);

@@ -10,16 +10,19 @@ mod tests;
 #[cfg(test)]
 mod theorems;
 
-pub(super) use tally::{Tally, Terms};
+pub(super) use tally::Terms;
 
-use self::acceleration::Acceleration;
+use self::acceleration::{Acceleration, Plan};
+use self::tally::Tally;
 use super::inner::{Proximal, Resolvent};
 use super::link::Link;
 use super::size::show;
+use super::units::Units;
 use super::vector::keep;
 use super::{Effort, Method, Node};
 use crate::blocks::Blocks;
 use crate::error::Result;
+use crate::network::Team;
 use crate::real::Real;
 use crate::state::State;
 
@@ -37,6 +40,7 @@ pub(super) struct Dppsp<S: Real> {
     z: Vec<S>,
     s: Vec<S>,
     r: Vec<S>,
+    units: Units<S>,
     link: Link<S>,
     inner: Box<dyn Resolvent<S>>,
     acceleration: Option<Acceleration<S>>,
@@ -47,39 +51,51 @@ pub(super) struct Dppsp<S: Real> {
 }
 
 impl<S: Real> Dppsp<S> {
-    /// Leaves the z of v in `z`, and d in `r`.
-    fn exchange(&mut self, node: &mut Node<S>) -> Result<()> {
+    /// Leaves r and the new s, and in `z` the point where the inner solver starts.
+    fn mix(&mut self, team: &mut Team) -> Result<Option<Plan>> {
+        let starts_mixed = self.inner.starts_mixed();
+        // `r` holds d at first.
+        let mix = |z: S, s: &mut S, r: &mut S| {
+            let mixed = z - *r;
+            *s += *r;
+            *r = mixed - *s;
+            mixed
+        };
         let Some(acceleration) = &mut self.acceleration else {
-            return self.link.exchange(node.team, &self.z, &mut self.r, None);
+            self.link.exchange(team, &self.z, &mut self.r)?;
+            for ((z, s), r) in self.z.iter_mut().zip(&mut self.s).zip(&mut self.r) {
+                let mixed = mix(*z, s, r);
+                *z = if starts_mixed { mixed } else { *z };
+            }
+            return Ok(None);
         };
         self.alpha = acceleration.pilot.alpha();
-        self.z.copy_from_slice(&acceleration.z);
-        let tally = Some(&mut acceleration.pilot.tally);
-        self.link.exchange(node.team, &self.z, &mut self.r, tally)?;
-        acceleration.d.copy_from_slice(&self.r);
-        Ok(())
+        acceleration.exchange(&mut self.link, team, &self.units, &mut self.r)?;
+        let d = self.link.scratch();
+        d.copy_from_slice(&self.r);
+        let points = self.z.iter_mut().zip(acceleration.z());
+        for (((start, &z), s), r) in points.zip(&mut self.s).zip(&mut self.r) {
+            let mixed = mix(z, s, r);
+            *start = if starts_mixed { mixed } else { *start };
+        }
+        Ok(Some(acceleration.begin(&self.units, d, &mut self.s)))
     }
 }
 
 impl<S: Real> Method<S> for Dppsp<S> {
     fn round(&mut self, node: &mut Node<S>) -> Result<()> {
-        self.exchange(node)?;
-        for ((z, s), r) in self.z.iter_mut().zip(&mut self.s).zip(&mut self.r) {
-            let d = *r;
-            *z -= d;
-            *s += d;
-            *r = *z - *s;
-        }
+        let plan = self.mix(node.team)?;
         let proximal = Proximal {
             centre: &self.r,
             alpha: self.alpha,
+            units: &self.units,
         };
         let solved = self
             .inner
             .solve(node, proximal, &mut self.z, self.link.scratch())?;
         self.unsolved = f64::max(0.0, self.unsolved + if solved { -0.1 } else { 1.0 });
-        if let Some(acceleration) = &mut self.acceleration {
-            acceleration.advance(node.problem.dimensions(), &self.z, &mut self.s, solved);
+        if let (Some(acceleration), Some(plan)) = (&mut self.acceleration, plan) {
+            acceleration.finish(plan, self.alpha, &self.units, &self.z, solved);
         }
         Ok(())
     }
@@ -97,6 +113,7 @@ impl<S: Real> Method<S> for Dppsp<S> {
         state.slice("s", &mut self.s);
         keep(state, ["alpha_x", "alpha_y"], &mut self.alpha);
         self.link.state(state);
+        self.units.state(state);
         self.inner.state(state);
         if let Some(acceleration) = &mut self.acceleration {
             acceleration.state(state);

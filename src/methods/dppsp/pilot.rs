@@ -30,6 +30,7 @@ const RELAXED: u64 = 1;
 const HALPERN: u64 = 2;
 
 /// How the next v follows from v and T(v).
+#[derive(Clone, Copy)]
 pub(super) enum Step {
     /// T(v) becomes both v and the anchor, and α grows by these factors.
     Restart(Blocks<f64>),
@@ -106,24 +107,22 @@ impl Pilot {
         self.balances.map(|balance| balance.alpha).into()
     }
 
-    /// Takes note of a round, and says how to go on from it.
-    pub fn observe(&mut self, motion: [Motion; 2], solved: bool) -> Step {
-        self.note(motion, solved);
-        let age = self.progress.age;
-        if age.is_multiple_of(self.period) {
-            let own = bytemuck::cast(std::mem::take(&mut self.report));
-            let total: Report = bytemuck::cast(self.tally.begin(own));
-            // The first sum to arrive in an epoch describes the epoch before.
-            if age > self.period
-                && let Some(epoch) = self.next_epoch(&total)
-            {
-                (self.progress.epoch, self.progress.age) = (epoch, 0);
-                let solved = total.unsolved == 0.0;
-                let growth = [0, 1].map(|player| {
-                    self.balances[player].update(total.primal[player], total.dual[player], solved)
-                });
-                return Step::Restart(growth.into());
-            }
+    /// Says how to go on from this round, whose exchange is over. [`record`](Self::record) follows.
+    pub fn next_step(&mut self) -> Step {
+        self.progress.rounds += 1;
+        self.progress.age += 1;
+        let (age, total): (u64, Report) = (self.progress.age, bytemuck::cast(self.tally.total()));
+        // The first sum to arrive in an epoch describes the epoch before.
+        if age.is_multiple_of(self.period)
+            && age > self.period
+            && let Some(epoch) = self.next_epoch(&total)
+        {
+            (self.progress.epoch, self.progress.age) = (epoch, 0);
+            let solved = total.unsolved == 0.0;
+            let growth = [0, 1].map(|player| {
+                self.balances[player].update(total.primal[player], total.dual[player], solved)
+            });
+            return Step::Restart(growth.into());
         }
         match self.progress.epoch {
             RELAXED => Step::Relax { pull: 0.0 },
@@ -134,7 +133,8 @@ impl Pilot {
         }
     }
 
-    fn note(&mut self, motion: [Motion; 2], solved: bool) {
+    /// Adds this round to the period's report.
+    pub fn record(&mut self, motion: [Motion; 2], solved: bool) {
         let report = &mut self.report;
         report.last = 0.0;
         for (player, motion) in motion.iter().enumerate() {
@@ -143,11 +143,11 @@ impl Pilot {
             report.last += motion.primal + 2.0 * motion.cross + motion.dual;
         }
         report.unsolved += f64::from(!solved);
-        if self.progress.age.is_multiple_of(self.period) {
-            report.first = report.last;
+        match self.progress.age % self.period {
+            0 => self.tally.begin(bytemuck::cast(std::mem::take(report))),
+            1 => report.first = report.last,
+            _ => {}
         }
-        self.progress.rounds += 1;
-        self.progress.age += 1;
     }
 
     /// The kind of the next epoch, if this one should end.

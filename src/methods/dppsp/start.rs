@@ -3,14 +3,14 @@
 use super::acceleration::Acceleration;
 use super::balance::Balance;
 use super::pilot::Pilot;
-use super::{Dppsp, Tally};
-
+use super::{Dppsp, Tally, Terms};
 use crate::error::Result;
 use crate::methods::inner::{Anderson, Repeated, Resolvent};
 use crate::methods::link::Link;
 use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::size::Size;
+use crate::methods::units::Units;
 use crate::methods::vector::zeros;
 use crate::methods::{Node, Settings};
 use crate::real::Real;
@@ -33,7 +33,7 @@ impl<S: Real> Dppsp<S> {
         // A step that the user chose may suit one α only.
         let adapts = accelerates && (settings.alpha, inner.step) == (Size::Auto, Size::Auto);
         let scales = match (settings.alpha, inner.step) {
-            (Size::Given(_), Size::Given(step)) => Scales::given(step, z.len()),
+            (Size::Given(_), Size::Given(step)) => Scales::given(step),
             _ if adapts && inner.method == InnerKind::Anderson => {
                 Scales::estimate(node, &z, Detail::Entries)?
             }
@@ -47,6 +47,17 @@ impl<S: Real> Dppsp<S> {
             .alpha
             .given()
             .unwrap_or(balances.map(|balance| balance.alpha));
+        let dimensions = node.problem.dimensions();
+        let (inner, units): (Box<dyn Resolvent<S>>, _) = match inner.method {
+            InnerKind::Anderson => (
+                Box::new(Anderson::new(&inner, &scales, dimensions)),
+                scales.into_units(z.len()),
+            ),
+            _ => (
+                Box::new(Repeated::new(&inner, &scales, z.len(), stochastic)),
+                Units::Even,
+            ),
+        };
         let acceleration = accelerates.then(|| {
             let tally = Tally::new(node.team.mixing(), node.team.rank());
             let balances = if adapts {
@@ -54,28 +65,20 @@ impl<S: Real> Dppsp<S> {
             } else {
                 alpha.map(Balance::fixed)
             };
-
-            Acceleration::new(&z, &scales.entry, Pilot::new(tally, balances, rho <= 0.0))
+            Acceleration::new(&z, dimensions, Pilot::new(tally, balances, rho <= 0.0))
         });
         let period = acceleration
             .as_ref()
             .filter(|_| adapts)
             .map_or(1, |a| a.pilot.period);
-        let link = Link::new(
-            settings.compression,
-            &z,
-            accelerates.then_some(&scales.entry),
-            node,
-        )?;
-        let inner: Box<dyn Resolvent<S>> = match inner.method {
-            InnerKind::Anderson => Box::new(Anderson::new(&inner, scales, &z)),
-            _ => Box::new(Repeated::new(&inner, scales, stochastic)),
-        };
+        let rider = usize::from(accelerates) * size_of::<Terms>();
+        let link = Link::new(settings.compression, &z, rider, node)?;
         Ok(Self {
             alpha,
             s: zeros(z.len()),
             r: zeros(z.len()),
             z,
+            units,
             link,
             inner,
             acceleration,

@@ -9,7 +9,7 @@ use crate::state::State;
 const TERMS: usize = 7;
 pub(in crate::methods) type Terms = [f64; TERMS];
 
-pub(in crate::methods) struct Tally {
+pub(super) struct Tally {
     rank: usize,
     /// The root is its own parent.
     parents: Vec<usize>,
@@ -42,11 +42,13 @@ impl Tally {
         2 * self.height
     }
 
-    /// Starts a new sum, and returns the previous one, which must be [`delay`](Self::delay)
-    /// exchanges old or more.
-    pub(super) fn begin(&mut self, own: Terms) -> Terms {
-        (self.age, self.own) = (0, own);
-        std::mem::replace(&mut self.outgoing, own)
+    pub(super) fn begin(&mut self, own: Terms) {
+        (self.age, self.own, self.outgoing) = (0, own, own);
+    }
+
+    /// The sum that began [`delay`](Self::delay) exchanges ago or more.
+    pub(super) fn total(&self) -> Terms {
+        self.outgoing
     }
 
     /// What to send in the next exchange. The neighbours' terms then go to [`hear`](Self::hear).

@@ -111,8 +111,8 @@ proptest! {
                 }
             }
         }
-        for tally in &mut tallies {
-            prop_assert_eq!(tally.begin([0.0; _])[0], 2f64.powi(nodes as i32) - 1.0);
+        for tally in &tallies {
+            prop_assert_eq!(tally.total()[0], 2f64.powi(nodes as i32) - 1.0);
         }
     }
 }

@@ -3,13 +3,16 @@
 //! The resolvent is the fixed point of F(u) = Π(u − η g(u)). A new centre r only shifts g, so the
 //! secant pairs of one round still describe F in the next, and are kept until α changes.
 
+use std::ops::Range;
+
 use super::history::History;
 use super::{Proximal, Resolvent};
 use crate::blocks::Blocks;
 use crate::error::Result;
+use crate::methods::quantise::{GROUP, pieces};
 use crate::methods::scales::Scales;
 use crate::methods::settings::Inner;
-use crate::methods::vector::{by_block, combine, keep, norm, zeros};
+use crate::methods::vector::{by_block, combine, dot, keep, subtract, zeros};
 use crate::methods::{Effort, Node};
 use crate::real::Real;
 use crate::state::State;
@@ -19,221 +22,221 @@ const NOISE: f64 = 1e4;
 /// Extrapolations in a row that may fail to improve on the best point.
 const PATIENCE: u64 = 8;
 
-/// A point u with F(u) and the residual (F(u) − u) √α/η, whose norm bounds the error of u/√α.
-struct Point<S> {
-    u: Vec<S>,
-    image: Vec<S>,
-    residual: Vec<S>,
-    error: f64,
-}
-
-/// F, for one α.
-struct Map<S> {
-    /// 1/L, which shrinks if the operator proves steeper than estimated.
-    reach: Blocks<f64>,
-    alpha: Blocks<f64>,
-    entry: Vec<S>,
-    /// 1/√entry.
-    weight: Vec<S>,
-    effort: Effort,
-}
-
 pub(in crate::methods) struct Anderson<S> {
     steps: u64,
     tolerance: f64,
-    map: Map<S>,
+    /// 1/L, which shrinks if the operator proves steeper than estimated.
+    reach: Blocks<f64>,
+    /// The α that the history was made for.
+    alpha: Blocks<f64>,
+    effort: Effort,
     history: History<S>,
-    now: Point<S>,
-    before: Point<S>,
-    /// The last resolvent, where the next solve starts.
-    last: Vec<S>,
+    /// The point being tried, and once F is known there, its weighted residual.
+    trial: Vec<S>,
 }
 
-impl<S: Real> Map<S> {
-    /// η.
-    fn step(&self) -> Blocks<f64> {
-        combine(self.reach, self.alpha, |reach, alpha| {
+/// F, for one round.
+struct Map<'a, 'b, S: Real> {
+    node: &'a mut Node<'b, S>,
+    proximal: Proximal<'a, S>,
+    reach: Blocks<f64>,
+    evaluations: u64,
+}
+
+impl<S: Real> Map<'_, '_, S> {
+    /// Calls `visit(entries, their weights, their player's η and α)` for each group of entries.
+    fn each_group(&self, mut visit: impl FnMut(Range<usize>, &[S], f64, f64)) {
+        let Proximal { alpha, units, .. } = self.proximal;
+        let steps = combine(self.reach, alpha, |reach, alpha| {
             1.0 / (1.0 / reach + 1.0 / alpha)
-        })
+        });
+        let blocks = by_block(self.node.problem.dimensions(), steps);
+        let buffer = &mut [S::zero(); GROUP];
+        for ((block, step), alpha) in blocks.into_iter().zip([alpha.x, alpha.y]) {
+            for entries in pieces(block) {
+                visit(entries.clone(), units.weights(entries, buffer), step, alpha);
+            }
+        }
     }
 
     /// Overwrites `push` with η g(u).
-    fn push(&mut self, node: &mut Node<S>, centre: &[S], u: &[S], push: &mut [S]) {
-        node.problem.operator(u, push);
-        self.effort.evaluations += 1;
-        let pull = combine(self.step(), self.alpha, |step, alpha| step / alpha);
-        let steps = by_block(node.problem.dimensions(), self.step());
-        for ((block, step), pull) in steps.into_iter().zip([pull.x, pull.y]) {
-            let (step, pull) = (S::of(step), S::of(pull));
-            let offsets = u[block.clone()].iter().zip(&centre[block.clone()]);
-            let terms = self.entry[block.clone()].iter().zip(offsets);
-            for (push, (&entry, (&u, &r))) in push[block].iter_mut().zip(terms) {
-                *push = step * entry * *push + pull * (u - r);
+    fn push(&mut self, u: &[S], push: &mut [S]) {
+        self.node.problem.operator(u, push);
+        self.evaluations += 1;
+        let centre = self.proximal.centre;
+        self.each_group(|entries, weights, step, alpha| {
+            let (pull, step) = (S::of(step / alpha), S::of(step));
+            let offsets = u[entries.clone()].iter().zip(&centre[entries.clone()]);
+            let terms = weights.iter().zip(offsets);
+            for (push, (&weight, (&u, &r))) in push[entries].iter_mut().zip(terms) {
+                *push = step / (weight * weight) * *push + pull * (u - r);
             }
-        }
+        });
     }
 
-    /// Overwrites `out` with (a − b) √α/η, and returns its norm.
-    fn measure(&self, node: &Node<S>, [a, b]: [&[S]; 2], out: &mut [S]) -> f64 {
-        let factors = combine(self.alpha, self.step(), |alpha, step| alpha.sqrt() / step);
-        for (block, factor) in by_block(node.problem.dimensions(), factors) {
-            let factor = S::of(factor);
-            let pairs = a[block.clone()].iter().zip(&b[block.clone()]);
-            let terms = self.weight[block.clone()].iter().zip(pairs);
-            for (out, (&weight, (&a, &b))) in out[block].iter_mut().zip(terms) {
-                *out = factor * weight * (a - b);
-            }
+    /// Turns `push` into Π(u − factor · push).
+    fn descend(&self, u: &[S], factor: f64, push: &mut [S]) {
+        let factor = S::of(factor);
+        for (push, &u) in push.iter_mut().zip(u) {
+            *push = u - factor * *push;
         }
-        norm(out)
+        self.node.project(push);
     }
 
-    /// Fills in `point` from its u, and leaves η g(u) in `push`.
-    fn evaluate(&mut self, node: &mut Node<S>, centre: &[S], point: &mut Point<S>, push: &mut [S]) {
-        self.push(node, centre, &point.u, push);
-        descend(node, &point.u, 1.0, push, &mut point.image);
-        point.error = self.measure(node, [&point.image, &point.u], &mut point.residual);
+    /// ‖a − b‖ √α/η, with each entry in its unit. For b = F(a) it bounds the error of a/√α.
+    fn distance(&self, a: &[S], b: &[S]) -> f64 {
+        let (mut squares, buffer) = (0.0, &mut [S::zero(); GROUP]);
+        self.each_group(|entries, weights, step, alpha| {
+            let gap = subtract(&a[entries.clone()], &b[entries], buffer);
+            squares += weigh(gap, weights, alpha.sqrt() / step);
+        });
+        squares.sqrt()
+    }
+
+    /// Turns `point` into the vector whose norm is its distance from `image`, and returns that.
+    fn residual(&self, image: &[S], point: &mut [S]) -> f64 {
+        let mut squares = 0.0;
+        self.each_group(|entries, weights, step, alpha| {
+            let point = &mut point[entries.clone()];
+            for (point, &image) in point.iter_mut().zip(&image[entries]) {
+                *point = image - *point;
+            }
+            squares += weigh(point, weights, alpha.sqrt() / step);
+        });
+        squares.sqrt()
+    }
+
+    /// An extragradient step of size η/2. If g changes too fast for that to be safe, the estimate
+    /// of L is doubled instead.
+    fn safe_step(&mut self, u: &mut [S], [ahead, push, push_ahead]: [&mut [S]; 3]) {
+        self.push(u, push);
+        ahead.copy_from_slice(push);
+        self.descend(u, 0.5, ahead);
+        self.push(ahead, push_ahead);
+        if self.distance(push_ahead, push) <= 1.8 * self.distance(ahead, u) {
+            self.descend(u, 0.5, push_ahead);
+            u.copy_from_slice(push_ahead);
+        } else {
+            self.reach = self.reach.map(|reach| reach / 2.0);
+        }
     }
 }
 
-/// out = Π(u − factor · push).
-fn descend<S: Real>(node: &Node<S>, u: &[S], factor: f64, push: &[S], out: &mut [S]) {
+/// Multiplies `values` by `factor` and their `weights`, and returns their sum of squares.
+fn weigh<S: Real>(values: &mut [S], weights: &[S], factor: f64) -> f64 {
     let factor = S::of(factor);
-    for ((out, &u), &push) in out.iter_mut().zip(u).zip(push) {
-        *out = u - factor * push;
+    for (value, &weight) in values.iter_mut().zip(weights) {
+        *value *= factor * weight;
     }
-    node.project(out);
+    dot(values, values)
 }
 
 impl<S: Real> Anderson<S> {
-    pub fn new(inner: &Inner, scales: Scales<S>, start: &[S]) -> Self {
-        let point = || Point {
-            u: zeros(start.len()),
-            image: zeros(start.len()),
-            residual: zeros(start.len()),
-            error: 0.0,
-        };
+    pub fn new(inner: &Inner, scales: &Scales<S>, dimensions: Blocks<usize>) -> Self {
         Self {
             steps: inner.steps,
             tolerance: inner.tolerance,
-            map: Map {
-                reach: inner.step.given().unwrap_or(scales.reach),
-                alpha: Blocks::default(),
-                weight: scales.entry.iter().map(|e| e.sqrt().recip()).collect(),
-                entry: scales.entry,
-                effort: scales.effort,
-            },
-            history: History::new(start.len()),
-            now: point(),
-            before: point(),
-            last: start.to_vec(),
+            reach: inner.step.given().unwrap_or(scales.reach),
+            alpha: Blocks::default(),
+            effort: scales.effort,
+            history: History::new(dimensions),
+            trial: zeros(dimensions.total()),
         }
     }
 
-    /// The error that rounding alone gives the current point, whose η g is `push`.
-    fn rounding(&mut self, node: &Node<S>, push: &[S]) -> f64 {
-        let spare = &mut self.before.residual;
-        let size = self.map.measure(node, [&self.now.u, push], spare);
-        size * S::epsilon().wide()
+    /// Makes `u` the trial, and finds its `image`. Returns its error, and what rounding alone gives.
+    fn start_at(&mut self, map: &mut Map<S>, u: &[S], image: &mut [S]) -> (f64, f64) {
+        map.push(u, image);
+        let rounding = map.distance(u, image) * S::epsilon().wide();
+        map.descend(u, 1.0, image);
+        self.trial.copy_from_slice(u);
+        (map.residual(image, &mut self.trial), rounding)
     }
 
-    fn anderson_step(&mut self, node: &mut Node<S>, centre: &[S], push: &mut [S]) {
-        std::mem::swap(&mut self.now, &mut self.before);
-        let (now, before) = (&mut self.now, &self.before);
-        now.u.copy_from_slice(&before.image);
-        self.history.extrapolate(&before.residual, &mut now.u);
-        node.project(&mut now.u);
-        self.map.evaluate(node, centre, now, push);
-        self.history.push(
-            [&now.residual, &before.residual],
-            [&now.image, &before.image],
-        );
-    }
-
-    /// An extragradient step of size η/2 from the current point, whose η g is `push`. If g
-    /// changes too fast for that to be safe, the estimate of L is doubled instead.
-    fn safe_step(&mut self, node: &mut Node<S>, centre: &[S], push: &mut [S]) {
-        let (now, ahead) = (&mut self.now, &mut self.before);
-        descend(node, &now.u, 0.5, push, &mut ahead.u);
-        self.map.push(node, centre, &ahead.u, &mut ahead.image);
-        let moved = self
-            .map
-            .measure(node, [&ahead.u, &now.u], &mut ahead.residual);
-        let changed = self
-            .map
-            .measure(node, [&ahead.image, push], &mut ahead.residual);
-        if changed <= 1.8 * moved {
-            descend(node, &now.u, 0.5, &ahead.image, &mut ahead.u);
-            std::mem::swap(&mut now.u, &mut ahead.u);
-        } else {
-            self.map.reach = self.map.reach.map(|reach| reach / 2.0);
-        }
-        self.map.evaluate(node, centre, now, push);
+    /// Goes from one trial's `image` to the next one's, and returns that trial's error.
+    fn anderson_step(&mut self, map: &mut Map<S>, image: &mut [S]) -> f64 {
+        let (history, trial, units) = (&mut self.history, &mut self.trial, map.proximal.units);
+        history.extrapolate(units, image, trial);
+        map.node.project(trial);
+        history.add_to_image(units, [trial, image], true);
+        map.push(trial, image);
+        map.descend(trial, 1.0, image);
+        history.add_to_image(units, [image, trial], false);
+        let error = map.residual(image, trial);
+        history.close(trial);
+        error
     }
 }
 
 impl<S: Real> Resolvent<S> for Anderson<S> {
+    fn starts_mixed(&self) -> bool {
+        false
+    }
+
     fn solve(
         &mut self,
         node: &mut Node<S>,
-        Proximal { centre, alpha }: Proximal<S>,
+        proximal: Proximal<S>,
         u: &mut [S],
-        push: &mut [S],
+        image: &mut [S],
     ) -> Result<bool> {
-        if self.map.alpha != alpha {
-            self.map.alpha = alpha;
+        if self.alpha != proximal.alpha {
+            self.alpha = proximal.alpha;
             self.history.clear();
         }
-        self.now.u.copy_from_slice(&self.last);
-        self.map.evaluate(node, centre, &mut self.now, push);
-        let rounding = self.rounding(node, push);
-        let mut target = rounding.max(self.tolerance * self.now.error);
-        let mut least = self.now.error;
-        u.copy_from_slice(&self.now.image);
-        // `u` holds the best point. After a stall the search goes back to it and owes some safe
-        // steps, twice as many each time, so it converges even if extrapolation never helps.
-        let (mut idle, mut owed, mut penalty) = (0, 0, 1);
-        let mut taken = 1;
+        let map = &mut Map {
+            node,
+            proximal,
+            reach: self.reach,
+            evaluations: 0,
+        };
+        let (mut least, rounding) = self.start_at(map, u, image);
+        u.copy_from_slice(image);
+        let target = rounding.max(self.tolerance * least);
+        // `u` holds the best point. After a stall the search takes safe steps from it, twice as
+        // many each time, so it converges even if extrapolation never helps.
+        let (mut taken, mut idle, mut penalty) = (1, 0, 1);
         while least > target && taken < self.steps {
             taken += 1;
-            if owed > 0 {
-                self.safe_step(node, centre, push);
-                owed -= 1;
-            } else if idle < PATIENCE && self.now.error.is_finite() {
-                self.anderson_step(node, centre, push);
-                idle += 1;
-            } else {
-                target = target.max(NOISE * rounding);
-                self.history.clear();
-                self.now.u.copy_from_slice(u);
-                self.map.evaluate(node, centre, &mut self.now, push);
-                (idle, owed, penalty) = (0, penalty, 2 * penalty);
+            if idle < PATIENCE {
+                let error = self.anderson_step(map, image);
+                idle = if error.is_finite() {
+                    idle + 1
+                } else {
+                    PATIENCE
+                };
+                if error < least {
+                    (least, idle) = (error, 0);
+                    u.copy_from_slice(image);
+                }
+                continue;
             }
-            if self.now.error < least {
-                (least, idle) = (self.now.error, 0);
-                u.copy_from_slice(&self.now.image);
+            let spare = self.history.lend(u.len());
+            if least <= NOISE * rounding {
+                break;
             }
+            let safe_steps = penalty.min(self.steps - taken);
+            for _ in 0..safe_steps {
+                map.safe_step(u, [&mut self.trial, spare, image]);
+            }
+            (least, _) = self.start_at(map, u, image);
+            (taken, idle, penalty) = (taken + safe_steps, 0, 2 * penalty);
         }
-        self.last.copy_from_slice(u);
-        self.map.effort.steps += taken;
-        node.problem.track(u);
+        self.reach = map.reach;
+        self.effort.evaluations += map.evaluations;
+        self.effort.steps += taken;
+        map.node.problem.track(u);
         Ok(least <= target.max(NOISE * rounding))
     }
 
     fn effort(&self) -> Effort {
-        self.map.effort
+        self.effort
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        state.slice("last_resolvent", &mut self.last);
-        state.slice("scales", &mut self.map.entry);
-        state.slice("scale_weights", &mut self.map.weight);
-        keep(state, ["reach_x", "reach_y"], &mut self.map.reach);
-        keep(
-            state,
-            ["secant_alpha_x", "secant_alpha_y"],
-            &mut self.map.alpha,
-        );
-        state.value("effort", &mut self.map.effort);
+        keep(state, ["reach_x", "reach_y"], &mut self.reach);
+        keep(state, ["secant_alpha_x", "secant_alpha_y"], &mut self.alpha);
+        state.value("effort", &mut self.effort);
         self.history.state(state);
     }
 

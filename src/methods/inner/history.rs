@@ -2,7 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::methods::vector::{add_scaled, dot, norm, zeros};
+use crate::blocks::Blocks;
+use crate::methods::packed::{self, Packed};
+use crate::methods::quantise::GROUP;
+use crate::methods::units::Units;
+use crate::methods::vector::{add_scaled, dot, subtract};
 use crate::real::Real;
 use crate::state::State;
 
@@ -10,10 +14,15 @@ use crate::state::State;
 const RIDGE: f64 = 1e-10;
 
 /// For a map F with residual f = F(u) − u: the latest changes Δf, each with its ΔF.
+///
+/// No earlier point is kept. A step builds its pair in place of the oldest one, by calling
+/// [`extrapolate`](Self::extrapolate), [`add_to_image`](Self::add_to_image) and
+/// [`close`](Self::close).
 pub(super) struct History<S> {
-    entries: usize,
-    residuals: Vec<S>,
-    images: Vec<S>,
+    /// The Δf, and then the ΔF.
+    vectors: Packed<S>,
+    /// What packing loses of the open pair's f, as Δf may be far smaller than f.
+    remainder: Packed<S>,
     /// The inner products of the Δf.
     gram: DMatrix<f64>,
     /// Pairs added since the last clearing.
@@ -21,12 +30,11 @@ pub(super) struct History<S> {
 }
 
 impl<S: Real> History<S> {
-    pub fn new(entries: usize) -> Self {
-        let depth = depth(entries);
+    pub fn new(dimensions: Blocks<usize>) -> Self {
+        let depth = depth(dimensions.total());
         Self {
-            entries,
-            residuals: zeros(depth * entries),
-            images: zeros(depth * entries),
+            vectors: Packed::zeros(2 * depth, dimensions),
+            remainder: Packed::zeros(1, dimensions),
             gram: DMatrix::zeros(depth, depth),
             added: 0,
         }
@@ -36,60 +44,129 @@ impl<S: Real> History<S> {
         self.added = 0;
     }
 
+    /// Forgets all pairs, and lends their memory.
+    pub fn lend(&mut self, entries: usize) -> &mut [S] {
+        self.clear();
+        &mut self.vectors.storage[..entries]
+    }
+
     fn held(&self) -> usize {
         self.gram.nrows().min(self.added as usize)
     }
 
-    /// Adds the differences of two residuals and of two images, in place of the oldest pair.
-    pub fn push(&mut self, residuals: [&[S]; 2], images: [&[S]; 2]) {
+    /// Where the open pair's Δf and ΔF are.
+    fn slots(&self) -> (usize, usize) {
         let slot = self.added as usize % self.gram.nrows();
-        let place = slot * self.entries..(slot + 1) * self.entries;
-        let change = &mut self.residuals[place.clone()];
-        difference(change, residuals);
-        if !norm(change).is_normal() {
-            return self.clear();
-        }
-        difference(&mut self.images[place.clone()], images);
-        self.added += 1;
-        let held = self.held();
-        for (other, column) in self.residuals.chunks(self.entries).take(held).enumerate() {
-            let product = dot(column, &self.residuals[place.clone()]);
-            (self.gram[(slot, other)], self.gram[(other, slot)]) = (product, product);
-        }
-        self.gram[(slot, slot)] *= 1.0 + RIDGE.max(S::epsilon().wide());
+        (slot, self.gram.nrows() + slot)
     }
 
-    /// image ← image − Σ γ_j ΔF_j, for the γ that minimises ‖residual − Σ γ_j Δf_j‖.
-    pub fn extrapolate(&self, residual: &[S], image: &mut [S]) {
-        let held = self.held();
-        let products = self.residuals.chunks(self.entries).take(held);
-        let mut weights = DVector::from_iterator(held, products.map(|c| dot(c, residual)));
+    /// The γ that minimises ‖residual − Σ γ_j Δf_j‖; empty if the pairs do not tell.
+    fn coefficients(&self, residual: &[S]) -> DVector<f64> {
+        let (held, buffer) = (self.held(), &mut [S::zero(); GROUP]);
         let Some(factor) = self.gram.view((0, 0), (held, held)).cholesky() else {
-            return;
+            return DVector::zeros(0);
         };
-        factor.solve_mut(&mut weights);
-        for (change, weight) in self.images.chunks(self.entries).zip(&weights) {
-            add_scaled(image, -weight, change);
+        let mut products = DVector::zeros(held);
+        for group in self.vectors.groups() {
+            for (pair, product) in products.iter_mut().enumerate() {
+                let change = self.vectors.read(pair, &group, &[], buffer);
+                *product += dot(change, &residual[group.entries.clone()]);
+            }
+        }
+        factor.solve_mut(&mut products);
+        products
+    }
+
+    /// Opens a pair. `point` holds the weighted f on entry, and `image` − Σ γ_j ΔF_j on return.
+    pub fn extrapolate(&mut self, units: &Units<S>, image: &[S], point: &mut [S]) {
+        let (coefficients, depth) = (self.coefficients(point), self.gram.nrows());
+        let (slot, _) = self.slots();
+        let [buffer, lost, weights] = &mut [[S::zero(); GROUP]; 3];
+        for group in self.vectors.groups() {
+            let point = &mut point[group.entries.clone()];
+            self.vectors.write(slot, &group, &[], point);
+            let lost = subtract(point, self.vectors.read(slot, &group, &[], buffer), lost);
+            self.remainder.write(0, &group, &[], lost);
+            point.copy_from_slice(&image[group.entries.clone()]);
+            let weights = units.weights(group.entries.clone(), weights);
+            for (pair, coefficient) in coefficients.iter().enumerate() {
+                let change = self.vectors.read(depth + pair, &group, weights, buffer);
+                add_scaled(point, -coefficient, change);
+            }
+        }
+    }
+
+    /// Adds a − b to the open pair's ΔF, or with `is_first` sets it.
+    pub fn add_to_image(&mut self, units: &Units<S>, [a, b]: [&[S]; 2], is_first: bool) {
+        let (_, slot) = self.slots();
+        let [buffer, sum, weights] = &mut [[S::zero(); GROUP]; 3];
+        for group in self.vectors.groups() {
+            let weights = units.weights(group.entries.clone(), weights);
+            let sum = subtract(&a[group.entries.clone()], &b[group.entries.clone()], sum);
+            if !is_first {
+                add_scaled(sum, 1.0, self.vectors.read(slot, &group, weights, buffer));
+            }
+            self.vectors.write(slot, &group, weights, sum);
+        }
+    }
+
+    /// Completes the open pair with the new point's weighted f.
+    pub fn close(&mut self, residual: &[S]) {
+        let (slot, _) = self.slots();
+        self.added += 1;
+        let mut products = vec![0.0; self.held()];
+        let [buffer, change, rounded] = &mut [[S::zero(); GROUP]; 3];
+        for group in self.vectors.groups() {
+            let before = self.vectors.read(slot, &group, &[], buffer);
+            let change = subtract(&residual[group.entries.clone()], before, change);
+            add_scaled(change, -1.0, self.remainder.read(0, &group, &[], buffer));
+            self.vectors.write(slot, &group, &[], change);
+            let change = self.vectors.read(slot, &group, &[], rounded);
+            for (pair, product) in products.iter_mut().enumerate() {
+                *product += dot(self.vectors.read(pair, &group, &[], buffer), change);
+            }
+        }
+        if !f64::sqrt(products[slot]).is_normal() {
+            return self.clear();
+        }
+        products[slot] *= 1.0 + RIDGE.max(S::epsilon().wide());
+        for (pair, &product) in products.iter().enumerate() {
+            (self.gram[(slot, pair)], self.gram[(pair, slot)]) = (product, product);
         }
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        state.slice("secant_residuals", &mut self.residuals);
-        state.slice("secant_images", &mut self.images);
-        state.slice("secant_products", self.gram.as_mut_slice());
-        state.value("secant_count", &mut self.added);
+        let [residuals, images, products, count] = match self.vectors.is_exact() {
+            true => [
+                "secant_residuals",
+                "secant_images",
+                "secant_products",
+                "secant_count",
+            ],
+            false => [
+                "packed_secant_residuals",
+                "packed_secant_images",
+                "packed_secant_products",
+                "packed_secant_count",
+            ],
+        };
+        let half = self.vectors.storage.len() / 2;
+        let halves = self.vectors.storage.split_at_mut(half);
+        state.slice(residuals, halves.0);
+        state.slice(images, halves.1);
+        state.slice(products, self.gram.as_mut_slice());
+        state.value(count, &mut self.added);
     }
 }
 
 /// The pairs kept: many where they are cheap, few for long vectors.
-pub(in crate::methods) fn depth(entries: usize) -> usize {
+fn depth(entries: usize) -> usize {
     ((1 << 16) / entries.max(1))
         .clamp(5, 24)
         .min(entries.max(1))
 }
 
-fn difference<S: Real>(out: &mut [S], [new, old]: [&[S]; 2]) {
-    for ((out, &new), &old) in out.iter_mut().zip(new).zip(old) {
-        *out = new - old;
-    }
+/// The memory for a history.
+pub(in crate::methods) fn history_bytes(entries: usize, scalar_bytes: usize) -> usize {
+    (2 * depth(entries) + 1) * packed::bytes(entries, scalar_bytes)
 }

@@ -6,10 +6,11 @@ mod repeated;
 mod stepper;
 
 pub(super) use anderson::Anderson;
-pub(super) use history::depth;
+pub(super) use history::history_bytes;
 pub(super) use repeated::{Repeated, safe_size};
 pub(super) use stepper::{Field, Stepper, advance};
 
+use super::units::Units;
 use super::{Effort, Node};
 use crate::blocks::Blocks;
 use crate::error::Result;
@@ -22,11 +23,16 @@ pub(super) struct Proximal<'a, S> {
     /// r.
     pub centre: &'a [S],
     pub alpha: Blocks<f64>,
+    /// Even for all solvers but Anderson's, which needs weights.
+    pub units: &'a Units<S>,
 }
 
 pub(super) trait Resolvent<S: Real> {
-    /// Moves `u` from the mixed point to the resolvent. Returns false if the steps ran out before
-    /// the tolerance was met. `scratch` is as long as `u`.
+    /// Whether a solve starts at the mixed point z − d, and not at the last resolvent.
+    fn starts_mixed(&self) -> bool;
+
+    /// Moves `u` from that start to the resolvent. Returns false if the steps ran out before the
+    /// tolerance was met. `scratch` is as long as `u`.
     fn solve(
         &mut self,
         node: &mut Node<S>,

@@ -44,9 +44,7 @@ pub(in crate::methods) fn safe_size(
 }
 
 impl<S: Real> Repeated<S> {
-    pub fn new(inner: &Inner, scales: Scales<S>, stochastic: bool) -> Self {
-        let entries = scales.entry.len();
-
+    pub fn new(inner: &Inner, scales: &Scales<S>, entries: usize, stochastic: bool) -> Self {
         Self {
             inner: *inner,
             stochastic,
@@ -79,6 +77,10 @@ impl<S: Real> Repeated<S> {
 }
 
 impl<S: Real> Resolvent<S> for Repeated<S> {
+    fn starts_mixed(&self) -> bool {
+        true
+    }
+
     fn solve(
         &mut self,
         node: &mut Node<S>,

@@ -76,7 +76,7 @@ impl<S: Real> Stepper<S> {
         scratch: &mut [S],
     ) -> Result<()> {
         let mut update = plain_update(node, self.size);
-        if let Field::Proximal(Proximal { centre, alpha }) = field {
+        if let Field::Proximal(Proximal { centre, alpha, .. }) = field {
             update.centre = Some(centre);
             (update.rules.x.pull, update.rules.y.pull) = (1.0 / alpha.x, 1.0 / alpha.y);
         }
@@ -167,7 +167,7 @@ fn evaluate<S: Real>(node: &mut Node<S>, field: Field<S>, u: &[S], g: &mut [S]) 
             // A reduce-scatter and an all-gather each move N − 1 vectors over all nodes.
             node.team.bytes_sent += (2 * (node.team.size() - 1) * size_of_val(g)) as u64;
         }
-        Field::Proximal(Proximal { centre, alpha }) => {
+        Field::Proximal(Proximal { centre, alpha, .. }) => {
             for (block, alpha) in by_block(node.problem.dimensions(), alpha) {
                 let pull = S::of(1.0 / alpha);
                 let offsets = u[block.clone()].iter().zip(&centre[block.clone()]);

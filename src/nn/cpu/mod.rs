@@ -109,6 +109,12 @@ impl Isa {
     }
 }
 
+/// [`Isa::vectorise`] for work that gives the same bits in every instruction set.
+#[inline(always)]
+pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    Isa::fastest().vectorise(work)
+}
+
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx512f")]
 fn with_avx512<T>(work: impl FnOnce() -> T) -> T {

@@ -15,10 +15,24 @@ use crate::files;
 use crate::state::State;
 
 const MAGIC: [u8; 8] = *b"DPPSPCKP";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
+/// Fields of format 1 that a run may no longer have. They repeat others, or only save time.
+const SPARE_IN_FORMAT_1: [&str; 9] = [
+    "last_resolvent",
+    "motion_weights",
+    "scale_weights",
+    "scales",
+    "secant_count",
+    "secant_images",
+    "secant_products",
+    "secant_residuals",
+    "units",
+];
 
 #[derive(Serialize, Deserialize)]
 pub(in crate::run) struct Header {
+    #[serde(skip)]
+    format: u32,
     pub round: u64,
     pub rank: usize,
     pub identity: Identity,
@@ -54,6 +68,7 @@ pub(super) fn write(
     state: &State,
 ) -> Result<()> {
     let header = Header {
+        format: FORMAT,
         round,
         rank,
         identity: identity.clone(),
@@ -92,14 +107,14 @@ pub(super) fn open(path: &Path) -> Result<(Header, impl Read + use<>), Unusable>
     if next(&mut reader)? != MAGIC {
         return Err(Unusable::Damaged("it is not a checkpoint".to_owned()));
     }
-    match u32::from_le_bytes(next(&mut reader)?) {
-        FORMAT => {}
-        format => return Err(Unusable::Newer(format)),
+    let format = u32::from_le_bytes(next(&mut reader)?);
+    if format > FORMAT {
+        return Err(Unusable::Newer(format));
     }
     let header_length = u32::from_le_bytes(next(&mut reader)?);
     let header = serde_json::from_reader((&mut reader).take(header_length.into()))
         .map_err(io::Error::from)?;
-    Ok((header, reader))
+    Ok((Header { format, ..header }, reader))
 }
 
 fn next<const N: usize>(reader: &mut impl Read) -> io::Result<[u8; N]> {
@@ -115,16 +130,28 @@ pub(super) fn restore(path: &Path, state: State) -> Result<()> {
         ))
     };
     let (header, mut reader) = open(path).map_err(|_| changed())?;
-    if header.fields != layout(&state) {
-        return Err(Error::in_file(
+    let other_variables = || {
+        Error::in_file(
             path,
             "it holds other variables than this run has; resume with the data and the program that wrote it",
-        ));
+        )
+    };
+    // Format 1 packs nothing. Such fields keep what start-up gave them, alike on all nodes.
+    let is_old = header.format == 1;
+    let is_stored = |name: &str| !(is_old && name.starts_with("packed_"));
+    let wanted = state.fields.into_iter().filter(|(name, _)| is_stored(name));
+    let mut wanted = wanted.peekable();
+    for (name, length) in header.fields {
+        let read = match wanted.next_if(|(next, bytes)| *next == name && bytes.len() == length) {
+            Some((_, bytes)) => reader.read_exact(bytes),
+            None if is_old && SPARE_IN_FORMAT_1.contains(&name.as_str()) => {
+                io::copy(&mut (&mut reader).take(length as u64), &mut io::sink()).map(drop)
+            }
+            None => return Err(other_variables()),
+        };
+        read.map_err(|_| changed())?;
     }
-    let mut fields = state.fields.into_iter();
-    fields
-        .try_for_each(|(_, bytes)| reader.read_exact(bytes))
-        .map_err(|_| changed())
+    wanted.next().map_or(Ok(()), |_| Err(other_variables()))
 }
 
 pub(super) fn read_field(path: &Path, wanted: &str) -> Option<Vec<u8>> {
@@ -180,6 +207,42 @@ mod tests {
     }
 
     #[test]
+    fn format_1_resumes_without_its_spare_fields() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("rank.bin");
+        let (mut z, mut scales, mut count, mut s) = (1.5f64, [2.0f64; 3], 4u64, 2.5f64);
+        let mut state = State::default();
+        state.value("z", &mut z);
+        state.slice("scale_weights", &mut scales);
+        state.value("secant_count", &mut count);
+        state.value("s", &mut s);
+        let identity = Identity::new(String::new(), &Mixing::single(), 0);
+        write(&path, (3, 0), &identity, &state).unwrap();
+        let resume = || {
+            let mut found = [0f64; 3];
+            let mut state = State::default();
+            for (name, place) in ["z", "packed_secant_count", "s"]
+                .into_iter()
+                .zip(&mut found)
+            {
+                state.value(name, place);
+            }
+            restore(&path, state).map(|()| found)
+        };
+        assert!(resume().is_err());
+        set_format(&path, 1);
+        assert_eq!(resume().unwrap(), [1.5, 0.0, 2.5]);
+    }
+
+    fn set_format(path: &Path, format: u8) {
+        let mut bytes = std::fs::read(path).unwrap();
+        bytes.truncate(bytes.len() - 4);
+        bytes[8] = format;
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        std::fs::write(path, bytes).unwrap();
+    }
+
+    #[test]
     fn every_cut_and_every_flipped_byte_is_noticed() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("rank.bin");
@@ -201,11 +264,8 @@ mod tests {
     fn a_later_format_is_not_taken_for_damage() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("rank.bin");
-        let mut bytes = saved(&path);
-        bytes.truncate(bytes.len() - 4);
-        bytes[8] = 2;
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        std::fs::write(&path, bytes).unwrap();
-        assert!(matches!(open(&path), Err(Unusable::Newer(2))));
+        saved(&path);
+        set_format(&path, 3);
+        assert!(matches!(open(&path), Err(Unusable::Newer(3))));
     }
 }

@@ -1,0 +1,50 @@
+//! The unit in which each entry of z is measured, so that features need not be standardised.
+
+use std::ops::Range;
+
+use super::packed::is_long;
+use super::quantise::GROUP;
+use crate::real::Real;
+use crate::state::State;
+
+/// Each entry's weight, at least 1. Its α and its step are its player's over the weight's square.
+pub(super) enum Units<S> {
+    /// All weights are 1.
+    Even,
+    Exact(Vec<S>),
+    /// The upper halves of the weights as `f32`.
+    Rounded(Vec<u16>),
+}
+
+impl<S: Real> Units<S> {
+    pub fn new(weights: Vec<S>) -> Self {
+        if !is_long(weights.len()) {
+            return Self::Exact(weights);
+        }
+        // Upwards, which shortens the step.
+        let round = |weight: &S| (weight.wide().min(1e38) as f32).to_bits().div_ceil(1 << 16);
+        Self::Rounded(weights.iter().map(|weight| round(weight) as u16).collect())
+    }
+
+    /// The weights of one group's `entries`, or none if they are even.
+    pub fn weights<'a>(&'a self, entries: Range<usize>, buffer: &'a mut [S; GROUP]) -> &'a [S] {
+        match self {
+            Self::Even => &[],
+            Self::Exact(weights) => &weights[entries],
+            Self::Rounded(halves) => {
+                for (weight, &half) in buffer.iter_mut().zip(&halves[entries.clone()]) {
+                    *weight = S::of(f32::from_bits(u32::from(half) << 16).into());
+                }
+                &buffer[..entries.len()]
+            }
+        }
+    }
+
+    pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        match self {
+            Self::Even => {}
+            Self::Exact(weights) => state.slice("scale_weights", weights),
+            Self::Rounded(halves) => state.slice("packed_scale_weights", halves),
+        }
+    }
+}
