@@ -98,7 +98,7 @@ impl Compression {
                 let value_of = |code: u8| S::of((f32::from(code) - self.levels()).into()) * scale;
                 let mask = if self == Self::FourBit { 0xF } else { 0xFF };
                 let (low, high) = values.split_at_mut(codes.len());
-                for (value, byte) in low.iter_mut().zip(&*codes) {
+                for (value, byte) in low.iter_mut().zip(codes) {
                     *value = value_of(byte & mask);
                 }
                 for (value, byte) in high.iter_mut().zip(codes) {

@@ -28,7 +28,7 @@ pub(crate) enum Precision {
 pub(crate) struct Engine {
     pub(super) workers: Workers,
     /// The two operands of a product, rounded to bf16; `None` in f32.
-    pub(super) rounded: Option<[Buffer; 2]>,
+    rounded: Option<[Buffer; 2]>,
 }
 
 impl Engine {
@@ -55,6 +55,15 @@ impl Engine {
             Some(_) => Precision::Bf16,
             None => Precision::F32,
         }
+    }
+
+    /// The threads, and in bf16 the room for two rounded operands.
+    pub(super) fn parts(&mut self) -> (&mut Workers, [Option<&mut Buffer>; 2]) {
+        let rooms = match &mut self.rounded {
+            Some(rooms) => rooms.each_mut().map(Some),
+            None => [None, None],
+        };
+        (&mut self.workers, rooms)
     }
 
     /// Moves `average` the fraction `rate` of the way to `values`.

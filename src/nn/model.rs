@@ -148,21 +148,29 @@ impl Model {
 
     pub fn forward(&mut self, engine: &mut Engine, values: &[f32], statistics: Statistics) {
         let batch = self.batch();
-        for (index, stage) in self.blueprint.stages.iter_mut().enumerate() {
-            let (earlier, later) = self.activations.split_at_mut(index + 1);
+        let (mut stages, mut activations) =
+            (&mut self.blueprint.stages[..], &mut self.activations[..]);
+        while let ([stage, later @ ..], [input, outputs @ ..]) = (&mut *stages, &mut *activations) {
             let mut pass = Pass {
                 engine,
                 batch,
                 statistics,
                 weights: &self.mask,
-                input: &earlier[index],
+                input,
             };
-            stage
-                .layer
-                .forward(&mut pass, &values[stage.parameters.clone()], &mut later[0]);
-            if let Some(activation) = stage.activation {
-                activation.forward(&mut engine.workers, &mut later[0]);
+            let (layer, values) = (&mut stage.layer, &values[stage.parameters.clone()]);
+            let joined = later.first_mut().is_some_and(|next| {
+                stage.activation.is_none()
+                    && layer.forward_with(&mut *next.layer, &mut pass, values, &mut outputs[1])
+            });
+            if !joined {
+                layer.forward(&mut pass, values, &mut outputs[0]);
             }
+            let last = usize::from(joined);
+            if let Some(activation) = stages[last].activation {
+                activation.forward(&mut engine.workers, &mut outputs[last]);
+            }
+            (stages, activations) = (&mut stages[last + 1..], &mut activations[last + 1..]);
         }
     }
 
@@ -174,7 +182,8 @@ impl Model {
     }
 
     /// The output of the list's entry `layer`, after the activation that follows it, if any.
-    /// The features of an image are channels-last, and a rectifier before a max-pool counts as after it.
+    /// The features of an image are channels-last, and a rectifier before a max-pool counts as
+    /// after it. A convolution that is pooled at once keeps no output.
     pub fn hidden(&self, layer: usize, lane: usize) -> impl Iterator<Item = f32> {
         let stages = self
             .blueprint

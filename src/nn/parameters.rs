@@ -64,16 +64,21 @@ impl<'a> Parameters<'a> {
     }
 
     pub fn values(&self) -> &[f32] {
+        self.stretch(0, self.range.len())
+    }
+
+    /// The `length` values from `offset` on.
+    #[inline(always)]
+    pub(super) fn stretch(&self, offset: usize, length: usize) -> &[f32] {
+        let start = self.range.start + offset;
+        assert!(start + length <= self.range.end);
         match self.action {
-            Action::Ignore(values) | Action::Record(values, _) => &values[self.range.clone()],
-            Action::Descend { values, .. } => {
-                // SAFETY: the range was cut from this slice, and views of it are disjoint or
-                // borrowed from each other. Callers of `absorb` hold no result of this method.
-                unsafe {
-                    let start = values.as_ptr().add(self.range.start);
-                    std::slice::from_raw_parts(start, self.range.len())
-                }
-            }
+            Action::Ignore(values) | Action::Record(values, _) => &values[start..start + length],
+            // SAFETY: the range was cut from this slice, and views of it are disjoint or borrowed
+            // from each other. Callers of `absorb` hold no result that overlaps what they change.
+            Action::Descend { values, .. } => unsafe {
+                std::slice::from_raw_parts(values.as_ptr().add(start), length)
+            },
         }
     }
 
@@ -113,7 +118,7 @@ impl<'a> Parameters<'a> {
     ///
     /// # Safety
     /// Concurrent calls must cover disjoint parameters, and no result of
-    /// [`values`](Self::values) may be in use.
+    /// [`values`](Self::values) or [`stretch`](Self::stretch) that holds them may be in use.
     #[inline(always)]
     pub(super) unsafe fn absorb(&self, offset: usize, gradient: &[f32]) {
         let (start, length) = (self.range.start + offset, gradient.len());

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use activation::Activation;
 pub(super) use reshape::Reorder;
 
+use self::pooling::Pooling;
 use super::engine::Engine;
 use super::layout::{Batch, Shape};
 use super::parameters::Parameters;
@@ -129,6 +130,22 @@ pub(super) trait Layer {
         gradient: &[f32],
         input_gradient: Option<&mut [f32]>,
     );
+
+    /// The forward pass of this layer and of the `next` at once, if it has one for that. Its own
+    /// output is then never stored.
+    fn forward_with(
+        &mut self,
+        _next: &mut dyn Layer,
+        _pass: &mut Pass,
+        _values: &[f32],
+        _output: &mut [f32],
+    ) -> bool {
+        false
+    }
+
+    fn as_pooling(&mut self) -> Option<&mut Pooling> {
+        None
+    }
 
     fn parameter_count(&self) -> usize {
         0

@@ -13,9 +13,9 @@ pub(super) enum Kind {
     Average,
 }
 
-struct Pooling {
+pub(in crate::nn) struct Pooling {
     kind: Kind,
-    size: usize,
+    pub size: usize,
     input: [usize; 3],
     /// For each output of a max-pool, which member of its square it was. It saves reading the input again.
     winners: Buffer,
@@ -118,7 +118,58 @@ impl Band {
     }
 }
 
+/// A forward pass, whose tasks each make a part of the output.
+#[derive(Clone, Copy)]
+pub(super) struct Reduction<'a> {
+    kind: Kind,
+    pub size: usize,
+    pub output: Shared<'a>,
+    pub winners: Shared<'a>,
+}
+
+impl Reduction<'_> {
+    /// Pools one square, whose positions have `length` numbers each, to the output from `first` on.
+    ///
+    /// # Safety
+    /// No other task may have that part of the output.
+    #[inline(always)]
+    pub unsafe fn square(self, square: &[f32], first: usize, length: usize) {
+        let (size, pixel) = (self.size, length / LANES);
+        let line = size * pixel;
+        // SAFETY: the caller's.
+        unsafe { self.band(Band { size, pixel, line }, vectors(square), first) };
+    }
+
+    /// # Safety
+    /// As above.
+    #[inline(always)]
+    unsafe fn band(self, band: Band, input: &[Lanes], first: usize) {
+        // SAFETY: the caller's.
+        let [output, winners] = [self.output, self.winners].map(|all| {
+            unsafe { all.part(first, band.outputs() * LANES) }
+                .as_chunks_mut()
+                .0
+        });
+        band.squares(
+            #[inline(always)]
+            |square, corner| match self.kind {
+                Kind::Max => [output[square], winners[square]] = band.largest(input, corner),
+                Kind::Average => output[square] = band.mean(input, corner),
+            },
+        );
+    }
+}
+
 impl Pooling {
+    pub(super) fn reduction<'a>(&'a mut self, output: &'a mut [f32]) -> Reduction<'a> {
+        Reduction {
+            kind: self.kind,
+            size: self.size,
+            winners: Shared::new(self.winners.scratch(output.len())),
+            output: Shared::new(output),
+        }
+    }
+
     fn band(&self, pass: &Pass) -> Band {
         let pixel = self.input[0] * pass.batch.width / LANES;
         Band {
@@ -127,50 +178,39 @@ impl Pooling {
             line: self.input[2] * pixel,
         }
     }
+}
 
-    /// The input lines of a band, counted over all panels. A panel's last takes the left-overs.
-    #[inline(always)]
-    fn lines(&self, band: usize) -> std::ops::Range<usize> {
-        let (height, bands) = (self.input[1], self.input[1] / self.size);
-        let first = band / bands * height + band % bands * self.size;
-        let left_over = if band % bands == bands - 1 {
-            height % self.size
-        } else {
-            0
-        };
-        first..first + self.size + left_over
-    }
+/// The input lines of a band, counted over all panels. A panel's last takes the left-overs.
+#[inline(always)]
+fn lines(height: usize, size: usize, band: usize) -> std::ops::Range<usize> {
+    let bands = height / size;
+    let first = band / bands * height + band % bands * size;
+    let left_over = if band % bands == bands - 1 {
+        height % size
+    } else {
+        0
+    };
+    first..first + size + left_over
 }
 
 impl Layer for Pooling {
     fn forward(&mut self, pass: &mut Pass, _: &[f32], output: &mut [f32]) {
-        let (band, input) = (self.band(pass), vectors(pass.input));
-        let mut winners = std::mem::take(&mut self.winners);
-        let (all_winners, length) = (
-            Shared::new(winners.scratch(output.len())),
-            band.outputs() * LANES,
-        );
-        pass.engine.workers.for_chunks(
-            output,
-            length,
+        let (band, input, height) = (self.band(pass), vectors(pass.input), self.input[1]);
+        let length = band.outputs() * LANES;
+        let (bands, reduction) = (output.len() / length, self.reduction(output));
+        pass.engine.workers.for_each(
+            bands,
             #[inline(always)]
-            |index, output| {
-                let input = &input[self.lines(index).start * band.line..];
+            |index, _| {
+                let input = &input[lines(height, band.size, index).start * band.line..];
                 // SAFETY: each band has its own outputs.
-                let winners = unsafe { all_winners.part(index * length, length) };
-                let (output, winners) = (output.as_chunks_mut().0, winners.as_chunks_mut().0);
-                band.squares(
-                    #[inline(always)]
-                    |square, corner| match self.kind {
-                        Kind::Max => {
-                            [output[square], winners[square]] = band.largest(input, corner)
-                        }
-                        Kind::Average => output[square] = band.mean(input, corner),
-                    },
-                );
+                unsafe { reduction.band(band, input, index * length) };
             },
         );
-        self.winners = winners;
+    }
+
+    fn as_pooling(&mut self) -> Option<&mut Pooling> {
+        Some(self)
     }
 
     fn backward(
@@ -190,7 +230,7 @@ impl Layer for Pooling {
             gradient.len() / band.outputs(),
             #[inline(always)]
             |index, _| {
-                let (lines, line) = (self.lines(index), band.line * LANES);
+                let (lines, line) = (lines(self.input[1], self.size, index), band.line * LANES);
                 // SAFETY: the bands' lines are disjoint.
                 let out = unsafe { out.part(lines.start * line, lines.len() * line) };
                 if is_ragged {

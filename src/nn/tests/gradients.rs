@@ -141,6 +141,18 @@ fn linear_layers_of_awkward_sizes() {
     }
 }
 
+/// On one thread the middle layer's two gradients share a sweep, and on two they do not.
+#[test]
+fn a_tall_linear_layer_finds_both_gradients_in_one_sweep() {
+    for (rows, batch) in [(290, 64), (301, 100), (800, 16)] {
+        let text = format!(
+            r#"{{ kind = "linear", out = 150 }}, {{ kind = "tanh" }},
+            {{ kind = "linear", out = {rows} }}, {{ kind = "tanh" }}, {{ kind = "linear" }}"#
+        );
+        Case::new(&text, [1, 1, 3], Shape::Flat(2), batch).check(BOTH);
+    }
+}
+
 #[test]
 fn convolutions_with_any_stride_padding_and_channels() {
     for (out, kernel, stride, padding) in [
@@ -196,6 +208,19 @@ fn pooling_and_rectifiers() {
             {{ kind = "linear", out = 9 }}, {{ kind = "relu" }}, {{ kind = "linear" }}"#
         );
         Case::new(&text, [2, 6, 7], Shape::Flat(2), 70).check(F32);
+    }
+}
+
+/// Squares of 5 are too large to be pooled within the convolution's own task.
+#[test]
+fn a_convolution_that_is_pooled_at_once() {
+    for (out, size, batch) in [(5, 2, 64), (70, 3, 20), (66, 4, 33), (3, 5, 32)] {
+        let text = format!(
+            r#"{{ kind = "conv", out = {out}, kernel = 3, padding = 1 }},
+            {{ kind = "avg-pool", size = {size} }}, {{ kind = "tanh" }},
+            {{ kind = "flatten" }}, {{ kind = "linear" }}"#
+        );
+        Case::new(&text, [2, 5, 9], Shape::Flat(2), batch).check(BOTH);
     }
 }
 

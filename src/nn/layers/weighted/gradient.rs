@@ -1,13 +1,16 @@
 //! The weights' gradient: Σ over samples and positions of coarse[row] · fine[tap's, channel].
 //!
 //! A task owns some rows of one strip. It transposes that strip's inputs a cacheful at a time,
-//! and hands each finished tile to the parameters while it is in the first-level cache.
+//! and hands each finished tile to the parameters while it is in the first-level cache. For a
+//! linear layer it may find the strip's [gradient at the input](super::joint) on the way.
 
 use std::array::from_fn;
 use std::ops::Range;
 
 use super::geometry::Geometry;
-use crate::nn::engine::{Engine, SCRATCH};
+use super::joint::{InputGradient, Stretch};
+use super::transfer::{Target, operand};
+use crate::nn::engine::SCRATCH;
 use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, TILE_ROWS, Transpose};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
@@ -22,6 +25,8 @@ const TASK_ROWS: usize = (SCRATCH - TRANSPOSED) / PANEL;
 const FINISHED_ROWS: usize = 2 * TILE_ROWS;
 /// How far ahead of them the update's memory is fetched.
 const FETCHED_ROWS: usize = 3 * FINISHED_ROWS;
+/// The rows whose part of the input's gradient is found together.
+const JOINT_ROWS: usize = 12 * FINISHED_ROWS;
 
 static PADDING: [f32; PANEL] = [0.0; PANEL];
 static ONES: [f32; PANEL] = [1.0; PANEL];
@@ -37,25 +42,59 @@ pub(super) struct WeightGradient<'a> {
     pub with_bias: bool,
 }
 
+/// Whether a task can take all rows of a linear layer's strip: no sums wait for a later sweep, and
+/// there are strips for all threads.
+pub(super) fn can_join(strips: &[Range<usize>], pass: &Pass) -> bool {
+    pass.batch.panels() <= SWEEP && strips.len() >= 2 * pass.engine.workers.threads()
+}
+
 impl WeightGradient<'_> {
-    pub fn run(self, pass: &mut Pass) {
-        let Pass { batch, weights, .. } = *pass;
-        let Engine { workers, rounded } = &mut *pass.engine;
-        let (coarse, kernels) = match rounded {
-            // Two samples share a word. For a single strip, rounding would not pay.
-            Some([_, coarse]) if batch.width.is_multiple_of(2 * LANES) && self.strips.len() > 1 => {
-                let coarse = coarse.scratch(self.coarse.len() / 2);
-                workers.pair_neighbours(self.coarse, coarse);
-                (&*coarse, Kernels::bf16(workers.isa))
-            }
-            _ => (self.coarse, Kernels::f32(workers.isa)),
+    /// Also overwrites `input_gradient`, which is only for a layer that [`can_join`].
+    pub fn run(self, pass: &mut Pass, input_gradient: Option<&mut [f32]>) {
+        let (batch, weights, geometry) = (pass.batch, pass.weights, self.geometry);
+        let (workers, [for_coarse, for_source]) = pass.engine.parts();
+        let mut task = Task {
+            job: self,
+            input_gradient: None,
+            batch,
+            weights,
+            kernels: Kernels::f32(workers.isa),
+            rounds_coarse: false,
+            rows: 0..geometry.rows(),
+            columns: 0..0,
         };
-        let rows = self.geometry.rows();
+        // Two samples share a word.
+        match for_coarse.filter(|_| batch.width.is_multiple_of(2 * LANES)) {
+            Some(room) if self.strips.len() > 1 => {
+                let words = room.scratch(self.coarse.len() / 2);
+                workers.pair_neighbours(self.coarse, words);
+                (task.job.coarse, task.kernels) = (words, Kernels::bf16(workers.isa));
+            }
+            // For a single strip, a pass of its own would not pay.
+            Some(_) if geometry.rows() <= PANEL => {
+                (task.rounds_coarse, task.kernels) = (true, Kernels::bf16(workers.isa));
+            }
+            _ => {}
+        }
+        task.input_gradient = input_gradient.map(|values| {
+            let (sides, width) = ((geometry.coarse, geometry.fine), batch.width);
+            let target = Target::new(values, geometry.fine, width);
+            let size = [target.panels, width];
+            let (source, kernels) = operand(self.coarse, sides, size, workers, for_source);
+            InputGradient {
+                geometry,
+                kernels,
+                source,
+                target,
+                width,
+            }
+        });
+        let rows = geometry.rows();
         // Each block of rows repeats the transposing, so there are no more than needed.
-        let wanted = workers
-            .threads()
-            .div_ceil(self.strips.len())
-            .max(rows.div_ceil(TASK_ROWS));
+        let wanted = match task.input_gradient {
+            Some(_) => 1,
+            None => (workers.threads().div_ceil(self.strips.len())).max(rows.div_ceil(TASK_ROWS)),
+        };
         let block_rows = rows.div_ceil(wanted).max(TILE_ROWS);
         let blocks = rows.div_ceil(block_rows);
         workers.for_each(
@@ -64,12 +103,9 @@ impl WeightGradient<'_> {
             |index, scratch| {
                 let first = index % blocks * block_rows;
                 let task = Task {
-                    job: WeightGradient { coarse, ..self },
-                    batch,
-                    weights,
-                    kernels,
                     rows: first..rows.min(first + block_rows),
                     columns: self.strips[index / blocks].clone(),
+                    ..task
                 };
                 task.run(scratch);
             },
@@ -79,9 +115,12 @@ impl WeightGradient<'_> {
 
 struct Task<'a> {
     job: WeightGradient<'a>,
+    input_gradient: Option<InputGradient<'a>>,
     batch: Batch,
     weights: &'a [f32],
     kernels: Kernels,
+    /// Whether the task itself rounds the coarse side to bf16, a sweep at a time.
+    rounds_coarse: bool,
     rows: Range<usize>,
     columns: Range<usize>,
 }
@@ -89,23 +128,31 @@ struct Task<'a> {
 impl Task<'_> {
     #[inline(always)]
     fn run(&self, scratch: &mut [f32]) {
-        let (transposed, sums) = scratch.split_at_mut(TRANSPOSED);
+        let (transposed, rest) = scratch.split_at_mut(TRANSPOSED);
+        let (rounded, sums) = rest.split_at_mut(usize::from(self.rounds_coarse) * TRANSPOSED);
         let (width, depth) = (self.width(), self.kernels.words(self.batch.width));
         let Geometry { coarse, .. } = self.job.geometry;
         let mut segments = [Segment::default(); SWEEP];
         let (mut pending, mut start) = (0, Start::Zero);
         for place in 0..self.batch.panels() * coarse.positions() {
             if pending == SWEEP {
-                let ahead = self.next_inputs(place);
-                let product = self.product(transposed, &segments, start, self.rows.start);
-                let product = Product { ahead, ..product };
+                let (operands, ahead) = ([&*rounded, transposed], self.next_inputs(place));
+                let product = self.product(operands, &segments, start, self.rows.start, ahead);
                 product.write(self.kernels, &mut sums[..self.rows.len() * width]);
                 (pending, start) = (0, Start::Keep);
             }
             let b = pending * depth * width;
             if self.transpose(place, &mut transposed[b..]) {
+                let mut a = place * coarse.channels * depth;
+                if self.rounds_coarse {
+                    let (first, words) = (self.rows.start * depth, self.rows.len() * depth);
+                    let values = &self.job.coarse[2 * (a + first)..][..2 * words];
+                    a = pending * coarse.channels * depth;
+                    self.kernels
+                        .pair_neighbours(values, &mut rounded[a + first..][..words]);
+                }
                 segments[pending] = Segment {
-                    a: place * coarse.channels * depth,
+                    a,
                     a_row: depth,
                     a_step: 1,
                     b,
@@ -114,15 +161,52 @@ impl Task<'_> {
                 pending += 1;
             }
         }
+        self.finish_rows([rounded, transposed], &segments[..pending], start, sums);
+    }
+
+    /// Adds the last sweep to each tile, and hands it over.
+    #[inline(always)]
+    fn finish_rows(
+        &self,
+        operands: [&[f32]; 2],
+        segments: &[Segment],
+        start: Start,
+        sums: &mut [f32],
+    ) {
+        let (width, columns) = (self.width(), self.columns.len());
+        // The products fetch the update's memory, each in proportion to the terms that it sums.
+        let (lead, input_terms) = match self.input_gradient {
+            Some(input) => (JOINT_ROWS, input.target.panels * columns),
+            None => (FETCHED_ROWS, 0),
+        };
+        let terms = input_terms + self.batch.lanes();
+        let mut fetched = self.offset(self.rows.start + lead);
+        let mut ahead = |length: usize| {
+            fetched += length;
+            let starts = self.job.parameters.streams(fetched - length);
+            Ahead { starts, length }
+        };
         for row in self.rows.clone().step_by(FINISHED_ROWS) {
+            if let Some(input) = self.input_gradient.filter(|_| row % JOINT_ROWS == 0) {
+                let rows = row..self.rows.end.min(row + JOINT_ROWS);
+                let length = rows.len() * columns;
+                let stretch = Stretch {
+                    weights: self.job.parameters.stretch(self.offset(row), length),
+                    rows,
+                    columns: &self.columns,
+                };
+                let each = length * columns / terms;
+                // SAFETY: this task has the whole strip.
+                unsafe { input.add(stretch, sums, || ahead(each)) };
+            }
             let rows = FINISHED_ROWS.min(self.rows.end - row);
-            let earlier = if matches!(start, Start::Keep) {
-                row - self.rows.start
-            } else {
-                0
+            let earlier = match start {
+                Start::Keep => row - self.rows.start,
+                _ => 0,
             };
             let tile = &mut sums[earlier * width..][..rows * width];
-            let product = self.product(transposed, &segments[..pending], start, row);
+            let ahead = ahead(rows * columns * self.batch.lanes() / terms);
+            let product = self.product(operands, segments, start, row, ahead);
             product.write(self.kernels, tile);
             self.finish(row, tile);
         }
@@ -172,6 +256,7 @@ impl Task<'_> {
         } = self.job;
         let (lanes, depth) = (self.batch.width, self.kernels.words(self.batch.width));
         if geometry.fine.channels < LANES {
+            let depth = if self.rounds_coarse { lanes } else { depth };
             let row = |slot| (first + slot) * geometry.rows() + self.rows.start;
             return Ahead {
                 starts: from_fn(|slot| coarse.as_ptr().wrapping_add(row(slot) * depth)),
@@ -223,27 +308,29 @@ impl Task<'_> {
         sees_any
     }
 
-    /// The sum over `segments` from `row` on. It fetches what the update needs for later rows.
+    /// The sum over `segments` from `row` on.
     #[inline(always)]
     fn product<'a>(
         &'a self,
-        transposed: &'a [f32],
+        [rounded, transposed]: [&'a [f32]; 2],
         segments: &'a [Segment],
         start: Start<'a>,
         row: usize,
+        ahead: Ahead,
     ) -> Product<'a> {
         let depth = self.kernels.words(self.batch.width);
-
+        let coarse = if self.rounds_coarse {
+            rounded
+        } else {
+            self.job.coarse
+        };
         Product {
-            a: &self.job.coarse[row * depth..],
+            a: &coarse[row * depth..],
             b: transposed,
             segments,
             width: self.width(),
             start,
-            ahead: Ahead {
-                starts: self.job.parameters.streams(self.offset(row + FETCHED_ROWS)),
-                length: FINISHED_ROWS * self.columns.len(),
-            },
+            ahead,
         }
     }
 

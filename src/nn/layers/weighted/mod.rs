@@ -7,6 +7,7 @@
 mod dense;
 mod geometry;
 mod gradient;
+mod joint;
 mod spec;
 mod thin;
 mod transfer;
@@ -72,6 +73,24 @@ impl Weighted {
         }
     }
 
+    fn forward_transfer<'a>(
+        &'a self,
+        source: &'a [f32],
+        width: usize,
+        values: &'a [f32],
+    ) -> Transfer<'a> {
+        let (weights, bias) = values.split_at(self.geometry.weight_count());
+        Transfer {
+            geometry: self.geometry,
+            strips: self.strips(),
+            direction: self.directions()[0],
+            weights,
+            bias: Some(bias),
+            source,
+            width,
+        }
+    }
+
     fn weight_shape(&self) -> Vec<usize> {
         let Geometry {
             fine,
@@ -104,17 +123,27 @@ impl Weighted {
 
 impl Layer for Weighted {
     fn forward(&mut self, pass: &mut Pass, values: &[f32], output: &mut [f32]) {
-        let (weights, bias) = values.split_at(self.geometry.weight_count());
-        let transfer = Transfer {
-            geometry: self.geometry,
-            strips: self.strips(),
-            direction: self.directions()[0],
-            weights,
-            bias: Some(bias),
-            source: pass.input,
-            width: pass.batch.width,
-        };
-        transfer.run(pass.engine, output);
+        self.forward_transfer(pass.input, pass.batch.width, values)
+            .run(pass.engine, output);
+    }
+
+    fn forward_with(
+        &mut self,
+        next: &mut dyn Layer,
+        pass: &mut Pass,
+        values: &[f32],
+        output: &mut [f32],
+    ) -> bool {
+        match next.as_pooling() {
+            Some(pooling)
+                if self.form == Form::Conv && window::can_pool(&self.geometry, pooling.size) =>
+            {
+                let transfer = self.forward_transfer(pass.input, pass.batch.width, values);
+                transfer.run_pooled(pass.engine, pass.batch.panels(), pooling.reduction(output));
+                true
+            }
+            _ => false,
+        }
     }
 
     fn backward(
@@ -122,9 +151,12 @@ impl Layer for Weighted {
         pass: &mut Pass,
         parameters: Parameters,
         gradient: &[f32],
-        input_gradient: Option<&mut [f32]>,
+        mut input_gradient: Option<&mut [f32]>,
     ) {
-        if let Some(input_gradient) = input_gradient {
+        let is_joint = !parameters.is_frozen()
+            && self.form == Form::Linear
+            && gradient::can_join(self.strips(), pass);
+        if let Some(input_gradient) = input_gradient.take_if(|_| !is_joint) {
             let transfer = Transfer {
                 geometry: self.geometry,
                 strips: self.strips(),
@@ -156,7 +188,7 @@ impl Layer for Weighted {
             parameters: &parameters,
             with_bias,
         };
-        weight_gradient.run(pass);
+        weight_gradient.run(pass, input_gradient);
     }
 
     fn parameter_count(&self) -> usize {

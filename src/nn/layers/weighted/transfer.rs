@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::geometry::{Geometry, Side};
 use super::{dense, thin, window};
-use crate::nn::cpu::Shared;
-use crate::nn::engine::Engine;
+use crate::nn::cpu::{Buffer, Shared};
+use crate::nn::engine::{Engine, Workers};
 use crate::nn::kernels::{Kernels, Start};
+use crate::nn::layers::pooling::Reduction;
 use crate::nn::layout::LANES;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,45 +37,73 @@ pub(super) struct Target<'a> {
     pub panels: usize,
 }
 
-impl Transfer<'_> {
-    /// Overwrites `target`, which may hold only the first panels of the batch.
-    pub fn run(self, engine: &mut Engine, target: &mut [f32]) {
-        let Engine { workers, rounded } = engine;
-        let ((from, to), mut transfer) = (self.sides(), self);
-        let target = Target {
-            panels: target.len() / (to.size() * self.width),
-            values: Shared::new(target),
-        };
-        let is_dense = self.geometry.is_dense();
-        let mut kernels = Kernels::f32(workers.isa);
-        // Two source channels share a word. For few target channels, rounding would not pay.
-        if let Some([weights, source]) = rounded
-            && from.channels.is_multiple_of(2)
-            && to.channels >= LANES / 2
-        {
-            kernels = Kernels::bf16(workers.isa);
-            let source = source.scratch(target.panels * from.size() * self.width / 2);
-            workers.pair_rows(self.source, self.width, source);
-            transfer.source = source;
-            if !is_dense {
-                let weights = weights.scratch(self.weights.len() / 2);
-                let (words, rows) = (Shared::new(weights), self.geometry.rows());
-                workers.for_each(self.strips.len(), |index, _| {
-                    let strip = &self.strips[index];
-                    // SAFETY: strips are disjoint.
-                    let words =
-                        unsafe { words.part(strip.start * rows / 2, strip.len() * rows / 2) };
-                    self.round_weights(kernels, strip, 0, words);
-                });
-                transfer.weights = weights;
-            }
+impl<'a> Target<'a> {
+    /// `values` may hold only the first panels of the batch.
+    pub fn new(values: &'a mut [f32], side: Side, width: usize) -> Self {
+        Self {
+            panels: values.len() / (side.size() * width),
+            values: Shared::new(values),
         }
+    }
+}
+
+/// The first `panels` of a transfer's source as an operand, rounded into `room` if there is any,
+/// and the kernels that read it.
+pub(super) fn operand<'a>(
+    source: &'a [f32],
+    (from, to): (Side, Side),
+    [panels, width]: [usize; 2],
+    workers: &mut Workers,
+    room: Option<&'a mut Buffer>,
+) -> (&'a [f32], Kernels) {
+    match room {
+        // Two source channels share a word. For few target channels, rounding would not pay.
+        Some(room) if from.channels.is_multiple_of(2) && to.channels >= LANES / 2 => {
+            let words = room.scratch(panels * from.size() * width / 2);
+            workers.pair_rows(source, width, words);
+            (words, Kernels::bf16(workers.isa))
+        }
+        _ => (source, Kernels::f32(workers.isa)),
+    }
+}
+
+impl<'a> Transfer<'a> {
+    /// Overwrites `target`.
+    pub fn run(self, engine: &mut Engine, target: &mut [f32]) {
+        let target = Target::new(target, self.sides().1, self.width);
+        let (transfer, kernels, workers) = self.prepare(engine, target.panels);
         let run = match self.direction {
-            _ if is_dense => dense::run,
+            _ if self.geometry.is_dense() => dense::run,
             Direction::Spread if thin::suits(&self.geometry) => thin::run,
             _ => window::run,
         };
         run(&transfer, kernels, workers, target);
+    }
+
+    /// Hands a convolution's output straight to a pooling layer.
+    pub fn run_pooled(self, engine: &mut Engine, panels: usize, reduction: Reduction) {
+        let (transfer, kernels, workers) = self.prepare(engine, panels);
+        window::run_pooled(&transfer, kernels, workers, panels, reduction);
+    }
+
+    /// Itself with the operands that the kernels read. A linear layer rounds its weights later.
+    fn prepare(self, engine: &'a mut Engine, panels: usize) -> (Self, Kernels, &'a mut Workers) {
+        let (workers, [for_source, for_weights]) = engine.parts();
+        let size = [panels, self.width];
+        let (source, kernels) = operand(self.source, self.sides(), size, workers, for_source);
+        let mut transfer = Transfer { source, ..self };
+        if let Some(room) = for_weights.filter(|_| kernels.is_bf16() && !self.geometry.is_dense()) {
+            let weights = room.scratch(self.weights.len() / 2);
+            let (words, rows) = (Shared::new(weights), self.geometry.rows());
+            workers.for_each(self.strips.len(), |index, _| {
+                let strip = &self.strips[index];
+                // SAFETY: strips are disjoint.
+                let words = unsafe { words.part(strip.start * rows / 2, strip.len() * rows / 2) };
+                self.round_weights(kernels, strip, 0, words);
+            });
+            transfer.weights = weights;
+        }
+        (transfer, kernels, workers)
     }
 
     /// The source's side and the target's.

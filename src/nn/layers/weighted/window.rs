@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::transfer::{Direction, Target, Transfer};
-use crate::nn::engine::Workers;
+use crate::nn::engine::{SCRATCH, Workers};
 use crate::nn::kernels::{Ahead, Kernels, Product, Segment, Start};
+use crate::nn::layers::pooling::Reduction;
 use crate::nn::layout::{LANES, PANEL};
 
 /// The terms summed in one sweep over a task's rows; their operands stay in the inner caches.
-const DEPTH: usize = 4 * PANEL;
+const DEPTH: usize = 2 * PANEL;
 const MAX_SEGMENTS: usize = 16;
 
 pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, target: Target) {
@@ -22,25 +23,52 @@ pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, 
         let (place, block) = (task / blocks, task % blocks);
         let channels = block * PANEL..to.channels.min((block + 1) * PANEL);
         let first = (place * to.channels + channels.start) * width;
-        let mut sum = Sum {
-            transfer,
-            kernels,
-            source: transfer.source_panel(kernels, place / to.positions()),
-            start: transfer.start(&channels),
-            // SAFETY: tasks differ in their panel, position or channels.
-            out: unsafe { target.values.part(first, channels.len() * width) },
-            channels,
-            segments: [Segment::default(); MAX_SEGMENTS],
-            pending: 0,
-            pending_depth: 0,
-        };
-        let position = to.coordinates(place % to.positions());
-        match transfer.direction {
-            Direction::Gather => sum.gather(position),
-            Direction::Spread => sum.spread(position),
-        }
-        sum.flush();
+        // SAFETY: tasks differ in their panel, position or channels.
+        let out = unsafe { target.values.part(first, channels.len() * width) };
+        let next = Ahead::stretch(out.as_ptr_range().end, out.len());
+        let panel = place / to.positions();
+        let sum = Sum::new(transfer, kernels, panel, channels, out, next);
+        sum.run(to.coordinates(place % to.positions()));
     });
+}
+
+/// Whether the squares of a pooling layer of this `size` fit in a task's scratch.
+pub(super) fn can_pool(geometry: &Geometry, size: usize) -> bool {
+    !geometry.is_dense() && size * PANEL <= SCRATCH.isqrt()
+}
+
+/// A task makes a square of positions in its scratch, and stores only what pooling leaves of it.
+pub(super) fn run_pooled(
+    transfer: &Transfer,
+    kernels: Kernels,
+    workers: &mut Workers,
+    panels: usize,
+    reduction: Reduction,
+) {
+    let ((_, to), width, size) = (transfer.sides(), transfer.width, reduction.size);
+    let (blocks, across) = (to.channels.div_ceil(PANEL), to.width / size);
+    let squares = to.height / size * across;
+    workers.for_each(
+        panels * squares * blocks,
+        #[inline(always)]
+        |task, scratch| {
+            let (place, block) = (task / blocks, task % blocks);
+            let channels = block * PANEL..to.channels.min((block + 1) * PANEL);
+            let first = (place * to.channels + channels.start) * width;
+            let (panel, length) = (place / squares, channels.len() * width);
+            let corner = [place % squares / across, place % across].map(|index| index * size);
+            for (member, out) in scratch.chunks_mut(length).take(size * size).enumerate() {
+                // Four members between them fetch the next task's outputs and winners.
+                let stored = [reduction.output, reduction.winners][member % 2].as_ptr();
+                let half = first + length + member / 2 * length / 2;
+                let next = Ahead::stretch(stored.wrapping_add(half), length / 2);
+                let sum = Sum::new(transfer, kernels, panel, channels.clone(), out, next);
+                sum.run([corner[0] + member / size, corner[1] + member % size]);
+            }
+            // SAFETY: tasks differ in their panel, square or channels.
+            unsafe { reduction.square(scratch, first, length) };
+        },
+    );
 }
 
 /// One task's sum, multiplied out whenever enough segments have been listed.
@@ -51,12 +79,46 @@ struct Sum<'a> {
     start: Start<'a>,
     out: &'a mut [f32],
     channels: Range<usize>,
+    /// Memory that the next task writes.
+    next: Ahead,
     segments: [Segment; MAX_SEGMENTS],
     pending: usize,
     pending_depth: usize,
 }
 
-impl Sum<'_> {
+impl<'a> Sum<'a> {
+    #[inline(always)]
+    fn new(
+        transfer: &'a Transfer,
+        kernels: Kernels,
+        panel: usize,
+        channels: Range<usize>,
+        out: &'a mut [f32],
+        next: Ahead,
+    ) -> Self {
+        Self {
+            transfer,
+            kernels,
+            source: transfer.source_panel(kernels, panel),
+            start: transfer.start(&channels),
+            out,
+            channels,
+            next,
+            segments: [Segment::default(); MAX_SEGMENTS],
+            pending: 0,
+            pending_depth: 0,
+        }
+    }
+
+    #[inline(always)]
+    fn run(mut self, position: [usize; 2]) {
+        match self.transfer.direction {
+            Direction::Gather => self.gather(position),
+            Direction::Spread => self.spread(position),
+        }
+        self.flush();
+    }
+
     /// out[row] += Σ over taps and channels of weight[row, tap, channel] · fine[tap's, channel]
     fn gather(&mut self, position: [usize; 2]) {
         let Transfer {
@@ -156,7 +218,7 @@ impl Sum<'_> {
                 let end = self.source[last.b + last.depth * width..].as_ptr();
                 Ahead::stretch(end, self.kernels.words(channels) * width)
             }
-            _ => Ahead::stretch(self.out.as_ptr_range().end, self.out.len()),
+            _ => self.next,
         }
     }
 }
