@@ -13,5 +13,6 @@ source benches/pytorch/environment.sh
 # torch.compile builds C++.
 install_packages g++ python3-dev
 build_dppsp
-peaks=$(cargo bench --locked --quiet --bench fma_peak)
-"$python" benches/pytorch/compare.py "$dppsp" "$peaks" "$@"
+target=${CARGO_TARGET_DIR:-target}/products
+cargo build --release --locked --manifest-path benches/products/Cargo.toml --target-dir "$target" >&2
+"$python" benches/pytorch/compare.py "$dppsp" "$target/release/products" "$@"

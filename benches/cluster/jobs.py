@@ -1,4 +1,4 @@
-"""Runs configs/gan.toml under mpirun, and reads what a run cost."""
+"""Runs dppsp under mpirun, and reads what a run cost."""
 
 import json
 import os
@@ -19,7 +19,13 @@ class Cost:
     megabytes: float  # The peak of the largest process.
 
 
-def train(ranks: int, run: Path, settings: Settings, mpi_options: tuple[str, ...] = ()) -> Cost:
+def train(
+    ranks: int,
+    run: Path,
+    settings: Settings,
+    mpi_options: tuple[str, ...] = (),
+    config: str = "gan.toml",
+) -> Cost:
     defaults: Settings = {
         "output.dir": run,
         "output.checkpoint_every": 0,
@@ -27,7 +33,7 @@ def train(ranks: int, run: Path, settings: Settings, mpi_options: tuple[str, ...
         "job.threads": 1,
     }
     command = ["mpirun", "-n", str(ranks), *mpi_options, os.environ["DPPSP"], "--overwrite"]
-    command += ["--config", str(REPOSITORY / "configs/gan.toml")]
+    command += ["--config", str(REPOSITORY / "configs" / config)]
     for key, value in {**defaults, **settings}.items():
         command += ["--set", f"{key}={value}"]
     output, megabytes = call(command)

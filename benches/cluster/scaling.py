@@ -4,6 +4,7 @@ import json
 import os
 import random
 import re
+import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,14 +14,15 @@ from jobs import Cost, Settings, train
 from runs import PIXELS, REPOSITORY, call, print_table, write_images
 
 REPEATS = 2
-PAIR_REPEATS = 11
+PAIR_TURNS = 21
+SIZE_TURNS = 7
 INNER_STEPS = 25
-# The default networks with wider hidden layers: ten times the parameters.
+# The default networks with one hidden layer widened, which gives each ten times its parameters.
 WIDE = {
-    "problem.generator": "[{kind='linear',out=640},{kind='leaky-relu'},{kind='linear',out=1536},"
+    "problem.generator": "[{kind='linear',out=128},{kind='leaky-relu'},{kind='linear',out=2640},"
     "{kind='leaky-relu'},{kind='linear'},{kind='tanh'}]",
-    "problem.discriminator": "[{kind='linear',out=928},{kind='leaky-relu'},"
-    "{kind='linear',out=584},{kind='leaky-relu'},{kind='linear',out=1}]",
+    "problem.discriminator": "[{kind='linear',out=1280},{kind='leaky-relu'},"
+    "{kind='linear',out=64},{kind='leaky-relu'},{kind='linear',out=1}]",
 }
 
 
@@ -46,9 +48,16 @@ class Bench:
         return int(re.findall(r"parameters +(\d+)", plan)[0])
 
 
+def against(figures: list[float], yardsticks: list[float], form: str) -> str:
+    """The median of the figures' ratios to the yardstick of the same turn, and their quartiles."""
+    ratios = [figure / yardstick for figure, yardstick in zip(figures, yardsticks, strict=True)]
+    low, median, high = (form.format(ratio) for ratio in statistics.quantiles(ratios))
+    return f"**{median}** ({low}–{high})"
+
+
 def pair_table(bench: Bench) -> None:
     """Two jobs that never talk show what the cores lose to each other without any exchange."""
-    settings: Settings = {"data.path": bench.images, "solver.rounds": 20}
+    settings: Settings = {"data.path": bench.images, "solver.rounds": 40}
 
     def separate_jobs() -> float:
         runs = [bench.run.with_name(name) for name in ("one", "other")]
@@ -56,16 +65,16 @@ def pair_table(bench: Bench) -> None:
             costs = pool.map(lambda run: train(1, run, settings, ("--bind-to", "none")), runs)
             return max(cost.seconds for cost in costs)
 
-    tries = [
+    turns = [
         [*(train(ranks, bench.run, settings).seconds for ranks in (1, 2)), separate_jobs()]
-        for _ in range(PAIR_REPEATS)
+        for _ in range(PAIR_TURNS)
     ]
-    rows = []
-    for name, place in [("fastest", 0), ("median", PAIR_REPEATS // 2)]:
-        seconds = [sorted(column)[place] for column in zip(*tries, strict=True)]
-        cells = [f"{20 * INNER_STEPS / each:.0f} ({seconds[0] / each:.0%})" for each in seconds]
-        rows.append(f"{name} of {PAIR_REPEATS} runs | {' | '.join(cells)}")
-    print_table("steps/s on each rank | one rank | two ranks | two separate jobs", rows)
+    rates = [[40 * INNER_STEPS / seconds for seconds in column] for column in zip(*turns)]
+    rows = [
+        f"{name} | {statistics.median(column):.0f} | {against(column, rates[0], '{:.0%}')}"
+        for name, column in zip(("one rank", "two ranks", "two separate jobs"), rates)
+    ]
+    print_table("job | steps/s on each rank | of one rank", rows)
 
 
 def ranks_table(bench: Bench, cores: int) -> None:
@@ -98,24 +107,64 @@ def ranks_table(bench: Bench, cores: int) -> None:
 
 
 def sizes_table(bench: Bench) -> None:
-    base: Settings = {"solver.rounds": 12}
-    cases: list[tuple[str, Settings]] = [
-        ("60,000 images", base),
-        ("10× the images", {**base, "data.path": bench.more_images}),
-        ("10× the parameters", {**base, **WIDE}),
-        ("the same, 4-bit exchange", {**base, **WIDE, "solver.compression": "4-bit"}),
-    ]
-    rows, first = [], None
-    for name, settings in cases:
-        [cost] = bench.fastest([(2, settings)])
-        count, began = bench.parameters(), time.perf_counter()
-        brief = {"data.path": bench.images, **settings, "solver.rounds": 1, "solver.inner.steps": 1}
-        train(2, bench.run, brief)
-        figures = (1e3 * cost.seconds / cost.steps, time.perf_counter() - began, cost.megabytes)
-        first = first or figures
-        cells = [f"{now:.3g} ({now / then:.1f}×)" for now, then in zip(figures, first)]
-        rows.append(f"{name} | {count:,} | {' | '.join(cells)}")
-    print_table("2 ranks | parameters | step, ms | start and end, s | peak MB of a rank", rows)
+    base: Settings = {"data.path": bench.images, "solver.rounds": 20}
+    cases: dict[str, Settings] = {
+        "60,000 images": base,
+        "10× the images": {**base, "data.path": bench.more_images},
+        "10× the parameters": {**base, **WIDE},
+        "the same, 4-bit exchange": {**base, **WIDE, "solver.compression": "4-bit"},
+    }
+    counts: dict[str, int] = {}
+    turns: dict[str, list[tuple[float, float, float]]] = {name: [] for name in cases}
+    for _ in range(SIZE_TURNS):
+        for name, settings in cases.items():
+            began = time.perf_counter()
+            cost = train(2, bench.run, settings)
+            whole = time.perf_counter() - began
+            turns[name].append((1e3 * cost.seconds / cost.steps, whole, cost.megabytes))
+            counts[name] = counts.get(name) or bench.parameters()
+    rows, yardsticks = [], list(zip(*turns["60,000 images"]))
+    for name, figures in turns.items():
+        cells = [
+            f"{statistics.median(column):.3g} | {against(list(column), list(first), '{:.1f}×')}"
+            for column, first in zip(zip(*figures), yardsticks)
+        ]
+        rows.append(f"{name} | {counts[name]:,} | {' | '.join(cells)}")
+    print_table(
+        "2 ranks | parameters | step, ms | growth | whole job, s | growth | peak MB of a rank | "
+        "growth",
+        rows,
+    )
+
+
+def write_sparse_table(path: Path, features: int) -> Path:
+    """200 rows in LIBSVM's format, which between them reach every page of a vector."""
+    source = random.Random(0)
+    with path.open("w") as file:
+        for row in range(200):
+            columns = [*sorted(source.sample(range(1, features), 200)), features]
+            cells = (f"{column}:{source.gauss(row % 2, 1):.3f}" for column in columns)
+            print(2 * (row % 2) - 1, *cells, file=file)
+    return path
+
+
+def copies_table(bench: Bench) -> None:
+    """The growth of a rank's peak memory, over that of one copy of the parameters."""
+    counts = (200_000, 2_000_000)
+    tables = [write_sparse_table(bench.run.with_name(f"{n}.libsvm"), n) for n in counts]
+    four_bit: Settings = {"solver.compression": "4-bit"}
+    cases: dict[str, Settings] = {
+        "defaults": {},
+        "4-bit exchange": four_bit,
+        "4-bit exchange, `accelerate = false`": {**four_bit, "solver.accelerate": "false"},
+    }
+    rows = []
+    for name, settings in cases.items():
+        runs = [{"data.path": table, "solver.rounds": 12, **settings} for table in tables]
+        small, large = (train(4, bench.run, run, config="auc.toml").megabytes for run in runs)
+        copies = 1e6 * (large - small) / (8 * (counts[1] - counts[0]))
+        rows.append(f"{name} | {small:.0f} | {large:.0f} | {copies:.1f}")
+    print_table(f"`auc` on 4 ranks | MB at {counts[0]:,} features | at {counts[1]:,} | copies", rows)
 
 
 def check_table(bench: Bench) -> None:
@@ -145,6 +194,7 @@ def main() -> None:
         pair_table(bench)
         ranks_table(bench, len(os.sched_getaffinity(0)))
         sizes_table(bench)
+        copies_table(bench)
         check_table(bench)
 
 

@@ -2,10 +2,11 @@
 
 import argparse
 import csv
-import itertools
 import json
 import os
 import random
+import statistics
+import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -21,8 +22,7 @@ class Model:
     name: str
     config: str
     batch: int
-    rounds: int
-    burst: int  # PyTorch's steps that are timed together.
+    rounds: int  # That are timed in one turn.
     target: float
 
 
@@ -38,62 +38,93 @@ class Case:
 
 @dataclass(frozen=True)
 class Timing:
-    milliseconds: float
+    turns: list[dict[str, float]]  # Milliseconds by contestant.
     megabytes: float
     torch: dict[str, Any]
 
+    def median(self, contestant: str) -> float:
+        return statistics.median(turn[contestant] for turn in self.turns)
+
     @property
-    def torch_milliseconds(self) -> float:
-        return float(min(self.torch["eager"], self.torch["compiled"]))
+    def best_torch(self) -> str:
+        return min(("eager", "compiled"), key=self.median)
+
+    def speed_up(self) -> str:
+        ratios = [turn[self.best_torch] / turn["dppsp"] for turn in self.turns]
+        return f"**{statistics.median(ratios):.2f}×** ({min(ratios):.2f}–{max(ratios):.2f})"
 
 
-DEFAULT = Model("default MLP", "gan.toml", 64, rounds=60, burst=25, target=2.5)
-LARGE = Model("large MLP", "mnist-mlp.toml", 128, rounds=14, burst=10, target=2)
-SMALL_BATCH = Model("large MLP", "mnist-mlp.toml", 16, rounds=30, burst=25, target=2.5)
-DCGAN = Model("MNIST DCGAN", "mnist-dcgan.toml", 128, rounds=6, burst=3, target=2)
+DEFAULT = Model("default MLP", "gan.toml", 64, rounds=50, target=2.5)
+LARGE = Model("large MLP", "mnist-mlp.toml", 128, rounds=6, target=2)
+SMALL_BATCH = Model("large MLP", "mnist-mlp.toml", 16, rounds=16, target=2.5)
+DCGAN = Model("MNIST DCGAN", "mnist-dcgan.toml", 128, rounds=1, target=2)
 CASES = [
     *(Case(model, "f32") for model in (DEFAULT, LARGE, SMALL_BATCH, DCGAN)),
     *(Case(model, "bf16") for model in (DEFAULT, LARGE, DCGAN)),
     *(Case(model, "f32", threads=2) for model in (LARGE, DCGAN)),
 ]
 ROUND_STEPS = 25
+# The generator is averaged at every step early in a run, and less often later.
+UNTIMED_ROUNDS = 4
+TURNS = 7
+LIBRARIES = ("ndarray", "faer")
 
 
-def measure(case: Case, binary: Path, images: Path) -> Timing:
-    run = images.with_name("run")
+def time_dppsp(case: Case, binary: Path, images: Path, run: Path) -> tuple[float, float]:
+    """A step's mean milliseconds, and the peak memory in MB."""
     settings: dict[str, object] = {
         "data.path": images,
         "data.batch": case.model.batch,
         "problem.precision": case.precision,
         "job.threads": case.threads,
-        "solver.rounds": case.model.rounds,
+        "solver.rounds": UNTIMED_ROUNDS + case.model.rounds,
         "solver.inner.steps": ROUND_STEPS,
         "output.log_every": 1,
     }
     megabytes = runs.train(binary, case.model.config, run, settings)
     with (run / "metrics.csv").open() as file:
         clock = [float(row["compute_seconds"]) for row in csv.DictReader(file)]
-    fastest = min(after - before for before, after in itertools.pairwise(clock))
-    script = Path(__file__).with_name("step.py")
-    output, _ = runs.call([sys.executable, str(script), str(run), str(case.model.burst)])
-    return Timing(1e3 * fastest / ROUND_STEPS, megabytes, json.loads(output))
+    seconds = clock[-1] - clock[-1 - case.model.rounds]
+    return 1e3 * seconds / case.model.rounds / ROUND_STEPS, megabytes
+
+
+def measure(case: Case, binary: Path, products: Path, images: Path) -> Timing:
+    """The contestants take turns, so that a slow spell of the machine hits them all."""
+    run = images.with_name("run")
+    _, megabytes = time_dppsp(case, binary, images, run)
+    command = [sys.executable, str(Path(__file__).with_name("step.py")), str(run)]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as torch:
+
+        def answer() -> dict[str, Any]:
+            assert torch.stdout is not None
+            return dict(json.loads(torch.stdout.readline() or sys.exit("step.py failed")))
+
+        facts, turns = answer(), []
+        for _ in range(TURNS):
+            print(file=torch.stdin, flush=True)
+            turn = {**answer(), "dppsp": time_dppsp(case, binary, images, run)[0]}
+            if case.model != DCGAN and case == Case(case.model, "f32"):
+                turn |= json.loads(runs.call([str(products), str(facts["linear_layers"])])[0])
+            turns.append(turn)
+    return Timing(turns, megabytes, facts)
 
 
 def speed_row(case: Case, timing: Timing, peak: float) -> str:
-    ours, torch = timing.milliseconds, timing.torch
-    rate = torch["operations"] / ours / 1e6
+    times = [f"{timing.median(name):.2f}" for name in ("dppsp", "eager", "compiled")]
+    rate = timing.torch["operations"] / timing.median("dppsp") / 1e6
     return (
-        f"{case} | {ours:.2f} | {torch['eager']:.2f} | {torch['compiled']:.2f} | "
-        f"**{timing.torch_milliseconds / ours:.2f}×** | {case.model.target:g}× | "
-        f"{rate:.0f} ({rate / peak:.0%}) | {timing.megabytes:.0f} | {torch['megabytes']:.0f}"
+        f"{case} | {' | '.join(times)} | {timing.speed_up()} | {case.model.target:g}× | "
+        f"{rate:.0f} ({rate / peak:.0%}) | {timing.megabytes:.0f} | "
+        f"{timing.torch['megabytes']:.0f}"
     )
 
 
 def threads_row(case: Case, two: Timing, one: Timing) -> str:
-    ours, theirs = two.milliseconds, two.torch_milliseconds
+    ours, theirs = two.median("dppsp"), two.median(two.best_torch)
     return (
-        f"{case} | {ours:.2f} | **{one.milliseconds / ours:.2f}×** | {theirs:.2f} | "
-        f"{one.torch_milliseconds / theirs:.2f}× | {theirs / ours:.2f}×"
+        f"{case} | {ours:.2f} | **{one.median('dppsp') / ours:.2f}×** | {theirs:.2f} | "
+        f"{one.median(one.best_torch) / theirs:.2f}× | {two.speed_up()}"
     )
 
 
@@ -116,11 +147,11 @@ def report(timings: dict[Case, Timing], peaks: dict[str, Any]) -> None:
         ],
     )
     print_table(
-        "ndarray's product: batch, inputs, outputs | GFLOP/s (of peak)",
+        "model | precision | dppsp's whole step, ms | ndarray's products, ms | faer's products, ms",
         [
-            f"{', '.join(map(str, row['shape']))} | {row['rate']:.0f} "
-            f"({row['rate'] / peaks['f32']:.0%})"
-            for row in peaks["ndarray"]
+            f"{case} | {' | '.join(f'{t.median(name):.2f}' for name in ('dppsp', *LIBRARIES))}"
+            for case, t in timings.items()
+            if LIBRARIES[0] in t.turns[0]
         ],
     )
 
@@ -128,12 +159,13 @@ def report(timings: dict[Case, Timing], peaks: dict[str, Any]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
-    parser.add_argument("peaks", type=json.loads, help="the output of the fma_peak benchmark")
+    parser.add_argument("products", type=Path, help="the program in benches/products")
     parser.add_argument(
         "only", nargs="?", default="", help="time only models with this in the name"
     )
     arguments = parser.parse_args()
-    cases = [c for c in CASES if arguments.peaks[c.precision] and arguments.only in c.model.name]
+    peaks = json.loads(runs.call([str(arguments.products)])[0])
+    cases = [c for c in CASES if peaks[c.precision] and arguments.only in c.model.name]
     if not cases:
         parser.error(f"no model has {arguments.only!r} in its name; try MLP or DCGAN")
     # Otherwise glibc returns PyTorch's large temporaries to the system at every step.
@@ -145,8 +177,8 @@ def main() -> None:
         images = runs.write_images(Path(folder, "images-idx3-ubyte"), pixels, repeats=60)
         for case in cases:
             print(f"timing {case} | {case.threads} thread(s)", file=sys.stderr)
-            timings[case] = measure(case, arguments.binary, images)
-    report(timings, arguments.peaks)
+            timings[case] = measure(case, arguments.binary, arguments.products, images)
+    report(timings, peaks)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
-"""Times PyTorch's fastest form of a run's inner step: python step.py RUN_DIR BURST.
+"""Times PyTorch's fastest forms of a run's inner step: python step.py RUN_DIR.
 
 The step is what dppsp does: draw a batch, find both players' gradients, add the proximal term,
-apply Adam and clamp to the box. It prints one JSON object.
+apply Adam and clamp to the box. It prints a line of JSON when it is ready, and one with new
+timings for each line that it reads.
 """
 
+import itertools
 import json
-import math
 import resource
+import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -19,8 +21,8 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 Network = Callable[[Tensor], Tensor]
-# How long each form is timed for.
-SECONDS = 2
+# How long a form is timed for.
+SECONDS = 1.5
 
 
 class Trainer:
@@ -111,16 +113,18 @@ class Trainer:
         self.update()
 
 
-def milliseconds(trainer: Trainer, burst: int, seconds: float) -> float:
-    """A step's mean time in the fastest burst."""
-    for _ in range(2):
+def step_times(trainer: Trainer, seconds: float) -> list[float]:
+    """In milliseconds, after one step to warm the caches."""
+    trainer.step()
+    clock = [time.perf_counter()]
+    while clock[-1] < clock[0] + seconds:
         trainer.step()
-    fastest, end = math.inf, time.perf_counter() + seconds
-    while (began := time.perf_counter()) < end:
-        for _ in range(burst):
-            trainer.step()
-        fastest = min(fastest, time.perf_counter() - began)
-    return 1e3 * fastest / burst
+        clock.append(time.perf_counter())
+    return [1e3 * (after - before) for before, after in itertools.pairwise(clock)]
+
+
+def fastest_step(trainer: Trainer) -> float:
+    return min(step_times(trainer, SECONDS / 2))
 
 
 def operations(trainer: Trainer) -> int:
@@ -140,32 +144,50 @@ def operations(trainer: Trainer) -> int:
     return 2 * trainer.batch * total
 
 
+def linear_layers(trainer: Trainer) -> list[list[int]]:
+    """Each one's inputs, outputs and batch, and the samples that need a gradient at its input."""
+    sizes = []
+    for name, batch in [("generator", trainer.batch), ("discriminator", 2 * trainer.batch)]:
+        wanted = batch - trainer.batch
+        for layer in trainer.players[name].children():
+            if isinstance(layer, nn.Linear):
+                sizes.append([layer.in_features, layer.out_features, batch, wanted])
+                wanted = batch
+    return sizes
+
+
 def main() -> None:
-    config, burst = configuration(Path(sys.argv[1])), int(sys.argv[2])
+    config = configuration(Path(sys.argv[1]))
     torch.set_flush_denormal(True)
     torch.set_num_threads(config["job"]["threads"])
-    trainer = Trainer(config)
+    eager = Trainer(config)
     layouts = [torch.contiguous_format]
-    if any(parameter.dim() == 4 for parameter in trainer.parameters):
+    if any(parameter.dim() == 4 for parameter in eager.parameters):
         layouts.append(torch.channels_last)
 
-    def time_eager(form: tuple[torch.memory_format, bool], burst: int, seconds: float) -> float:
+    def in_form(trainer: Trainer, form: tuple[torch.memory_format, bool]) -> Trainer:
         layout, trainer.joins_batches = form
         trainer.set_layout(layout)
-        return milliseconds(trainer, burst, seconds)
+        return trainer
 
     forms = [(layout, joins) for layout in layouts for joins in (True, False)]
-    best = min(forms, key=lambda form: time_eager(form, 1, SECONDS / 4))
-    result = {
-        "eager": time_eager(best, burst, SECONDS),
+    best = min(forms, key=lambda form: fastest_step(in_form(eager, form)))
+    in_form(eager, best)
+    facts = {
+        "version": torch.__version__,
         "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
-        "operations": operations(trainer),
+        "operations": operations(eager),
+        "linear_layers": linear_layers(eager),
     }
-    trainer.compile_update()
-    with_eager_networks = milliseconds(trainer, burst, SECONDS)
-    trainer.compile_networks()
-    result["compiled"] = min(with_eager_networks, milliseconds(trainer, burst, SECONDS))
-    print(json.dumps({**result, "version": torch.__version__}))
+    candidates = [in_form(Trainer(config), best) for _ in range(2)]
+    candidates[0].compile_networks()
+    for trainer in candidates:
+        trainer.compile_update()
+    trainers = {"eager": eager, "compiled": min(candidates, key=fastest_step)}
+    print(json.dumps(facts), flush=True)
+    for _ in sys.stdin:
+        times = {name: statistics.mean(step_times(t, SECONDS)) for name, t in trainers.items()}
+        print(json.dumps(times), flush=True)
 
 
 if __name__ == "__main__":

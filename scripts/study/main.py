@@ -15,7 +15,7 @@ from claims import Group, Tuned
 from trainer import Trainer
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs/study"
-CLAIMS = ("nodes", "edges", "celeba", "variants")
+CLAIMS = ("nodes", "edges", "celeba", "variants", "rounding")
 
 
 def print_settings(tuned: Tuned) -> None:
@@ -77,8 +77,8 @@ def main() -> None:
     )
     short = options.short_steps
     for claim in wanted:
-        if claim == "variants":
-            variants.compare(mnist)
+        if claim in ("variants", "rounding"):
+            (variants.compare if claim == "variants" else variants.compare_roundings)(mnist)
             continue
         is_mnist = claim != "celeba"
         trainer, score = (mnist, "frechet") if is_mnist else (celeba, "sliced_wasserstein")

@@ -1,35 +1,18 @@
-//! One core's peak rate of fused multiply-adds, as JSON in GFLOP/s: `cargo bench --bench fma_peak`.
-//!
-//! It also times ndarray's matrix product on the shapes of the benchmark's networks, which is what
-//! the crate's own kernels have to beat.
+//! One core's peak rate of fused multiply-adds, in GFLOP/s.
 
 use std::hint::black_box;
-use std::time::Instant;
 
-use ndarray::Array2;
-use ndarray::linalg::general_mat_mul;
+#[cfg(target_arch = "x86_64")]
+pub use x86::peaks;
 
 /// Independent sums: more than any core's units times their latency, and within its registers.
 const CHAINS: usize = 14;
 const REPEATS: usize = 20_000;
 
-/// The rate of the fastest of many calls of `work`, so that interruptions do not count.
-#[inline(always)]
-fn best_rate(operations: usize, mut work: impl FnMut()) -> f64 {
-    let (began, mut fastest) = (Instant::now(), f64::INFINITY);
-    while began.elapsed().as_secs_f64() < 0.3 {
-        let call = Instant::now();
-        work();
-        fastest = fastest.min(call.elapsed().as_secs_f64());
-    }
-    operations as f64 / fastest / 1e9
-}
-
 /// The rate of `add_product`, which makes `products` multiplications and as many additions.
 #[inline(always)]
 fn peak<V: Copy>(products: usize, zero: V, add_product: impl Fn(V, V) -> V) -> f64 {
-    best_rate(
-        2 * products * CHAINS * REPEATS,
+    let seconds = crate::fastest(
         #[inline(always)]
         || {
             let (mut sums, factor) = black_box(([zero; CHAINS], zero));
@@ -40,7 +23,8 @@ fn peak<V: Copy>(products: usize, zero: V, add_product: impl Fn(V, V) -> V) -> f
             }
             black_box(&{ sums });
         },
-    )
+    );
+    (2 * products * CHAINS * REPEATS) as f64 / seconds / 1e9
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -81,27 +65,8 @@ mod x86 {
     }
 }
 
-fn main() {
-    #[cfg(target_arch = "x86_64")]
-    let [single, half] = x86::peaks();
-    #[cfg(not(target_arch = "x86_64"))]
-    let [single, half] = {
-        let fused = |sum: [f32; 4], x: [f32; 4]| [0, 1, 2, 3].map(|i| x[i].mul_add(x[i], sum[i]));
-        [Some(peak(4, [0.0; 4], fused)), None::<f64>]
-    };
-    let shapes = [(64, 256, 784), (128, 1024, 1024), (16, 1024, 1024)];
-    let library = shapes.map(|(batch, inputs, outputs)| {
-        let x = Array2::<f32>::ones((batch, inputs));
-        let (weights, mut y) = (
-            Array2::ones((inputs, outputs)),
-            Array2::zeros((batch, outputs)),
-        );
-        let product = || general_mat_mul(1.0, &x, &weights, 0.0, black_box(&mut y));
-        let rate = best_rate(2 * batch * inputs * outputs, product);
-        serde_json::json!({ "shape": [batch, inputs, outputs], "rate": rate })
-    });
-    println!(
-        "{}",
-        serde_json::json!({ "f32": single, "bf16": half, "ndarray": library })
-    );
+#[cfg(not(target_arch = "x86_64"))]
+pub fn peaks() -> [Option<f64>; 2] {
+    let fused = |sum: [f32; 4], x: [f32; 4]| [0, 1, 2, 3].map(|i| x[i].mul_add(x[i], sum[i]));
+    [Some(peak(4, [0.0; 4], fused)), None]
 }
