@@ -6,8 +6,9 @@
 
 use super::quantise::{Compression, GROUP, Group};
 use super::units::Units;
-use super::vector::{add_scaled, subtract, zeros};
+use super::vector::{add_scaled, subtract};
 use crate::blocks::Blocks;
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -15,10 +16,10 @@ use crate::state::State;
 pub(super) struct Copies<S> {
     compression: Compression,
     dimensions: Blocks<usize>,
-    public: Vec<S>,
-    difference: Vec<S>,
+    public: Buffer<S>,
+    difference: Buffer<S>,
     /// What rounding has dropped from `difference`, or empty.
-    dropped: Vec<S>,
+    dropped: Buffer<S>,
 }
 
 impl<S: Real> Copies<S> {
@@ -26,15 +27,15 @@ impl<S: Real> Copies<S> {
     /// stays zero to the precision of the latest d, not only to that of the largest so far.
     pub fn new(
         compression: Compression,
-        common: Vec<S>,
+        common: Buffer<S>,
         dimensions: Blocks<usize>,
         precise: bool,
     ) -> Self {
         Self {
             compression,
             dimensions,
-            difference: zeros(common.len()),
-            dropped: zeros(if precise { common.len() } else { 0 }),
+            difference: Buffer::zeros(common.len()),
+            dropped: Buffer::zeros(if precise { common.len() } else { 0 }),
             public: common,
         }
     }

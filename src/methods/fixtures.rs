@@ -7,6 +7,7 @@ use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::graph::Mixing;
 use crate::network::on_threads;
+use crate::nn::Buffer;
 use crate::problems::{Problem, Setup};
 use crate::random::{self, Rng};
 use crate::state::State;
@@ -74,7 +75,7 @@ impl<'a> Case<'a> {
         let constraints = toml::from_str(self.constraints).unwrap();
         let node = |mut team: crate::network::Team| {
             team.connect(self.mixing.clone());
-            let start = self.start.row(team.rank()).iter().copied().collect();
+            let start = Buffer::copy_of(self.start.row(team.rank()).transpose().as_slice());
             let node = &mut Node {
                 problem: &mut Part(self, team.rank()),
                 constraints: &constraints,

@@ -6,9 +6,9 @@ use super::Node;
 use super::compress::Copies;
 use super::quantise::Compression;
 use super::units::Units;
-use super::vector::zeros;
 use crate::error::Result;
 use crate::network::Team;
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -16,7 +16,7 @@ pub(super) struct Link<S> {
     entries: usize,
     /// The bytes of a message that hold the iterate. A rider may follow them.
     payload: usize,
-    inbox: Vec<S>,
+    inbox: Buffer<S>,
     /// Empty when the message is the iterate itself.
     outbox: Vec<u8>,
     copies: Option<Copies<S>>,
@@ -34,7 +34,7 @@ impl<S: Real> Link<S> {
         let bytes = payload + rider;
         let (mut copies, mut outbox) = (None, Vec::new());
         if compression != Compression::None {
-            let (mut common, dimensions) = (start.to_vec(), node.problem.dimensions());
+            let (mut common, dimensions) = (Buffer::copy_of(start), node.problem.dimensions());
             node.team.mean(&mut common)?;
             copies = Some(Copies::new(compression, common, dimensions, rider > 0));
             outbox = vec![0; bytes];
@@ -42,7 +42,7 @@ impl<S: Real> Link<S> {
         Ok(Self {
             entries: start.len(),
             payload,
-            inbox: zeros(start.len().max(bytes.div_ceil(size_of::<S>()))),
+            inbox: Buffer::zeros(start.len().max(bytes.div_ceil(size_of::<S>()))),
             outbox,
             copies,
         })

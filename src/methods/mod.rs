@@ -25,6 +25,7 @@ use self::baselines::{Forward, Local, dposg, malitsky_tam};
 use crate::constraints::Constraints;
 use crate::error::Result;
 use crate::network::Team;
+use crate::nn::Buffer;
 use crate::problems::Problem;
 use crate::real::Real;
 use crate::state::State;
@@ -82,13 +83,13 @@ pub(crate) trait Method<S: Real> {
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]);
 
     /// Frees all but the iterate, which makes room for writing the solution.
-    fn into_iterate(self: Box<Self>) -> Vec<S>;
+    fn into_iterate(self: Box<Self>) -> Buffer<S>;
 }
 
 /// The configured method, at the projection of `start`. All nodes call this together.
 pub(crate) fn build<S: Real>(
     settings: &Settings,
-    mut start: Vec<S>,
+    mut start: Buffer<S>,
     node: &mut Node<S>,
 ) -> Result<Box<dyn Method<S>>> {
     node.project(&mut start);

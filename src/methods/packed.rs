@@ -3,8 +3,8 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::quantise::{Compression, GROUP, Group};
-use super::vector::zeros;
 use crate::blocks::Blocks;
+use crate::nn::Buffer;
 use crate::real::Real;
 
 const CODE: Compression = Compression::EightBit;
@@ -21,7 +21,7 @@ pub(super) struct Packed<S> {
     dimensions: Blocks<usize>,
     /// The numbers of `storage` that one vector takes.
     stride: usize,
-    pub storage: Vec<S>,
+    pub storage: Buffer<S>,
 }
 
 impl<S: Real> Packed<S> {
@@ -30,7 +30,7 @@ impl<S: Real> Packed<S> {
         Self {
             dimensions,
             stride,
-            storage: zeros(count * stride),
+            storage: Buffer::zeros(count * stride),
         }
     }
 

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::units::Units;
-use super::vector::{by_block, norm, zeros};
+use super::vector::{by_block, norm};
 use super::{Effort, Node};
 use crate::blocks::Blocks;
 use crate::error::{Error, Result};
+use crate::nn::Buffer;
 use crate::random::{self, Rng, Stream};
 use crate::real::Real;
 
@@ -90,8 +91,8 @@ struct Probe<'a, S> {
     /// √w.
     root: Vec<S>,
     /// A direction in scaled variables, and after `apply` its image.
-    direction: Vec<S>,
-    points: [Vec<S>; 2],
+    direction: Buffer<S>,
+    points: [Buffer<S>; 2],
     random: Stream,
     evaluations: u64,
 }
@@ -101,8 +102,8 @@ impl<'a, S: Real> Probe<'a, S> {
         Self {
             z,
             root: vec![S::one(); z.len()],
-            direction: zeros(z.len()),
-            points: [zeros(z.len()), zeros(z.len())],
+            direction: Buffer::zeros(z.len()),
+            points: [Buffer::zeros(z.len()), Buffer::zeros(z.len())],
             random: random::stream(0, "scales", &[rank as u64]),
             evaluations: 0,
         }
@@ -141,7 +142,7 @@ impl<'a, S: Real> Probe<'a, S> {
     /// Divides each w_i by the norm of its row, which random signs estimate. Returns the largest
     /// factor by which one changed.
     fn equilibrate(&mut self, node: &mut Node<S>, detail: Detail) -> Result<f64> {
-        let mut squares = zeros::<S>(self.z.len());
+        let mut squares = Buffer::<S>::zeros(self.z.len());
         let share = S::of(self.z.len() as f64 / PROBES as f64);
         for _ in 0..PROBES {
             self.draw();

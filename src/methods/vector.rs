@@ -6,12 +6,6 @@ use crate::blocks::Blocks;
 use crate::real::Real;
 use crate::state::State;
 
-pub(super) fn zeros<S: Real>(length: usize) -> Vec<S> {
-    let values = vec![S::zero(); length];
-    crate::nn::prefer_huge_pages(&values);
-    values
-}
-
 /// ⟨a, b⟩, in several running sums so that it vectorises.
 pub(super) fn dot<S: Real>(a: &[S], b: &[S]) -> f64 {
     const LANES: usize = 8;

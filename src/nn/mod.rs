@@ -16,7 +16,7 @@ mod tests;
 pub(crate) mod update;
 
 pub(crate) use blueprint::Blueprint;
-pub(crate) use cpu::{prefer_huge_pages, vectorised};
+pub(crate) use cpu::{Buffer, vectorised};
 pub(crate) use engine::{Engine, Precision};
 pub(crate) use layers::{LayerSpec, Statistics};
 pub(crate) use layout::{Batch, Shape};

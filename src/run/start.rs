@@ -14,9 +14,10 @@ use crate::error::{Error, Result};
 use crate::graph::Mixing;
 use crate::methods::{self, Method, Node};
 use crate::network::Team;
+use crate::nn::Buffer;
 use crate::problems::Problem;
 use crate::real::Real;
-use crate::{nn, tensor};
+use crate::tensor;
 
 /// Everything that can refuse the run comes before the first change to an existing folder.
 pub(super) fn prepare<P: Problem>(
@@ -123,8 +124,7 @@ fn build_method<S: Real>(
     problem: &mut dyn Problem<Scalar = S>,
     team: &mut Team,
 ) -> Result<Box<dyn Method<S>>> {
-    let mut z = vec![S::zero(); problem.dimensions().total()];
-    nn::prefer_huge_pages(&z);
+    let mut z = Buffer::zeros(problem.dimensions().total());
     problem.start(&mut z);
     if let Some(path) = start_path {
         let file = if path.is_dir() {

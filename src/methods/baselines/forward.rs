@@ -5,8 +5,9 @@ use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::methods::link::Link;
 use crate::methods::size::show;
-use crate::methods::vector::{keep, zeros};
+use crate::methods::vector::keep;
 use crate::methods::{Effort, Method, Node, Settings};
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -23,26 +24,31 @@ pub(in crate::methods) struct Forward<S: Real> {
     rule: Rule<S>,
     /// η.
     pub(super) size: Blocks<f64>,
-    pub(super) z: Vec<S>,
-    pub(super) d: Vec<S>,
+    pub(super) z: Buffer<S>,
+    pub(super) d: Buffer<S>,
     /// A correction that sums to zero over the nodes, for a rule that wants one.
-    pub(super) s: Vec<S>,
+    pub(super) s: Buffer<S>,
     /// The last value of the operator.
-    pub(super) slope: Vec<S>,
+    pub(super) slope: Buffer<S>,
     pub(super) link: Link<S>,
     pub(super) effort: Effort,
 }
 
 impl<S: Real> Forward<S> {
-    pub fn new(rule: Rule<S>, settings: &Settings, z: Vec<S>, node: &mut Node<S>) -> Result<Self> {
+    pub fn new(
+        rule: Rule<S>,
+        settings: &Settings,
+        z: Buffer<S>,
+        node: &mut Node<S>,
+    ) -> Result<Self> {
         let share = (rule.auto_step)(node.team.mixing().spectrum().smallest);
         let (size, effort) = step_size(settings, &z, node, |reach| share * reach)?;
         Ok(Self {
             rule,
             size,
-            d: zeros(z.len()),
-            s: zeros(z.len()),
-            slope: zeros(z.len()),
+            d: Buffer::zeros(z.len()),
+            s: Buffer::zeros(z.len()),
+            slope: Buffer::zeros(z.len()),
             link: Link::new(settings.compression, &z, 0, node)?,
             effort,
             z,
@@ -85,7 +91,7 @@ impl<S: Real> Method<S> for Forward<S> {
         (&self.z, [&mut self.d, self.link.scratch()])
     }
 
-    fn into_iterate(self: Box<Self>) -> Vec<S> {
+    fn into_iterate(self: Box<Self>) -> Buffer<S> {
         self.z
     }
 }

@@ -5,8 +5,8 @@ use crate::error::Result;
 use crate::methods::inner::{Field, Stepper, safe_size};
 use crate::methods::link::Link;
 use crate::methods::settings::Inner;
-use crate::methods::vector::zeros;
 use crate::methods::{Effort, Kind, Method, Node, Settings};
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -18,14 +18,14 @@ use crate::state::State;
 pub(in crate::methods) struct Local<S> {
     pooled: bool,
     inner: Inner,
-    z: Vec<S>,
-    d: Vec<S>,
+    z: Buffer<S>,
+    d: Buffer<S>,
     link: Link<S>,
     stepper: Stepper<S>,
 }
 
 impl<S: Real> Local<S> {
-    pub fn new(settings: &Settings, mut z: Vec<S>, node: &mut Node<S>) -> Result<Self> {
+    pub fn new(settings: &Settings, mut z: Buffer<S>, node: &mut Node<S>) -> Result<Self> {
         let pooled = settings.method == Kind::Allreduce;
         if pooled {
             node.team.mean(&mut z)?;
@@ -37,7 +37,7 @@ impl<S: Real> Local<S> {
         Ok(Self {
             pooled,
             inner,
-            d: zeros(z.len()),
+            d: Buffer::zeros(z.len()),
             link: Link::new(settings.compression, &z, 0, node)?,
             stepper: Stepper::new(&inner, size, effort, z.len()),
             z,
@@ -89,7 +89,7 @@ impl<S: Real> Method<S> for Local<S> {
         (&self.z, [&mut self.d, self.link.scratch()])
     }
 
-    fn into_iterate(self: Box<Self>) -> Vec<S> {
+    fn into_iterate(self: Box<Self>) -> Buffer<S> {
         self.z
     }
 }

@@ -15,8 +15,9 @@ use crate::methods::link::Link;
 use crate::methods::packed::Packed;
 use crate::methods::quantise::GROUP;
 use crate::methods::units::Units;
-use crate::methods::vector::{by_block, dot, subtract, zeros};
+use crate::methods::vector::{by_block, dot, subtract};
 use crate::network::Team;
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -29,11 +30,11 @@ const NOISE: f64 = 8.0;
 pub(super) struct Acceleration<S> {
     dimensions: Blocks<usize>,
     /// The z of v, which need not be feasible, and then room for the tally's terms.
-    message: Vec<S>,
+    message: Buffer<S>,
     /// This round's d, which is how far T moves s, times the entries' weights.
     weighted_d: Packed<S>,
-    anchor_z: Vec<S>,
-    anchor_s: Vec<S>,
+    anchor_z: Buffer<S>,
+    anchor_s: Buffer<S>,
     pub pilot: Pilot,
 }
 
@@ -46,14 +47,14 @@ pub(super) struct Plan {
 
 impl<S: Real> Acceleration<S> {
     pub fn new(start: &[S], dimensions: Blocks<usize>, pilot: Pilot) -> Self {
-        let mut message = zeros(start.len() + size_of::<Terms>() / size_of::<S>());
+        let mut message = Buffer::zeros(start.len() + size_of::<Terms>() / size_of::<S>());
         message[..start.len()].copy_from_slice(start);
         Self {
             dimensions,
             message,
             weighted_d: Packed::zeros(1, dimensions),
-            anchor_z: start.to_vec(),
-            anchor_s: zeros(start.len()),
+            anchor_z: Buffer::copy_of(start),
+            anchor_s: Buffer::zeros(start.len()),
             pilot,
         }
     }

@@ -23,6 +23,7 @@ use super::{Effort, Method, Node};
 use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::network::Team;
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -37,9 +38,9 @@ use crate::state::State;
 /// The fixed point is a solution because Σ s_n = 0, which every change to s must keep.
 pub(super) struct Dppsp<S: Real> {
     alpha: Blocks<f64>,
-    z: Vec<S>,
-    s: Vec<S>,
-    r: Vec<S>,
+    z: Buffer<S>,
+    s: Buffer<S>,
+    r: Buffer<S>,
     units: Units<S>,
     link: Link<S>,
     inner: Box<dyn Resolvent<S>>,
@@ -142,7 +143,7 @@ impl<S: Real> Method<S> for Dppsp<S> {
         (&self.z, [&mut self.r, self.link.scratch()])
     }
 
-    fn into_iterate(self: Box<Self>) -> Vec<S> {
+    fn into_iterate(self: Box<Self>) -> Buffer<S> {
         self.z
     }
 }

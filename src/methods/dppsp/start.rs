@@ -11,8 +11,8 @@ use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::size::Size;
 use crate::methods::units::Units;
-use crate::methods::vector::zeros;
 use crate::methods::{Node, Settings};
+use crate::nn::Buffer;
 use crate::real::Real;
 
 /// The best α is near 2 √(gap · L/μ)/L. This stands for 2 √(L/μ), as μ is not known.
@@ -23,7 +23,7 @@ const LARGEST: f64 = 1e8;
 const PATIENCE: u64 = 10;
 
 impl<S: Real> Dppsp<S> {
-    pub fn new(settings: &Settings, z: Vec<S>, node: &mut Node<S>) -> Result<Self> {
+    pub fn new(settings: &Settings, z: Buffer<S>, node: &mut Node<S>) -> Result<Self> {
         // All nodes must run the same scheme, whatever each says of its own part.
         let stochastic = node.team.max(node.problem.is_stochastic().into())? > 0.0;
         let rho = node.problem.weak_convexity().filter(|rho| !rho.is_nan());
@@ -75,8 +75,8 @@ impl<S: Real> Dppsp<S> {
         let link = Link::new(settings.compression, &z, rider, node)?;
         Ok(Self {
             alpha,
-            s: zeros(z.len()),
-            r: zeros(z.len()),
+            s: Buffer::zeros(z.len()),
+            r: Buffer::zeros(z.len()),
             z,
             units,
             link,

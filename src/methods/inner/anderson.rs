@@ -12,8 +12,9 @@ use crate::error::Result;
 use crate::methods::quantise::{GROUP, pieces};
 use crate::methods::scales::Scales;
 use crate::methods::settings::Inner;
-use crate::methods::vector::{by_block, combine, dot, keep, subtract, zeros};
+use crate::methods::vector::{by_block, combine, dot, keep, subtract};
 use crate::methods::{Effort, Node};
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -32,7 +33,7 @@ pub(in crate::methods) struct Anderson<S> {
     effort: Effort,
     history: History<S>,
     /// The point being tried, and once F is known there, its weighted residual.
-    trial: Vec<S>,
+    trial: Buffer<S>,
 }
 
 /// F, for one round.
@@ -140,7 +141,7 @@ impl<S: Real> Anderson<S> {
             alpha: Blocks::default(),
             effort: scales.effort,
             history: History::new(dimensions),
-            trial: zeros(dimensions.total()),
+            trial: Buffer::zeros(dimensions.total()),
         }
     }
 

@@ -6,8 +6,9 @@ use crate::error::Result;
 use crate::methods::scales::Scales;
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::size::Size;
-use crate::methods::vector::{by_block, combine, keep, zeros};
+use crate::methods::vector::{by_block, combine, keep};
 use crate::methods::{Effort, Node};
+use crate::nn::Buffer;
 use crate::real::Real;
 use crate::state::State;
 
@@ -21,7 +22,7 @@ pub(in crate::methods) struct Repeated<S> {
     reach: Blocks<f64>,
     stepper: Stepper<S>,
     /// u before the latest step; empty without a tolerance.
-    previous: Vec<S>,
+    previous: Buffer<S>,
 }
 
 /// `step = "auto"` for an operator with the Lipschitz constant 1/`reach`. α is infinite where
@@ -50,7 +51,7 @@ impl<S: Real> Repeated<S> {
             stochastic,
             reach: scales.reach,
             stepper: Stepper::new(inner, scales.reach, scales.effort, entries),
-            previous: zeros(if inner.tolerance > 0.0 { entries } else { 0 }),
+            previous: Buffer::zeros(if inner.tolerance > 0.0 { entries } else { 0 }),
         }
     }
 

@@ -6,8 +6,9 @@ use crate::constraints::Set;
 use crate::error::Result;
 use crate::methods::settings::{Inner, InnerKind};
 
-use crate::methods::vector::{by_block, keep, zeros};
+use crate::methods::vector::{by_block, keep};
 use crate::methods::{Effort, Node};
+use crate::nn::Buffer;
 use crate::nn::update::{Moments, Rule, Update};
 use crate::real::Real;
 use crate::state::State;
@@ -30,15 +31,15 @@ pub(in crate::methods) struct Stepper<S> {
     pub size: Blocks<f64>,
     betas: [f64; 2],
     /// Adam's two moments; empty for the others.
-    moments: [Vec<S>; 2],
+    moments: [Buffer<S>; 2],
     /// The extragradient step's look-ahead point; empty for the others.
-    ahead: Vec<S>,
+    ahead: Buffer<S>,
     pub effort: Effort,
 }
 
 impl<S: Real> Stepper<S> {
     pub fn new(inner: &Inner, size: Blocks<f64>, effort: Effort, entries: usize) -> Self {
-        let buffer = |user| zeros(if inner.method == user { entries } else { 0 });
+        let buffer = |user| Buffer::zeros(if inner.method == user { entries } else { 0 });
         Self {
             kind: inner.method,
             size,

@@ -1,12 +1,13 @@
 //! What the processor offers: vector instructions, threads and aligned memory.
 
+mod buffer;
 mod denormals;
 mod memory;
 mod pool;
 
+pub(crate) use buffer::Buffer;
 pub(super) use denormals::FlushDenormals;
-pub(crate) use memory::prefer_huge_pages;
-pub(super) use memory::{Buffer, Shared, prefetch};
+pub(super) use memory::{Shared, prefetch};
 pub(super) use pool::Pool;
 
 use crate::error::{Error, Result};

@@ -1,7 +1,7 @@
 //! The generator's average over recent steps, which gives better pictures than its last iterate.
 
 use crate::error::{Error, Result};
-use crate::nn::Engine;
+use crate::nn::{Buffer, Engine};
 use crate::state::State;
 
 /// The iterates that enter the average in one window. Neighbouring iterates hardly differ, so the
@@ -11,7 +11,7 @@ const TAKEN_PER_WINDOW: u64 = 25;
 /// The plain mean of the iterates for the first `window` steps, so that the start has no weight,
 /// and then an exponential average that forgets at that pace.
 pub(super) struct Average {
-    pub values: Vec<f32>,
+    pub values: Buffer,
     pub steps: u64,
     window: u64,
 }
@@ -24,7 +24,7 @@ impl Average {
             ));
         }
         Ok(Self {
-            values: vec![0.0; length],
+            values: Buffer::zeros(length),
             steps: 0,
             window,
         })

@@ -87,7 +87,7 @@ impl Gan {
 
     /// Draws from the mean of the nodes' time-averaged generators. All nodes call this together.
     pub(crate) fn mean_sampler(&mut self, team: &mut Team) -> Result<Sampler<'_>> {
-        let mut values = self.average.values.clone();
+        let mut values = self.average.values.to_vec();
         team.mean(&mut values)?;
         Ok(self
             .game
