@@ -9,7 +9,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +49,8 @@ class Timing:
     def best_torch(self) -> str:
         return min(("eager", "compiled"), key=self.median)
 
-    def speed_up(self) -> str:
-        ratios = [turn[self.best_torch] / turn["dppsp"] for turn in self.turns]
+    def speed_up(self, over: str = "") -> str:
+        ratios = [turn[over or self.best_torch] / turn["dppsp"] for turn in self.turns]
         return f"**{statistics.median(ratios):.2f}×** ({min(ratios):.2f}–{max(ratios):.2f})"
 
 
@@ -104,6 +104,8 @@ def measure(case: Case, binary: Path, products: Path, images: Path) -> Timing:
         for _ in range(TURNS):
             print(file=torch.stdin, flush=True)
             turn = {**answer(), "dppsp": time_dppsp(case, binary, images, run)[0]}
+            if case.threads > 1:
+                turn["one thread"] = time_dppsp(replace(case, threads=1), binary, images, run)[0]
             if case.model != DCGAN and case == Case(case.model, "f32"):
                 turn |= json.loads(runs.call([str(products), str(facts["linear_layers"])])[0])
             turns.append(turn)
@@ -123,7 +125,7 @@ def speed_row(case: Case, timing: Timing, peak: float) -> str:
 def threads_row(case: Case, two: Timing, one: Timing) -> str:
     ours, theirs = two.median("dppsp"), two.median(two.best_torch)
     return (
-        f"{case} | {ours:.2f} | **{one.median('dppsp') / ours:.2f}×** | {theirs:.2f} | "
+        f"{case} | {ours:.2f} | {two.speed_up('one thread')} | {theirs:.2f} | "
         f"{one.median(one.best_torch) / theirs:.2f}× | {two.speed_up()}"
     )
 

@@ -29,6 +29,8 @@ pub(crate) struct Engine {
     pub(super) workers: Workers,
     /// The two operands of a product, rounded to bf16; `None` in f32.
     rounded: Option<[Buffer; 2]>,
+    /// Room for a transposed operand.
+    pub(super) transposed: Buffer,
 }
 
 impl Engine {
@@ -46,6 +48,7 @@ impl Engine {
                 scratch: scratch.collect(),
             },
             rounded: (precision == Precision::Bf16 && isa.has_bf16()).then(Default::default),
+            transposed: Buffer::default(),
         })
     }
 

@@ -174,6 +174,23 @@ fn convolutions_with_any_stride_padding_and_channels() {
     }
 }
 
+/// Wide enough on both sides for the weights' gradient to swap them.
+#[test]
+fn convolutions_between_many_channels() {
+    for (kind, [before, after], stride, batch) in [
+        ("conv", [32, 70], 1, 32),
+        ("conv", [65, 33], 2, 70),
+        ("conv-transpose", [40, 47], 2, 17),
+    ] {
+        let text = format!(
+            r#"{{ kind = "conv", out = {before}, kernel = 1 }},
+            {{ kind = "{kind}", out = {after}, kernel = 3, stride = {stride}, padding = 1 }},
+            {{ kind = "tanh" }}, {{ kind = "flatten" }}, {{ kind = "linear" }}"#
+        );
+        Case::new(&text, [1, 7, 7], Shape::Flat(2), batch).check(BOTH);
+    }
+}
+
 #[test]
 fn transposed_convolutions_to_few_channels() {
     for (out, kernel, stride, padding) in [(1, 8, 1, 7), (3, 4, 2, 1), (10, 2, 3, 1)] {

@@ -285,15 +285,18 @@ impl Task<'_> {
         if sees_any {
             rows[self.columns.len()] = &ONES;
         }
-        for rows in rows[..self.columns.len()].chunks_mut(fine.channels) {
+        let (mut column, columns) = (0, self.columns.len());
+        while column < columns {
+            let end = columns.min(column + fine.channels);
             if let Some(seen) = geometry.seen(position, tap) {
-                let first = panel * fine.size() + seen * fine.channels + channel;
-                let values = self.job.fine[first * lanes..][..rows.len() * lanes].chunks(lanes);
-                rows.iter_mut()
-                    .zip(values)
-                    .for_each(|(row, values)| *row = values);
+                let mut first = (panel * fine.size() + seen * fine.channels + channel) * lanes;
+                for row in &mut rows[column..end] {
+                    *row = &self.job.fine[first..first + lanes];
+                    first += lanes;
+                }
                 sees_any = true;
             }
+            column = end;
             tap = if tap[1] + 1 == kernel {
                 [tap[0] + 1, 0]
             } else {

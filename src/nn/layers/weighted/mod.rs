@@ -9,6 +9,7 @@ mod geometry;
 mod gradient;
 mod joint;
 mod spec;
+mod swapped;
 mod thin;
 mod transfer;
 mod window;
@@ -188,7 +189,10 @@ impl Layer for Weighted {
             parameters: &parameters,
             with_bias,
         };
-        weight_gradient.run(pass, input_gradient);
+        match swapped::suits(&self.geometry, pass.batch) {
+            true => swapped::run(weight_gradient, pass),
+            false => weight_gradient.run(pass, input_gradient),
+        }
     }
 
     fn parameter_count(&self) -> usize {
