@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures time and memory against ranks, data and parameters (docs/scaling.md).
-# Run it on an idle machine; it takes about three minutes.
+# Run it on an idle machine; it takes about eight minutes.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
