@@ -122,11 +122,10 @@ def speed_row(case: Case, timing: Timing, peak: float) -> str:
     )
 
 
-def threads_row(case: Case, two: Timing, one: Timing) -> str:
-    ours, theirs = two.median("dppsp"), two.median(two.best_torch)
+def threads_row(case: Case, timing: Timing) -> str:
     return (
-        f"{case} | {ours:.2f} | {two.speed_up('one thread')} | {theirs:.2f} | "
-        f"{one.median(one.best_torch) / theirs:.2f}× | {two.speed_up()}"
+        f"{case} | {timing.median('dppsp'):.2f} | {timing.speed_up('one thread')} | "
+        f"{timing.median(timing.best_torch):.2f} | {timing.speed_up()}"
     )
 
 
@@ -140,13 +139,8 @@ def report(timings: dict[Case, Timing], peaks: dict[str, Any]) -> None:
         [speed_row(c, t, peaks[c.precision]) for c, t in timings.items() if c.threads == 1],
     )
     print_table(
-        "model, 2 threads | precision | dppsp, ms | over 1 thread | PyTorch, ms | over 1 thread | "
-        "speed-up",
-        [
-            threads_row(case, timing, timings[Case(case.model, case.precision)])
-            for case, timing in timings.items()
-            if case.threads == 2
-        ],
+        "model, 2 threads | precision | dppsp, ms | over 1 thread | PyTorch, ms | speed-up",
+        [threads_row(case, timing) for case, timing in timings.items() if case.threads == 2],
     )
     print_table(
         "model | precision | dppsp's whole step, ms | ndarray's products, ms | faer's products, ms",
