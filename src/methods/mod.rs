@@ -12,6 +12,7 @@ mod inner;
 mod link;
 mod quantise;
 mod scales;
+mod schedule;
 mod settings;
 mod step_size;
 #[cfg(test)]

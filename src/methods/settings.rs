@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::quantise::Compression;
+use super::schedule::Schedule;
 use super::step_size::{StepSize, show};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
@@ -47,6 +48,8 @@ pub(crate) struct Inner {
     /// The share of a round's first error at which the inner solver stops; 0 takes all `steps`.
     pub tolerance: f64,
     pub betas: [f64; 2],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub schedule: Option<Schedule>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,6 +83,7 @@ impl Default for Inner {
             steps: 200,
             step: StepSize::Auto,
             betas: [0.5, 0.999],
+            schedule: None,
         }
     }
 }
@@ -121,6 +125,7 @@ impl Settings {
         weak_convexity: Option<f64>,
     ) -> Result<Vec<String>> {
         self.check_numbers()?;
+        self.inner.schedule.iter().try_for_each(Schedule::check)?;
         let coupled = constraints.x.is_coupled() || constraints.y.is_coupled();
         if self.uses_adam() && coupled {
             return Err(Error::input(
@@ -129,6 +134,13 @@ impl Settings {
             ));
         }
         let mut warnings = Vec::new();
+        if self.inner.schedule.is_some() && !self.follows_schedule() {
+            warnings.push(
+                "solver.inner.schedule is for the gradient, extragradient and adam inner solvers; \
+                 anderson's steps, dposg and malitsky-tam ignore it"
+                    .to_owned(),
+            );
+        }
         if let (Kind::Dppsp, Some(alpha), Some(rho)) =
             (self.method, self.alpha.given(), weak_convexity)
             && alpha.x.max(alpha.y) * rho >= 1.0
@@ -164,6 +176,14 @@ impl Settings {
         require(share, "inner.tolerance", "at least 0 and below 1")?;
         let betas = self.inner.betas.iter().all(|b| (0.0..1.0).contains(b));
         require(betas, "inner.betas", "two numbers, at least 0 and below 1")
+    }
+
+    fn follows_schedule(&self) -> bool {
+        match self.method {
+            Kind::Dppsp => self.inner.method != InnerKind::Anderson,
+            Kind::Gossip | Kind::Allreduce => true,
+            Kind::Dposg | Kind::MalitskyTam => false,
+        }
     }
 
     fn uses_adam(&self) -> bool {

@@ -56,6 +56,23 @@ fn an_inexact_resolvent_leaves_no_lasting_error() {
     }
 }
 
+/// Under a constant operator, the distance covered is the sum of the steps.
+#[test]
+fn the_schedule_counts_steps_across_rounds() {
+    let case = Case::new("ring", 1, [1, 1], &|_, _, out| out.fill(-1.0));
+    let schedule = "schedule = { warm_up = 2, decay = [3, 5], floor = 0.2 }";
+    for method in ["dppsp", "gossip", "allreduce"] {
+        for inner in ["gradient", "extragradient", "adam"] {
+            let solver = format!(
+                "method = '{method}'\nalpha = 1e12\ninner = {{ method = '{inner}', steps = 2, \
+                 tolerance = 0.0, step = {{ x = 1.0, y = 0.5 }}, {schedule} }}"
+            );
+            let sum = 0.5 + 1.0 + 1.0 + 0.6 + 0.2 + 0.2;
+            assert!(case.error(&solver, 3, &[sum, sum / 2.0]) < 1e-6, "{solver}");
+        }
+    }
+}
+
 /// Without a correction, nodes that disagree settle at a distance in proportion to the step.
 #[test]
 fn the_bias_of_gossip_and_dposg_shrinks_with_the_step() {
@@ -209,10 +226,24 @@ fn unusable_settings_are_refused_by_name() {
         ("inner.steps = 0", "solver.inner.steps"),
         ("inner.tolerance = 1.0", "solver.inner.tolerance"),
         ("inner.betas = [0.5, 1.0]", "solver.inner.betas"),
+        ("inner.schedule.floor = 0", "solver.inner.schedule.floor"),
         ("inner.method = 'adam'", "simplex"),
     ] {
         let message = validate(solver, "y.kind = 'simplex'", 0.0).unwrap_err();
         assert!(message.contains(words), "{solver}: {message}");
+    }
+}
+
+#[test]
+fn a_schedule_that_nothing_follows_gets_a_warning() {
+    for (solver, warnings) in [
+        ("", 1),
+        ("method = 'dposg'\ninner.method = 'gradient'", 1),
+        ("method = 'gossip'", 0),
+        ("inner.method = 'gradient'", 0),
+    ] {
+        let solver = format!("{solver}\ninner.schedule.warm_up = 9");
+        assert_eq!(validate(&solver, "", 0.0).unwrap().len(), warnings);
     }
 }
 

@@ -67,7 +67,7 @@ impl<S: Real> Repeated<S> {
     /// The lengths of the latest step and of u, with each player's entries divided by √η.
     fn lengths(&self, node: &Node<S>, u: &[S]) -> (f64, f64) {
         let (mut moved, mut size) = (0.0, 0.0);
-        for (block, step) in by_block(node.operator.dimensions(), self.stepper.size) {
+        for (block, step) in by_block(node.operator.dimensions(), self.stepper.scheduled_size()) {
             for (&u, &previous) in u[block.clone()].iter().zip(&self.previous[block]) {
                 moved += (u - previous).wide().powi(2) / step;
                 size += u.wide().powi(2) / step;

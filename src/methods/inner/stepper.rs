@@ -4,6 +4,7 @@ use super::Proximal;
 use crate::blocks::Blocks;
 use crate::constraints::Set;
 use crate::error::Result;
+use crate::methods::schedule::Schedule;
 use crate::methods::settings::{Inner, InnerKind};
 
 use crate::compute::Buffer;
@@ -28,7 +29,9 @@ pub(in crate::methods) enum Field<'a, S> {
 
 pub(in crate::methods) struct Stepper<S> {
     kind: InnerKind,
+    /// η, before the schedule.
     pub size: Blocks<f64>,
+    schedule: Schedule,
     betas: [f64; 2],
     /// Adam's two moments; empty for the others.
     moments: [Buffer<S>; 2],
@@ -43,6 +46,7 @@ impl<S: Real> Stepper<S> {
         Self {
             kind: inner.method,
             size,
+            schedule: inner.schedule.unwrap_or_default(),
             betas: inner.betas,
             moments: [buffer(InnerKind::Adam), buffer(InnerKind::Adam)],
             ahead: buffer(InnerKind::Extragradient),
@@ -68,6 +72,12 @@ impl<S: Real> Stepper<S> {
         Ok(())
     }
 
+    /// The size of the latest step.
+    pub fn scheduled_size(&self) -> Blocks<f64> {
+        let factor = self.schedule.factor(self.effort.steps);
+        self.size.map(|size| size * factor)
+    }
+
     /// u ← Π(u − η g(u)), with Adam's direction in place of g if it has moments.
     fn descend(
         &mut self,
@@ -76,7 +86,7 @@ impl<S: Real> Stepper<S> {
         u: &mut [S],
         scratch: &mut [S],
     ) -> Result<()> {
-        let mut update = plain_update(node, self.size);
+        let mut update = plain_update(node, self.scheduled_size());
         if let Field::Proximal(Proximal { centre, alpha, .. }) = field {
             update.centre = Some(centre);
             (update.rules.x.pull, update.rules.y.pull) = (1.0 / alpha.x, 1.0 / alpha.y);
@@ -108,11 +118,12 @@ impl<S: Real> Stepper<S> {
         u: &mut [S],
         g: &mut [S],
     ) -> Result<()> {
+        let size = self.scheduled_size();
         evaluate(node, field, u, g)?;
         self.ahead.copy_from_slice(u);
-        advance(node, self.size, &mut self.ahead, g);
+        advance(node, size, &mut self.ahead, g);
         evaluate(node, field, &self.ahead, g)?;
-        advance(node, self.size, u, g);
+        advance(node, size, u, g);
         self.effort.evaluations += 2;
         Ok(())
     }
