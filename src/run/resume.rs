@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::io::files;
 use crate::network::Team;
 use crate::store::checkpoint::{self, CheckpointSet, Found, Search};
-use crate::store::{Folder, Identity};
+use crate::store::{CONFIG, Folder, Identity};
 
 /// The keys and the tables that do not affect the iterates. The graph and the input files are
 /// compared by content instead, so that they may move.
@@ -44,7 +44,7 @@ pub(super) fn find<T: Serialize + DeserializeOwned>(
     match &found {
         Found::Lost(error) => return Err(error.clone()),
         Found::Whole(set) => {
-            refuse_changes(set, now, schema, team.rank())?;
+            refuse_changes(folder, set, now, schema, team.rank())?;
             if set.round > rounds {
                 return Err(Error::input(format!(
                     "`solver.rounds` is {rounds}, but the run is already at round {}; raise it to resume",
@@ -58,6 +58,7 @@ pub(super) fn find<T: Serialize + DeserializeOwned>(
 }
 
 fn refuse_changes<T: Serialize + DeserializeOwned>(
+    folder: &Folder,
     set: &CheckpointSet,
     now: &Identity,
     schema: &Schema<T>,
@@ -82,7 +83,9 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
     let paths = [&mut old, &mut new].map(take_paths);
     if let Some([key, old, new]) = config::first_difference(&old, &new) {
         return refuse(&format!(
-            "`{key}` may not change, and is {new} but was {old}; set it back"
+            "`{key}` may not change, and is {new} but was {old}; set it back, or give --config \
+             the run's own settings, which are in {}",
+            folder.path.join(CONFIG).display()
         ));
     }
     if before.split.is_some_and(|split| Some(split) != now.split) {

@@ -71,6 +71,23 @@ fn a_stored_gan_samples_and_resumes() {
     }
 }
 
+#[test]
+fn a_run_of_an_earlier_recipe_is_pointed_to_its_own_settings() {
+    let sandbox = with_fixture("format-2/gan");
+    sandbox.dppsp("init newer.toml").exits(0);
+    let rest = "--resume --local-nodes 2 --set data.path=data --set solver.rounds=3";
+    sandbox
+        .dppsp(&format!(
+            "--config newer.toml --set output.dir=stored {rest}"
+        ))
+        .refuses("give --config the run's own settings")
+        .says("stored/config.toml");
+    sandbox
+        .dppsp(&format!("--config stored/config.toml {rest}"))
+        .exits(0)
+        .says("resuming from round");
+}
+
 const CONVEX: [&str; 4] = [
     "format-1/quadratic",
     "format-2/compressed",
