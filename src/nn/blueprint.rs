@@ -161,9 +161,10 @@ impl Blueprint {
         self.sizes().max().unwrap_or(0)
     }
 
-    /// The memory for a model's activations and their gradients.
+    /// The memory for a model's activations, their gradients and its layers' scratch.
     pub fn workspace_bytes(&self) -> usize {
-        self.workspace_numbers() * size_of::<f32>()
+        let scratch = (self.stages.iter()).map(|stage| stage.layer.scratch_numbers(self.batch));
+        (self.workspace_numbers() + scratch.max().unwrap_or(0)) * size_of::<f32>()
     }
 
     fn workspace_numbers(&self) -> usize {

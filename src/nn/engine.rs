@@ -31,6 +31,8 @@ pub(crate) struct Engine {
     rounded: Option<[Buffer; 2]>,
     /// Room for a transposed operand.
     pub(super) transposed: Buffer,
+    /// Room for a convolution by Winograd's method.
+    pub(super) lifted: Buffer,
 }
 
 impl Engine {
@@ -49,6 +51,7 @@ impl Engine {
             },
             rounded: (precision == Precision::Bf16 && isa.has_bf16()).then(Default::default),
             transposed: Buffer::default(),
+            lifted: Buffer::default(),
         })
     }
 

@@ -42,6 +42,14 @@ impl<'a> Parameters<'a> {
         }
     }
 
+    /// For a gradient alone: they have no values to read.
+    pub(super) fn only_recording(gradient: &'a mut [f32]) -> Self {
+        Self {
+            range: 0..gradient.len(),
+            action: Action::Record(&[], Shared::new(gradient)),
+        }
+    }
+
     /// The blocks x and y of `z`, which `update` moves. Their gradient is never stored whole.
     pub fn descending(z: &'a mut [f32], update: &'a mut Update<f32>) -> [Self; 2] {
         assert!(update.split <= z.len());

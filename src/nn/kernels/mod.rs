@@ -1,11 +1,13 @@
 //! The matrix kernels, written once over a vector type and chosen at run time.
 
+mod combine;
 mod portable;
 mod product;
 mod transpose;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub(super) use combine::{COMBINED, Combine};
 pub(super) use product::{Ahead, Product, STREAMS, Segment, Start, TILE_ROWS};
 pub(super) use transpose::Transpose;
 
@@ -21,6 +23,9 @@ trait Vector: Copy {
     const ACROSS: usize;
     /// The numbers in a word of an operand.
     const PACKING: usize = 1;
+    /// Whether a product fetches ahead between segments. A narrow tile's inner loop is too short
+    /// to hide a fetch at each term.
+    const FETCHES_IN_BURSTS: bool = Self::ACROSS < 4;
 
     unsafe fn splat(value: f32) -> Self;
     unsafe fn load(source: *const f32) -> Self;

@@ -147,6 +147,11 @@ pub(super) trait Layer {
         None
     }
 
+    /// The room that a pass takes in the engine, where that can be large.
+    fn scratch_numbers(&self, _batch: Batch) -> usize {
+        0
+    }
+
     fn parameter_count(&self) -> usize {
         0
     }

@@ -213,6 +213,29 @@ fn convolutions_between_many_channels(precision: Precision) {
 }
 in_both_precisions!(convolutions_between_many_channels);
 
+/// Ragged tiles, spare lanes, padding, and kernels that the stride does not divide.
+#[test]
+fn convolutions_by_winograds_method() {
+    for (kind, [before, after], [kernel, stride, padding], [height, width], batch) in [
+        ("conv", [32, 33], [5, 1, 0], [10, 6], 66),
+        ("conv", [33, 70], [3, 1, 1], [6, 6], 34),
+        ("conv", [35, 64], [5, 2, 1], [13, 12], 50),
+        ("conv-transpose", [66, 32], [4, 2, 1], [7, 7], 66),
+        ("conv-transpose", [48, 32], [8, 3, 1], [4, 5], 50),
+    ] {
+        let text = format!(
+            r#"{{ kind = "conv", out = {before}, kernel = 1 }},
+            {{ kind = "{kind}", out = {after}, kernel = {kernel}, stride = {stride}, padding = {padding} }},
+            {{ kind = "tanh" }}, {{ kind = "flatten" }}, {{ kind = "linear" }}"#
+        );
+        let mut case = Case::new(&text, [1, height, width], Shape::Flat(2), batch);
+        let mut engine = Engine::new(1, Precision::F32).unwrap();
+        case.compute(&mut engine);
+        assert!(!engine.lifted.is_empty(), "not tiled: {text}");
+        case.check(Precision::F32);
+    }
+}
+
 fn transposed_convolutions_to_few_channels(precision: Precision) {
     for (out, kernel, stride, padding) in [(1, 8, 1, 7), (3, 4, 2, 1), (10, 2, 3, 1)] {
         let text = format!(

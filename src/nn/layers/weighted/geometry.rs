@@ -45,6 +45,22 @@ pub(super) struct Geometry {
 }
 
 impl Geometry {
+    /// That of a linear layer.
+    pub fn dense(columns: usize, rows: usize) -> Self {
+        let [fine, coarse] = [columns, rows].map(|channels| Side {
+            channels,
+            height: 1,
+            width: 1,
+        });
+        Self {
+            fine,
+            coarse,
+            kernel: 1,
+            stride: 1,
+            padding: 0,
+        }
+    }
+
     #[inline(always)]
     pub fn rows(&self) -> usize {
         self.coarse.channels

@@ -14,6 +14,7 @@ mod swapped;
 mod thin;
 mod transfer;
 mod window;
+mod winograd;
 
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -23,11 +24,13 @@ pub(super) use spec::{ConvSpec, LinearSpec};
 use self::geometry::Geometry;
 use self::gradient::WeightGradient;
 use self::transfer::{Direction, Transfer};
+use self::winograd::{Plan, Winograd};
 use super::channels::{Block, vectors};
 use super::{Built, Layer, Pass};
 use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
-use crate::nn::layout::{LANES, Shape};
+use crate::nn::engine::Precision;
+use crate::nn::layout::{Batch, LANES, Shape};
 use crate::nn::parameters::Parameters;
 use crate::random::{Rng, Stream};
 
@@ -44,6 +47,7 @@ struct Weighted {
     output: Shape,
     /// Listed at first use, by when the layer's size has been checked.
     strips: OnceCell<Vec<Range<usize>>>,
+    plan: OnceCell<Option<Plan>>,
 }
 
 impl Weighted {
@@ -59,6 +63,7 @@ impl Weighted {
             geometry,
             output,
             strips: OnceCell::new(),
+            plan: OnceCell::new(),
         };
         Built::Layer(Box::new(layer), output)
     }
@@ -67,12 +72,27 @@ impl Weighted {
         self.strips.get_or_init(|| self.geometry.strips().collect())
     }
 
-    /// The directions of the forward and the backward pass.
-    fn directions(&self) -> [Direction; 2] {
+    /// That of the forward pass.
+    fn direction(&self) -> Direction {
         match self.form {
-            Form::Transposed => [Direction::Spread, Direction::Gather],
-            Form::Linear | Form::Conv => [Direction::Gather, Direction::Spread],
+            Form::Transposed => Direction::Spread,
+            Form::Linear | Form::Conv => Direction::Gather,
         }
+    }
+
+    /// Winograd's method, where it is faster. It would magnify the rounding of bf16.
+    fn plan(&self, pass: &Pass) -> Option<&Plan> {
+        let plan = (self.plan).get_or_init(|| Plan::if_faster(self.geometry, pass.batch));
+        plan.as_ref()
+            .filter(|_| pass.engine.precision() == Precision::F32)
+    }
+
+    fn by_winograd(&self, plan: &Plan, pass: &mut Pass, work: impl FnOnce(Winograd, &mut Pass)) {
+        let mut lifted = std::mem::take(&mut pass.engine.lifted);
+        let room = lifted.scratch(plan.workspace(pass.batch));
+        let winograd = Winograd::new(plan, self.strips(), self.direction(), pass.batch, room);
+        work(winograd, pass);
+        pass.engine.lifted = lifted;
     }
 
     fn forward_transfer<'a>(
@@ -85,7 +105,7 @@ impl Weighted {
         Transfer {
             geometry: self.geometry,
             strips: self.strips(),
-            direction: self.directions()[0],
+            direction: self.direction(),
             weights,
             bias: Some(bias),
             source,
@@ -125,8 +145,13 @@ impl Weighted {
 
 impl Layer for Weighted {
     fn forward(&mut self, pass: &mut Pass, values: &[f32], output: &mut [f32]) {
-        self.forward_transfer(pass.input, pass.batch.width, values)
-            .run(pass.engine, output);
+        match self.plan(pass) {
+            Some(plan) => self.by_winograd(plan, pass, |winograd, pass| {
+                winograd.forward(pass, values, output);
+            }),
+            None => (self.forward_transfer(pass.input, pass.batch.width, values))
+                .run(pass.engine, output),
+        }
     }
 
     fn forward_with(
@@ -138,7 +163,9 @@ impl Layer for Weighted {
     ) -> bool {
         match next.as_pooling() {
             Some(pooling)
-                if self.form == Form::Conv && window::can_pool(&self.geometry, pooling.size) =>
+                if self.form == Form::Conv
+                    && self.plan(pass).is_none()
+                    && window::can_pool(&self.geometry, pooling.size) =>
             {
                 let transfer = self.forward_transfer(pass.input, pass.batch.width, values);
                 transfer.run_pooled(pass.engine, pass.batch.panels(), pooling.reduction(output));
@@ -155,6 +182,14 @@ impl Layer for Weighted {
         gradient: &[f32],
         mut input_gradient: Option<&mut [f32]>,
     ) {
+        if let Some(plan) = self.plan(pass) {
+            if !parameters.is_frozen() {
+                self.bias_gradient(pass, &parameters, gradient);
+            }
+            return self.by_winograd(plan, pass, |winograd, pass| {
+                winograd.backward(pass, &parameters, gradient, input_gradient);
+            });
+        }
         let is_joint = !parameters.is_frozen()
             && self.form == Form::Linear
             && gradient::can_join(self.strips(), pass);
@@ -162,7 +197,7 @@ impl Layer for Weighted {
             let transfer = Transfer {
                 geometry: self.geometry,
                 strips: self.strips(),
-                direction: self.directions()[1],
+                direction: self.direction().reversed(),
                 weights: &parameters.values()[..self.geometry.weight_count()],
                 bias: None,
                 source: gradient,
@@ -194,6 +229,10 @@ impl Layer for Weighted {
             true => swapped::run(weight_gradient, pass),
             false => weight_gradient.run(pass, input_gradient),
         }
+    }
+
+    fn scratch_numbers(&self, batch: Batch) -> usize {
+        Plan::if_faster(self.geometry, batch).map_or(0, |plan| plan.workspace(batch))
     }
 
     fn parameter_count(&self) -> usize {

@@ -50,14 +50,7 @@ impl LinearSpec {
             )));
         };
         let out = counted("out", self.out.unwrap_or(last.size()))?;
-        let geometry = Geometry {
-            fine: side([size, 1, 1]),
-            coarse: side([out, 1, 1]),
-            kernel: 1,
-            stride: 1,
-            padding: 0,
-        };
-        Ok(Weighted::build(Form::Linear, geometry))
+        Ok(Weighted::build(Form::Linear, Geometry::dense(size, out)))
     }
 }
 

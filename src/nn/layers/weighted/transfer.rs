@@ -16,6 +16,15 @@ pub(super) enum Direction {
     Spread,
 }
 
+impl Direction {
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Gather => Self::Spread,
+            Self::Spread => Self::Gather,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Transfer<'a> {
     pub geometry: Geometry,
