@@ -93,6 +93,11 @@ pub(crate) trait Method<S: Real> {
         None
     }
 
+    /// The inner step by now, if it is one that adapts during the run.
+    fn found_step(&self) -> Option<String> {
+        None
+    }
+
     /// The method, with the step sizes in use.
     fn describe(&self) -> String;
 

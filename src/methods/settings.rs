@@ -89,9 +89,14 @@ impl Default for Inner {
 }
 
 impl Inner {
-    pub(super) fn describe(&self, size: Blocks<f64>) -> String {
+    /// A step that adapts has no `size`.
+    pub(super) fn describe(&self, size: Option<Blocks<f64>>) -> String {
         let name = format!("{:?}", self.method).to_lowercase();
-        format!("{} {name} steps of size {}", self.steps, show(size))
+        let size = size.map_or("a size that adapts".to_owned(), |size| {
+            format!("size {}", show(size))
+        });
+        let schedule = self.schedule.map_or("", |_| ", on a schedule");
+        format!("{} {name} steps of {size}{schedule}", self.steps)
     }
 
     /// These settings for plain steps. Anderson's method needs a resolvent and exact values, so

@@ -23,6 +23,11 @@ pub(crate) trait Operator<S: Real> {
 
     fn is_stochastic(&self) -> bool;
 
+    /// Whether x and y are the weights of neural networks.
+    fn is_network(&self) -> bool {
+        false
+    }
+
     /// The ρ for which B_n is ρ-weakly monotone, if it is known.
     fn weak_convexity(&self) -> Option<f64>;
 

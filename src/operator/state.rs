@@ -14,6 +14,8 @@ pub(crate) struct Variable<'a> {
     pub name: &'static str,
     pub bytes: &'a mut [u8],
     pub carry: Carry,
+    /// Whether a checkpoint may lack it, in which case it keeps what start-up gave it.
+    pub is_optional: bool,
 }
 
 /// What a field takes from the old nodes when a run goes on with another number of them.
@@ -54,8 +56,23 @@ impl<'a> State<'a> {
         self.add(name, std::slice::from_mut(counts), Carry::Largest);
     }
 
+    /// Adds a value that the checkpoints of earlier releases lack.
+    pub(crate) fn optional<T: Pod>(&mut self, name: &'static str, value: &'a mut T) {
+        self.fields.push(Variable {
+            name,
+            bytes: bytemuck::bytes_of_mut(value),
+            carry: Carry::No,
+            is_optional: true,
+        });
+    }
+
     fn add<T: Pod>(&mut self, name: &'static str, values: &'a mut [T], carry: Carry) {
         let bytes = bytemuck::cast_slice_mut(values);
-        self.fields.push(Variable { name, bytes, carry });
+        self.fields.push(Variable {
+            name,
+            bytes,
+            carry,
+            is_optional: false,
+        });
     }
 }

@@ -183,6 +183,9 @@ impl<S: Real> Driver<'_, '_, S> {
         let (status, reason) = ending::verdict(status, row.round, tolerance, is_stored, &notes);
         self.log(row)?;
         self.progress.inspect(Progress::finish);
+        if let Some(step) = self.method.found_step().filter(|_| peers.team.rank() == 0) {
+            tracing::info!("the automatic step has come to {step} on rank 0");
+        }
         let mut solution = Vec::new();
         if status != Status::Diverged {
             let mut mean = self.method.into_iterate();

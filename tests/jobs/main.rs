@@ -17,6 +17,7 @@ mod processes;
 mod refusals;
 mod resume;
 mod smoke;
+mod steps;
 mod stopping;
 mod stored;
 mod traffic;

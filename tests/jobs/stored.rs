@@ -71,6 +71,16 @@ fn a_stored_gan_samples_and_resumes() {
     }
 }
 
+/// Its step came from the curvature at the start, and its checkpoint has no pace.
+#[test]
+fn a_stored_gan_with_an_automatic_gradient_step_resumes() {
+    with_fixture("format-2/gan-auto")
+        .dppsp("--config stored/config.toml --local-nodes 2 --resume --set data.path=data --set solver.rounds=4")
+        .exits(0)
+        .says("resuming from round 2")
+        .says("the automatic step has come to { x = 0.");
+}
+
 #[test]
 fn a_run_of_an_earlier_recipe_is_pointed_to_its_own_settings() {
     let sandbox = with_fixture("format-2/gan");

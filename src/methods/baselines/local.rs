@@ -3,7 +3,7 @@
 use super::choose_step;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::inner::{Field, Stepper, safe_size};
+use crate::methods::inner::{Field, Pace, Stepper, safe_size};
 use crate::methods::link::Link;
 use crate::methods::settings::Inner;
 use crate::methods::{Effort, Kind, Method, Node, Settings};
@@ -33,13 +33,16 @@ impl<S: Real> Local<S> {
         let inner = settings.inner.without_anderson();
         let stochastic = node.operator.is_stochastic();
         let rule = |reach| safe_size(inner.method, stochastic, reach, f64::INFINITY);
-        let (size, effort) = choose_step(settings, &z, node, rule)?;
+        let (size, effort) = match Pace::applies(&inner, node) {
+            true => Default::default(),
+            false => choose_step(settings, &z, node, rule)?,
+        };
         Ok(Self {
             pooled,
             inner,
             d: Buffer::zeros(z.len()),
             link: node.link(settings, &z, 0)?,
-            stepper: Stepper::new(&inner, size, effort, z.len()),
+            stepper: Stepper::new(&inner, size, effort, node, &z),
             z,
         })
     }
@@ -80,9 +83,14 @@ impl<S: Real> Method<S> for Local<S> {
         self.stepper.state(state);
     }
 
+    fn found_step(&self) -> Option<String> {
+        self.stepper.pace.as_ref().map(Pace::describe)
+    }
+
     fn describe(&self) -> String {
         let name = if self.pooled { "allreduce" } else { "gossip" };
-        format!("{name}, {}", self.inner.describe(self.stepper.size))
+        let size = self.stepper.pace.is_none().then_some(self.stepper.size);
+        format!("{name}, {}", self.inner.describe(size))
     }
 
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]) {

@@ -3,7 +3,7 @@
 
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::inner::Resolvent;
+use crate::methods::inner::{Pace, Resolvent};
 use crate::methods::link::Link;
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
@@ -62,6 +62,10 @@ impl<S: Real> Method<S> for Dppsp<S> {
 
     fn take_warning(&mut self) -> Option<String> {
         self.resolvent.take_warning()
+    }
+
+    fn found_step(&self) -> Option<String> {
+        self.resolvent.pace().map(Pace::describe)
     }
 
     fn describe(&self) -> String {

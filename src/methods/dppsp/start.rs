@@ -8,7 +8,7 @@ use super::tree_sum::{Terms, TreeSum};
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
-use crate::methods::inner::{Anderson, InnerSolver, Repeated, Resolvent};
+use crate::methods::inner::{Anderson, InnerSolver, Pace, Repeated, Resolvent};
 use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
@@ -37,6 +37,7 @@ pub(in crate::methods) fn build<S: Real>(
     let adapts = accelerates && (settings.alpha, inner.step) == (StepSize::Auto, StepSize::Auto);
     let scales = match (settings.alpha, inner.step) {
         (StepSize::Given(_), StepSize::Given(step)) => Scales::given(step),
+        (StepSize::Given(alpha), _) if Pace::applies(&inner, node) => Scales::given(alpha),
         _ if adapts && inner.method == InnerKind::Anderson => {
             Scales::estimate(node, &z, Detail::Entries)?
         }
@@ -57,7 +58,7 @@ pub(in crate::methods) fn build<S: Real>(
             scales.into_entry_scales(z.len()),
         ),
         _ => (
-            Box::new(Repeated::new(&inner, &scales, z.len(), stochastic)),
+            Box::new(Repeated::new(&inner, &scales, node, &z, stochastic)),
             EntryScales::Even,
         ),
     };

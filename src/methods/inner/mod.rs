@@ -2,12 +2,14 @@
 
 mod anderson;
 mod history;
+mod pace;
 mod repeated;
 mod resolvent;
 mod stepper;
 
 pub(super) use anderson::Anderson;
 pub(super) use history::history_bytes;
+pub(super) use pace::Pace;
 pub(super) use repeated::{Repeated, safe_size};
 pub(super) use resolvent::Resolvent;
 pub(super) use stepper::{Field, Stepper, advance};
@@ -44,6 +46,10 @@ pub(super) trait InnerSolver<S: Real> {
     ) -> Result<bool>;
 
     fn effort(&self) -> Effort;
+
+    fn pace(&self) -> Option<&Pace> {
+        None
+    }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>);
 

@@ -1,6 +1,6 @@
 //! The resolvent by repeated gradient, extragradient or Adam steps.
 
-use super::{Field, InnerSolver, Proximal, Stepper};
+use super::{Field, InnerSolver, Pace, Proximal, Stepper};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
@@ -45,13 +45,23 @@ pub(in crate::methods) fn safe_size(
 }
 
 impl<S: Real> Repeated<S> {
-    pub fn new(inner: &Inner, scales: &Scales<S>, entries: usize, stochastic: bool) -> Self {
+    pub fn new(
+        inner: &Inner,
+        scales: &Scales<S>,
+        node: &Node<S>,
+        start: &[S],
+        stochastic: bool,
+    ) -> Self {
         Self {
             inner: *inner,
             stochastic,
             reach: scales.reach,
-            stepper: Stepper::new(inner, scales.reach, scales.effort, entries),
-            previous: Buffer::zeros(if inner.tolerance > 0.0 { entries } else { 0 }),
+            stepper: Stepper::new(inner, scales.reach, scales.effort, node, start),
+            previous: Buffer::zeros(if inner.tolerance > 0.0 {
+                start.len()
+            } else {
+                0
+            }),
         }
     }
 
@@ -121,6 +131,10 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         self.stepper.effort
     }
 
+    fn pace(&self) -> Option<&Pace> {
+        self.stepper.pace.as_ref()
+    }
+
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         keep(state, ["reach_x", "reach_y"], &mut self.reach);
         self.stepper.state(state);
@@ -132,6 +146,7 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         } else {
             "up to "
         };
-        format!("{limit}{}", self.inner.describe(self.size(alpha)))
+        let size = self.pace().is_none().then(|| self.size(alpha));
+        format!("{limit}{}", self.inner.describe(size))
     }
 }

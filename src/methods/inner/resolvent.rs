@@ -1,6 +1,6 @@
 //! An inner solver with its α, and a watch on whether it keeps up.
 
-use super::{InnerSolver, Proximal};
+use super::{InnerSolver, Pace, Proximal};
 use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
@@ -62,6 +62,10 @@ impl<S: Real> Resolvent<S> {
 
     pub fn effort(&self) -> Effort {
         self.solver.effort()
+    }
+
+    pub fn pace(&self) -> Option<&Pace> {
+        self.solver.pace()
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {

@@ -1,6 +1,6 @@
-//! Steps of a fixed size on g(u) = B(u) + (u − r)/α: gradient, extragradient and Adam.
+//! Plain steps on g(u) = B(u) + (u − r)/α: gradient, extragradient and Adam.
 
-use super::Proximal;
+use super::{Pace, Proximal};
 use crate::blocks::Blocks;
 use crate::constraints::Set;
 use crate::error::Result;
@@ -9,7 +9,7 @@ use crate::methods::settings::{Inner, InnerKind};
 
 use crate::compute::Buffer;
 use crate::compute::update::{Moments, Rule, Update};
-use crate::methods::vector::{by_block, keep};
+use crate::methods::vector::{by_block, combine, keep};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -31,6 +31,8 @@ pub(in crate::methods) struct Stepper<S> {
     kind: InnerKind,
     /// η, before the schedule.
     pub size: Blocks<f64>,
+    /// What chooses η afresh for each step, if anything does.
+    pub pace: Option<Pace>,
     schedule: Schedule,
     betas: [f64; 2],
     /// Adam's two moments; empty for the others.
@@ -41,11 +43,19 @@ pub(in crate::methods) struct Stepper<S> {
 }
 
 impl<S: Real> Stepper<S> {
-    pub fn new(inner: &Inner, size: Blocks<f64>, effort: Effort, entries: usize) -> Self {
+    pub fn new(
+        inner: &Inner,
+        size: Blocks<f64>,
+        effort: Effort,
+        node: &Node<S>,
+        start: &[S],
+    ) -> Self {
+        let entries = start.len();
         let buffer = |user| Buffer::zeros(if inner.method == user { entries } else { 0 });
         Self {
             kind: inner.method,
             size,
+            pace: Pace::new(inner, node, start),
             schedule: inner.schedule.unwrap_or_default(),
             betas: inner.betas,
             moments: [buffer(InnerKind::Adam), buffer(InnerKind::Adam)],
@@ -65,6 +75,9 @@ impl<S: Real> Stepper<S> {
         self.effort.steps += 1;
         if self.kind == InnerKind::Extragradient {
             self.extragradient(node, field, u, scratch)?;
+        } else if self.pace.is_some() {
+            let size = self.survey(node, field, u, scratch)?;
+            advance(node, size, u, scratch);
         } else {
             self.descend(node, field, u, scratch)?;
         }
@@ -76,6 +89,26 @@ impl<S: Real> Stepper<S> {
     pub fn scheduled_size(&self) -> Blocks<f64> {
         let factor = self.schedule.factor(self.effort.steps);
         self.size.map(|size| size * factor)
+    }
+
+    /// Overwrites `g` with the field at `u`, and returns the size of a step from there.
+    fn survey(
+        &mut self,
+        node: &mut Node<S>,
+        field: Field<S>,
+        u: &[S],
+        g: &mut [S],
+    ) -> Result<Blocks<f64>> {
+        evaluate(node, field, u, g)?;
+        self.effort.evaluations += 1;
+        if let Some(pace) = &mut self.pace {
+            self.size = pace.next(node.operator.dimensions(), u, g);
+            // A longer step would overshoot the centre.
+            if let Field::Proximal(proximal) = field {
+                self.size = combine(self.size, proximal.alpha, f64::min);
+            }
+        }
+        Ok(self.scheduled_size())
     }
 
     /// u ← Π(u − η g(u)), with Adam's direction in place of g if it has moments.
@@ -118,13 +151,12 @@ impl<S: Real> Stepper<S> {
         u: &mut [S],
         g: &mut [S],
     ) -> Result<()> {
-        let size = self.scheduled_size();
-        evaluate(node, field, u, g)?;
+        let size = self.survey(node, field, u, g)?;
         self.ahead.copy_from_slice(u);
         advance(node, size, &mut self.ahead, g);
         evaluate(node, field, &self.ahead, g)?;
         advance(node, size, u, g);
-        self.effort.evaluations += 2;
+        self.effort.evaluations += 1;
         Ok(())
     }
 
@@ -134,6 +166,7 @@ impl<S: Real> Stepper<S> {
         state.averaged("second_moment", second);
         keep(state, ["step_x", "step_y"], &mut self.size);
         state.counter("effort", &mut self.effort);
+        self.pace.iter_mut().for_each(|pace| pace.state(state));
     }
 }
 

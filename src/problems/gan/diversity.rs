@@ -52,9 +52,9 @@ impl Diversity {
             self.has_warned = true;
             tracing::warn!(
                 "the generator has collapsed: after {steps} steps its pictures vary {:.0}% as much \
-                 as the data. Use problem.loss = \"non-saturating\" and the adam inner solver, \
-                 and try a smaller solver.inner.step; on uneven shards, try solver.inner.steps = 2 \
-                 with solver.alpha.y = 1",
+                 as the data. Use problem.loss = \"non-saturating\", batch norm in the generator \
+                 and solver.inner.step = \"auto\"; on uneven shards, try solver.inner.steps = 5 with \
+                 solver.alpha.y = 1",
                 100.0 * diversity
             );
         }

@@ -40,6 +40,10 @@ impl Operator<f32> for Training {
         self.0.is_stochastic()
     }
 
+    fn is_network(&self) -> bool {
+        true
+    }
+
     fn weak_convexity(&self) -> Option<f64> {
         self.0.weak_convexity()
     }

@@ -212,6 +212,7 @@ impl Checkpoint {
                 Some(index) if stored[index].2 == field.bytes.len() => {
                     self.read_at(stored.remove(index).1, field.bytes)?;
                 }
+                None if field.is_optional => {}
                 // Format 1 packs nothing. Such fields keep what start-up gave them on all nodes.
                 None if is_old && field.name.starts_with("packed_") => {}
                 _ => return Err(self.other_variables(field.name)),

@@ -1,0 +1,170 @@
+//! `step = "auto"` for networks, whose curvature at the start says little about the rest of a run.
+//!
+//! Each player's step is such that it moves by a small share of its own length. The nodes need not
+//! agree on it: a point at which g(u) = 0 stays put under any step.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::blocks::Blocks;
+use crate::compute::vectorised;
+use crate::methods::Node;
+use crate::methods::settings::{Inner, InnerKind};
+use crate::methods::step_size::{StepSize, show};
+use crate::methods::vector::by_block;
+use crate::operator::State;
+use crate::real::Real;
+
+/// The share of its length by which a player moves in a usual step.
+const SHARES: Blocks<f64> = Blocks { x: 0.011, y: 0.018 };
+/// No move is longer than this many usual ones, so a sudden large gradient cannot throw a player.
+const LONGEST: f64 = 2.0;
+/// The steps over which the gradient's length is averaged. A step that followed it closely would
+/// grow for a player who is winning.
+const MEMORY: u64 = 300;
+/// Noise lengthens the weights, so moves that kept up with them would grow exponentially. Lengths
+/// count up to this many times the first.
+const GROWTH: f64 = 2.0;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(in crate::methods) struct Pace {
+    players: [Player; 2],
+    steps: u64,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Player {
+    first_length: f64,
+    /// The running mean of 1/η for a usual move.
+    steepness: f64,
+}
+
+impl Pace {
+    pub fn applies<S: Real>(inner: &Inner, node: &Node<S>) -> bool {
+        inner.step == StepSize::Auto
+            && inner.method != InnerKind::Adam
+            && node.operator.is_network()
+    }
+
+    /// From the starting point `z`, if it [`applies`](Self::applies).
+    pub fn new<S: Real>(inner: &Inner, node: &Node<S>, z: &[S]) -> Option<Self> {
+        let player = |part| Player {
+            first_length: length(part),
+            steepness: 0.0,
+        };
+        Self::applies(inner, node).then(|| Self {
+            players: <[_; 2]>::from(z.split_at(node.split())).map(player),
+            steps: 0,
+        })
+    }
+
+    /// η for a step from `u` against `g`.
+    pub fn next<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> Blocks<f64> {
+        self.steps += 1;
+        let rate = 1.0 / self.steps.min(MEMORY) as f64;
+        let mut sizes = [0.0; 2];
+        let blocks = by_block(dimensions, SHARES).into_iter();
+        for (((block, share), player), size) in blocks.zip(&mut self.players).zip(&mut sizes) {
+            let usual = share * length(&u[block.clone()]).min(GROWTH * player.first_length);
+            let steepness = if usual > 0.0 {
+                length(&g[block]) / usual
+            } else {
+                0.0
+            };
+            player.steepness += rate * (steepness - player.steepness);
+            *size = inverse(player.steepness.max(steepness / LONGEST));
+        }
+        sizes.into()
+    }
+
+    /// η for a gradient of the usual length.
+    pub fn describe(&self) -> String {
+        show(self.players.map(|player| inverse(player.steepness)).into())
+    }
+
+    pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        state.optional("pace", self);
+    }
+}
+
+/// Without a gradient there is no step, and none that overflows `f32`.
+fn inverse(steepness: f64) -> f64 {
+    if steepness > 1e-30 {
+        steepness.recip()
+    } else {
+        0.0
+    }
+}
+
+/// ‖values‖, with the same bits in every instruction set.
+fn length<S: Real>(values: &[S]) -> f64 {
+    const SUMS: usize = 64;
+    let (whole, rest) = values.as_chunks::<SUMS>();
+    let sums = vectorised(
+        #[inline(always)]
+        || {
+            let mut sums = [S::zero(); SUMS];
+            for chunk in whole {
+                for (sum, &value) in sums.iter_mut().zip(chunk) {
+                    *sum += value * value;
+                }
+            }
+            sums
+        },
+    );
+    let squares = sums
+        .into_iter()
+        .chain(rest.iter().map(|&value| value * value));
+    squares.map(S::wide).sum::<f64>().sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The lengths of both players' moves, where each has length `size` and gradient `slope`.
+    fn moves(pace: &mut Pace, size: f64, slope: f64) -> [f64; 2] {
+        let [u, g] = [size, slope].map(|length| [length / 10.0; 200]);
+        let Blocks { x, y } = pace.next(Blocks::both(100), &u, &g);
+        [x * slope, y * slope]
+    }
+
+    fn settled() -> Pace {
+        let mut pace = Pace::zeroed();
+        pace.players
+            .iter_mut()
+            .for_each(|player| player.first_length = 5.0);
+        (0..MEMORY).for_each(|_| _ = moves(&mut pace, 5.0, 7.0));
+        pace
+    }
+
+    #[track_caller]
+    fn assert_usual_times(found: [f64; 2], factor: f64) {
+        for (found, share) in found.into_iter().zip([SHARES.x, SHARES.y]) {
+            assert!((found / (5.0 * share) - factor).abs() < 0.01, "{found}");
+        }
+    }
+
+    #[test]
+    fn a_move_follows_the_gradient_up_to_a_limit() {
+        for (slope, factor) in [(7.0, 1.0), (0.7, 0.1), (10.5, 1.5), (70.0, 2.0), (0.0, 0.0)] {
+            assert_usual_times(moves(&mut settled(), 5.0, slope), factor);
+        }
+    }
+
+    #[test]
+    fn a_lasting_change_of_scale_is_undone_but_growth_is_not_followed() {
+        for (size, slope, factor) in [(5.0, 700.0, 1.0), (7.5, 7.0, 1.5), (500.0, 7.0, 2.0)] {
+            let mut pace = settled();
+            (0..10 * MEMORY).for_each(|_| _ = moves(&mut pace, size, slope));
+            assert_usual_times(moves(&mut pace, size, slope), factor);
+        }
+    }
+
+    #[test]
+    fn a_player_without_length_or_gradient_stays_put() {
+        assert_eq!(moves(&mut Pace::zeroed(), 0.0, 3.0), [0.0; 2]);
+        assert_eq!(moves(&mut Pace::zeroed(), 3.0, 0.0), [0.0; 2]);
+    }
+}

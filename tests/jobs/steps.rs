@@ -1,0 +1,69 @@
+//! A GAN's gradient steps: the schedule, and the automatic size.
+
+use crate::{gan, gan_sandbox};
+
+const GRADIENT: &str = "--set solver.inner.method=gradient";
+
+#[test]
+fn scheduled_and_automatic_steps_resume_to_the_same_bits() {
+    let schedule = "--set solver.inner.schedule={warm_up=60,decay=[40,100]}";
+    for more in [
+        format!("--set solver.inner.step=0.05 {schedule}"),
+        format!("--set solver.inner.step=auto {schedule}"),
+        "--set solver.inner.step=auto --set solver.method=gossip".to_owned(),
+        "--set solver.inner.step=auto --set solver.inner.method=extragradient".to_owned(),
+    ] {
+        let sandbox = gan_sandbox();
+        let more = format!("{GRADIENT} {more} --resume");
+        sandbox.mpi(3, &gan("whole", &more)).exits(0);
+        for rounds in [17, 40] {
+            let more = format!("{more} --set solver.rounds={rounds}");
+            sandbox.mpi(3, &gan("run", &more)).exits(0);
+        }
+        assert!(
+            sandbox.solution("whole") == sandbox.solution("run"),
+            "{more}"
+        );
+    }
+}
+
+#[test]
+fn the_automatic_step_trains_where_one_too_long_or_too_short_does_not() {
+    let sandbox = gan_sandbox();
+    let relu = r#"{ kind = "relu" }"#;
+    let normalised = format!(r#"{{ kind = "batch-norm" }}, {relu}"#);
+    sandbox.write(
+        "gan.toml",
+        sandbox.text("gan.toml").replace(relu, &normalised),
+    );
+    let more = "--set solver.inner.steps=10 --set solver.rounds=200 --set problem.average_steps=200 \
+                --set problem.score_every=200 --set output.log_every=200 \
+                --set output.checkpoint_every=0";
+    let [short, long, automatic] = ["0.0001", "8.0", "auto"].map(|step| {
+        let more = format!("{GRADIENT} {more} --set solver.inner.step={step}");
+        sandbox
+            .mpi(3, &gan(&format!("step-{step}"), &more))
+            .exits(0);
+        sandbox.summary(&format!("step-{step}"))["sliced_wasserstein"]
+            .as_f64()
+            .unwrap()
+    });
+    assert!(
+        automatic < short.min(long) / 2.0,
+        "{short} {long} {automatic}"
+    );
+}
+
+#[test]
+fn the_automatic_step_goes_on_with_other_ranks_and_keeps_all_reduce_in_step() {
+    let sandbox = gan_sandbox();
+    let more = format!("{GRADIENT} --set solver.inner.step=auto --set solver.method=allreduce");
+    for (ranks, rounds) in [(2, 10), (3, 20)] {
+        let more = format!("{more} --resume --set solver.rounds={rounds}");
+        sandbox
+            .mpi(ranks, &gan("run", &more))
+            .exits(0)
+            .says("the automatic step has come to");
+        assert!(sandbox.summary("run")["consensus"].as_f64().unwrap() < 1e-5);
+    }
+}
