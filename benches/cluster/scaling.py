@@ -17,12 +17,13 @@ REPEATS = 2
 PAIR_TURNS = 21
 SIZE_TURNS = 7
 INNER_STEPS = 25
-# The default networks with one hidden layer widened, which gives each ten times its parameters.
+# The networks of gan.toml with one hidden layer widened, which gives each ten times its parameters.
 WIDE = {
-    "problem.generator": "[{kind='linear',out=128},{kind='leaky-relu'},{kind='linear',out=2640},"
-    "{kind='leaky-relu'},{kind='linear'},{kind='tanh'}]",
+    "problem.generator": "[{kind='linear',out=128},{kind='batch-norm'},{kind='relu'},"
+    "{kind='linear',out=2640},{kind='batch-norm'},{kind='relu'},{kind='linear'},{kind='tanh'}]",
     "problem.discriminator": "[{kind='linear',out=1280},{kind='leaky-relu'},"
     "{kind='linear',out=64},{kind='leaky-relu'},{kind='linear',out=1}]",
+    "solver.inner.step": 0.01,
 }
 
 
@@ -164,7 +165,9 @@ def copies_table(bench: Bench) -> None:
         small, large = (train(4, bench.run, run, config="auc.toml").megabytes for run in runs)
         copies = 1e6 * (large - small) / (8 * (counts[1] - counts[0]))
         rows.append(f"{name} | {small:.0f} | {large:.0f} | {copies:.1f}")
-    print_table(f"`auc` on 4 ranks | MB at {counts[0]:,} features | at {counts[1]:,} | copies", rows)
+    print_table(
+        f"`auc` on 4 ranks | MB at {counts[0]:,} features | at {counts[1]:,} | copies", rows
+    )
 
 
 def check_table(bench: Bench) -> None:

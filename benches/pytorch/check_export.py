@@ -15,7 +15,7 @@ from torch import nn
 TOLERANCE = 1e-4
 SHORT_RUN: dict[str, object] = {
     "problem.loss": "wasserstein",
-    "data.batch": 16,
+    "data.batch": 64,  # Enough for the convolutions to go by Winograd's method.
     "solver.rounds": 2,
     "solver.inner.steps": 5,
     # Larger steps take this loss's scores to thousands, where f32 is coarser than the tolerance.
@@ -40,7 +40,7 @@ def errors(binary: Path, config: str, folder: Path) -> dict[str, float]:
     data, image = CASES[config]
     run, samples, noise = folder / "run", folder / "samples.npy", folder / "noise.npy"
     picture = np.random.default_rng(0).integers(256, size=image, dtype=np.uint8)
-    np.save(folder / "images.npy", np.stack([picture] * 16))
+    np.save(folder / "images.npy", np.stack([picture] * 64))
     runs.train(binary, config, run, {"data.path": folder / "images.npy", **SHORT_RUN, **data})
     networks = saved_players(run, image)
 

@@ -53,13 +53,13 @@ class Timing:
         return f"**{statistics.median(ratios):.2f}×** ({min(ratios):.2f}–{max(ratios):.2f})"
 
 
-DEFAULT = Model("default MLP", "gan.toml", 64, rounds=50)
+SMALL = Model("small MLP", "gan.toml", 64, rounds=50)
 LARGE = Model("large MLP", "mnist-mlp.toml", 128, rounds=6)
 SMALL_BATCH = Model("large MLP", "mnist-mlp.toml", 16, rounds=16)
 DCGAN = Model("MNIST DCGAN", "mnist-dcgan.toml", 128, rounds=1)
 CASES = [
-    *(Case(model, "f32") for model in (DEFAULT, LARGE, SMALL_BATCH, DCGAN)),
-    *(Case(model, "bf16") for model in (DEFAULT, LARGE, DCGAN)),
+    *(Case(model, "f32") for model in (SMALL, LARGE, SMALL_BATCH, DCGAN)),
+    *(Case(model, "bf16") for model in (SMALL, LARGE, DCGAN)),
     *(Case(model, "f32", threads=2) for model in (LARGE, DCGAN)),
 ]
 ROUND_STEPS = 25

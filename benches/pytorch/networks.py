@@ -1,5 +1,7 @@
 """A run's networks as PyTorch modules."""
 
+from __future__ import annotations
+
 import math
 import sys
 from pathlib import Path
@@ -19,6 +21,11 @@ Shape = tuple[int, ...]
 
 def configuration(run: Path) -> Table:
     return tomllib.loads((run / "config.toml").read_text())
+
+
+def by_player(size: float | Table) -> tuple[float, float]:
+    """A step or an α, for the generator and for the discriminator."""
+    return (size["x"], size["y"]) if isinstance(size, dict) else (size, size)
 
 
 def module(layer: Table, shape: Shape, last: Shape) -> nn.Module:

@@ -1,8 +1,8 @@
 """Times PyTorch's fastest forms of a run's inner step: python step.py RUN_DIR.
 
 The step is what dppsp does: draw a batch, find both players' gradients, add the proximal term,
-apply Adam and clamp to the box. It prints a line of JSON when it is ready, and one with new
-timings for each line that it reads.
+take the inner solver's step and clamp to the box. It prints a line of JSON when it is ready, and
+one with new timings for each line that it reads.
 """
 
 import json
@@ -18,6 +18,7 @@ from networks import Table, configuration, discriminator_input, players
 from runs import IMAGE
 from torch import Tensor, nn
 from torch.nn.functional import softplus
+from updates import Update
 
 Network = Callable[[Tensor], Tensor]
 # How long a form is timed for.
@@ -26,69 +27,32 @@ SECONDS = 1.5
 
 class Trainer:
     def __init__(self, config: Table) -> None:
-        problem, inner = config["problem"], config["solver"]["inner"]
+        self.config, problem = config, config["problem"]
         self.batch: int = config["data"]["batch"]
         self.noise: int = problem["noise"]
         self.is_minimax: bool = problem["loss"] == "minimax"
         self.is_bf16: bool = problem["precision"] == "bf16"
-        self.bound: float = config["constraints"]["x"]["upper"]
-        self.pull: float = 1 / config["solver"]["alpha"]
         shape = discriminator_input(problem, IMAGE)
         self.images = torch.randint(256, (60_000, *shape), dtype=torch.uint8)
         self.players = players(problem, IMAGE)
         self.generator: Network = self.players["generator"]
         self.discriminator: Network = self.players["discriminator"]
         self.parameters = list(self.players.parameters())
-        self.centres = [parameter.detach().clone() for parameter in self.parameters]
-        self.rate: float = inner["step"]
-        self.betas: tuple[float, float] = tuple(inner["betas"])
-        self.adam = self.new_adam()
-        self.update: Callable[[], None] = self.fused_update
+        self.update: Callable[[], None] = Update(config, self.players).eager
         self.joins_batches = True
 
-    def new_adam(self) -> torch.optim.Adam:
-        # The weight decay is one half of the proximal term, at no extra pass over memory.
-        return torch.optim.Adam(
-            self.parameters, self.rate, self.betas, weight_decay=self.pull, fused=True
-        )
-
     def set_layout(self, layout: torch.memory_format) -> None:
-        for parameter, centre in zip(self.parameters, self.centres):
+        for parameter in self.parameters:
             if parameter.dim() == 4:
                 parameter.data = parameter.data.clone(memory_format=layout)
-                centre.data = centre.clone(memory_format=layout)
-        self.adam = self.new_adam()
+        self.update = Update(self.config, self.players).eager
 
     def compile_networks(self) -> None:
         self.generator = torch.compile(self.players["generator"], dynamic=False)
         self.discriminator = torch.compile(self.players["discriminator"], dynamic=False)
 
     def compile_update(self) -> None:
-        """The whole update as one generated pass over memory."""
-        moments = [(torch.zeros_like(p), torch.zeros_like(p)) for p in self.parameters]
-        count, (beta1, beta2) = torch.zeros(()), self.betas
-
-        @torch.no_grad()
-        def update() -> None:
-            count.add_(1)
-            for u, centre, (m, v) in zip(self.parameters, self.centres, moments):
-                assert u.grad is not None
-                g = u.grad + self.pull * (u - centre)
-                m.lerp_(g, 1 - beta1)
-                v.lerp_(g * g, 1 - beta2)
-                direction = m / (1 - beta1**count) / ((v / (1 - beta2**count)).sqrt() + 1e-8)
-                u.sub_(self.rate * direction).clamp_(-self.bound, self.bound)
-
-        self.update = torch.compile(update, dynamic=False)
-
-    @torch.no_grad()
-    def fused_update(self) -> None:
-        for parameter, centre in zip(self.parameters, self.centres):
-            assert parameter.grad is not None
-            parameter.grad.sub_(centre, alpha=self.pull)
-        self.adam.step()
-        for parameter in self.parameters:
-            parameter.clamp_(-self.bound, self.bound)
+        self.update = Update(self.config, self.players).compiled()
 
     def step(self) -> None:
         chosen = torch.randint(len(self.images), (self.batch,))
@@ -107,7 +71,8 @@ class Trainer:
         factor = -1 if self.is_minimax else -(-scores).clamp(max=30).exp().to(fake.dtype)
         on_gradient: Callable[[Network], object] = fake.register_hook
         on_gradient(lambda gradient: gradient * factor)
-        self.adam.zero_grad()
+        for parameter in self.parameters:
+            parameter.grad = None
         torch.autograd.backward((softplus(on_fake) + softplus(-on_real)).mean())
         self.update()
 
