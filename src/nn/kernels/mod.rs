@@ -23,9 +23,8 @@ trait Vector: Copy {
     const ACROSS: usize;
     /// The numbers in a word of an operand.
     const PACKING: usize = 1;
-    /// Whether a product fetches ahead between segments. A narrow tile's inner loop is too short
-    /// to hide a fetch at each term.
-    const FETCHES_IN_BURSTS: bool = Self::ACROSS < 4;
+    /// Whether a tile has so few products for each term that other instructions hold them up.
+    const IS_NARROW: bool = Self::ACROSS < 4;
 
     unsafe fn splat(value: f32) -> Self;
     unsafe fn load(source: *const f32) -> Self;

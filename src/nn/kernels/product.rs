@@ -5,7 +5,7 @@
 
 use super::{Kernel, Kernels, Vector};
 use crate::compute::prefetch;
-use crate::nn::layout::LANES;
+use crate::nn::layout::{LANES, PANEL};
 
 /// The rows of C that stay in registers together.
 pub(in crate::nn) const TILE_ROWS: usize = 6;
@@ -106,6 +106,10 @@ struct Checked<'a> {
 impl Kernel for Checked<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(mut self) {
+        if V::IS_NARROW {
+            let strips = self.product.width.div_ceil(V::ACROSS * V::LANES);
+            self.pace = self.pace.div_ceil(strips);
+        }
         let mut column = 0;
         while column < self.product.width {
             let across = ((self.product.width - column) / V::LANES).min(V::ACROSS);
@@ -127,7 +131,9 @@ impl Checked<'_> {
     /// All rows of `ACROSS` vectors from `column` on.
     #[inline(always)]
     unsafe fn strip<V: Vector, const ACROSS: usize>(&mut self, column: usize) {
-        self.fetched = 0;
+        if !V::IS_NARROW {
+            self.fetched = 0;
+        }
         let mut row = 0;
         while row < self.rows {
             // Two middling tiles beat a full one and a sliver, which would wait on latency.
@@ -158,10 +164,10 @@ impl Checked<'_> {
         row: usize,
         column: usize,
     ) {
-        let (width, ahead, pace) = (self.product.width, &self.product.ahead.starts, self.pace);
+        let width = self.product.width;
         let corner = self.c.wrapping_add(row * width + column);
         let place = |i: usize, j: usize| corner.wrapping_add(i * width + j * V::LANES);
-        // SAFETY: `write` has checked the furthest access of each segment.
+        // SAFETY: the tile is within C.
         unsafe {
             let mut sums = [[V::splat(0.0); ACROSS]; DOWN];
             match self.product.start {
@@ -180,24 +186,15 @@ impl Checked<'_> {
                     }
                 }
             }
-            let mut fetched = self.fetched;
             for segment in self.product.segments {
-                let mut a = self
-                    .product
-                    .a
-                    .as_ptr()
-                    .wrapping_add(segment.a + row * segment.a_row);
-                let mut b = self.product.b.as_ptr().wrapping_add(segment.b + column);
-                // Unrolling this gains 1% at best, and can make the compiler spill the sums.
-                for k in 0..segment.depth {
-                    prefetch(ahead[k % STREAMS].wrapping_add(fetched / FRACTIONS));
-                    fetched = fetched.wrapping_add(pace);
-                    add_outer_product(&mut sums, a, segment.a_row, b);
-                    a = a.wrapping_add(segment.a_step);
-                    b = b.wrapping_add(width);
+                // The usual strides as constants, which saves finding each row's address.
+                let corner = [row, column];
+                match (V::IS_NARROW && DOWN == TILE_ROWS, segment.a_row) {
+                    (true, 1) => self.add(&mut sums, segment, 1, corner),
+                    (true, PANEL) => self.add(&mut sums, segment, PANEL, corner),
+                    (_, a_row) => self.add(&mut sums, segment, a_row, corner),
                 }
             }
-            self.fetched = fetched;
             for i in 0..DOWN {
                 for j in 0..ACROSS {
                     sums[i][j].store(place(i, j));
@@ -205,6 +202,48 @@ impl Checked<'_> {
             }
         }
     }
+
+    /// Adds a segment to a tile. A narrow tile fetches ahead all at once, and a wide one by term.
+    #[inline(always)]
+    unsafe fn add<V: Vector, const DOWN: usize, const ACROSS: usize>(
+        &mut self,
+        sums: &mut [[V; ACROSS]; DOWN],
+        segment: &Segment,
+        a_row: usize,
+        [row, column]: [usize; 2],
+    ) {
+        let (width, ahead, pace) = (self.product.width, &self.product.ahead.starts, self.pace);
+        let mut a = (self.product.a.as_ptr()).wrapping_add(segment.a + row * a_row);
+        let mut b = self.product.b.as_ptr().wrapping_add(segment.b + column);
+        let mut fetched = self.fetched;
+        if V::IS_NARROW {
+            fetched = burst(ahead, fetched, segment.depth * pace);
+        }
+        // Unrolling this gains 1% at best, and can make the compiler spill the sums.
+        for k in 0..segment.depth {
+            if !V::IS_NARROW {
+                prefetch(ahead[k % STREAMS].wrapping_add(fetched / FRACTIONS));
+                fetched = fetched.wrapping_add(pace);
+            }
+            // SAFETY: `write` has checked the furthest access of each segment.
+            unsafe { add_outer_product(sums, a, a_row, b) };
+            a = a.wrapping_add(segment.a_step);
+            b = b.wrapping_add(width);
+        }
+        self.fetched = fetched;
+    }
+}
+
+/// Fetches the lines of each stream that begin within `length` of `first`, and returns the end.
+#[inline(always)]
+fn burst(streams: &[*const f32; STREAMS], first: usize, length: usize) -> usize {
+    const LINE: usize = FRACTIONS * LANES;
+    for line in first.div_ceil(LINE)..(first + length).div_ceil(LINE) {
+        for stream in streams {
+            prefetch(stream.wrapping_add(line * LANES));
+        }
+    }
+    first + length
 }
 
 #[allow(clippy::needless_range_loop)]
