@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Times dppsp and PyTorch DistributedDataParallel to a fixed sample score, over shared memory and
+# Times dppsp, and PyTorch's DDP and local SGD, to a fixed sample score, over shared memory and
 # over a throttled loopback (docs/performance.md).
 #
 #     scripts/bench-network.sh MNIST_FOLDER
 #
-# It needs root or sudo for a network namespace, an idle machine and about 17 minutes.
+# It needs root or sudo for a network namespace, an idle machine and about 50 minutes.
 # PYTHON names an interpreter that already has PyTorch.
 set -euo pipefail
 data=$(realpath -e "${1:?usage: scripts/bench-network.sh MNIST_FOLDER}")

@@ -1,4 +1,4 @@
-"""Times dppsp and PyTorch DDP to a fixed sample score over a throttled loopback.
+"""Times dppsp and PyTorch to a fixed sample score over a throttled loopback.
 
 It must run in a network namespace of its own, as scripts/bench-network.sh arranges.
 """
@@ -7,24 +7,81 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from jobs import MPIRUN, Settings, train
 from runs import call, print_table
 
-RANKS = 4
-TARGET = 100.0  # The Fréchet distance; digits are readable from about here.
+RANKS, SEEDS = 4, 3
+TARGET = 60.0  # The Fréchet distance.
 MOST_STEPS = 6000
 SCORE_EVERY = 250  # Steps, on both sides.
+# Each configuration's inner steps.
+SHARDS = {"gan.toml": 25, "gan-uneven.toml": 5}
+BASELINES = ("ddp", "local-sgd")
+OURS: dict[str, Settings] = {"dppsp": {}, "dppsp 4-bit": {"solver.compression": "4-bit"}}
 TCP = ("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo")
-# A run that would take longer is timed over its first steps, and scaled up.
-LONGEST_SECONDS = 400
-PROBE_STEPS = 40
+# Each network's rate, and the exchanges over which a step is timed on it.
+NETWORKS = {"shared memory": (None, 80), "1 Gbit/s": ("1gbit", 40), "100 Mbit/s": ("100mbit", 10)}
+
+
+@dataclass(frozen=True)
+class Contestant:
+    name: str
+    config: str
+    data: Path
+    run: Path
+
+    def dppsp_seconds(self, steps: int, more: Settings, options: tuple[str, ...] = ()) -> float:
+        settings = {
+            "data.path": self.data,
+            "graph.kind": "ring",
+            "solver.rounds": steps // SHARDS[self.config],
+            **OURS.get(self.name, {}),
+            **more,
+        }
+        return train(RANKS, self.run, settings, options, self.config).seconds
+
+    def pytorch_seconds(self, steps: int, seed: int, snapshot_every: int = 0) -> float:
+        """A short run of dppsp first makes the folder, whose settings the baseline reads."""
+        shutil.rmtree(self.run, ignore_errors=True)
+        self.dppsp_seconds(SHARDS[self.config], {"seed": seed})
+        script = [sys.executable, str(Path(__file__).with_name("baseline.py")), self.name]
+        arguments = [str(self.run), str(steps), str(snapshot_every)]
+        return float(call([MPIRUN, "-n", str(RANKS), *script, *arguments])[0])
+
+    def scores(self, seed: int) -> dict[int, float]:
+        """By step. PyTorch's snapshots are scored in the place of a dppsp run's solution."""
+        if self.name in OURS:
+            every = SCORE_EVERY // SHARDS[self.config]
+            logged: Settings = {"problem.score_every": every, "output.log_every": every}
+            self.dppsp_seconds(MOST_STEPS, {"seed": seed, **logged})
+            with (self.run / "metrics.csv").open() as file:
+                return {int(row["steps"]): float(row["frechet"]) for row in csv.DictReader(file)}
+        self.pytorch_seconds(MOST_STEPS, seed, SCORE_EVERY)
+        shutil.rmtree(self.run / "checkpoints")
+        scores = {}
+        for step in range(SCORE_EVERY, MOST_STEPS + 1, SCORE_EVERY):
+            (self.run / f"step-{step}.safetensors").replace(self.run / "solution.safetensors")
+            output, _ = call([os.environ["DPPSP"], "score", str(self.run), "--json"])
+            scores[step] = json.loads(output)["frechet"]
+        return scores
+
+    def seconds_a_step(self, exchanges: int, is_throttled: bool, seed: int) -> float:
+        if self.name == "ddp":
+            return self.pytorch_seconds(2 * exchanges, seed) / (2 * exchanges)
+        steps = exchanges * SHARDS[self.config]
+        if self.name in BASELINES:
+            return self.pytorch_seconds(steps, seed) / steps
+        return self.dppsp_seconds(steps, {"seed": seed}, TCP if is_throttled else ()) / steps
 
 
 def throttle(rate: str | None) -> None:
@@ -33,61 +90,47 @@ def throttle(rate: str | None) -> None:
         call(f"tc qdisc add dev lo root tbf rate {rate} burst 256kb latency 200ms".split())
 
 
-def ddp_seconds(run: Path, steps: int, snapshot_every: int = 0) -> float:
-    (run / "rendezvous").unlink(missing_ok=True)
-    script = [sys.executable, str(Path(__file__).with_name("ddp.py"))]
-    arguments = [str(run), str(steps), str(snapshot_every)]
-    return float(call([MPIRUN, "-n", str(RANKS), *script, *arguments])[0])
+def steps_to_target(scores: dict[int, float]) -> float:
+    return min((step for step, score in scores.items() if score <= TARGET), default=math.inf)
 
 
-def dppsp_rounds_to_target(run: Path, settings: Settings) -> int:
-    every = SCORE_EVERY // 25
-    train(RANKS, run, {**settings, "problem.score_every": every, "output.log_every": every})
-    with (run / "metrics.csv").open() as file:
-        for row in csv.DictReader(file):
-            if float(row["frechet"]) <= TARGET:
-                return int(row["round"])
-    raise SystemExit(f"dppsp did not reach {TARGET} in {MOST_STEPS} steps")
+def spread(values: list[float], digits: int) -> str:
+    if math.inf in values:
+        return f"{values.count(math.inf)} of {len(values)} never"
+    mean, low, high = (f"{of(values):,.{digits}f}" for of in (statistics.fmean, min, max))
+    return f"{mean} ({low}–{high})"
 
 
-def ddp_steps_to_target(run: Path) -> int:
-    """Scores DDP's snapshots by putting each in the place of a dppsp run's solution."""
-    ddp_seconds(run, MOST_STEPS, SCORE_EVERY)
-    shutil.rmtree(run / "checkpoints")
-    for step in range(SCORE_EVERY, MOST_STEPS + 1, SCORE_EVERY):
-        (run / f"step-{step}.safetensors").replace(run / "solution.safetensors")
-        scores = json.loads(call([os.environ["DPPSP"], "score", str(run), "--json"])[0])
-        if scores["frechet"] <= TARGET:
-            return step
-    raise SystemExit(f"DDP did not reach {TARGET} in {MOST_STEPS} steps")
+def compare(contestants: list[Contestant]) -> None:
+    throttle(None)
+    scores = {c: [c.scores(seed) for seed in range(SEEDS)] for c in contestants}
+    steps = {c: list(map(steps_to_target, scores[c])) for c in contestants}
+    cells = {
+        c: [c.name, spread([s[MOST_STEPS] for s in scores[c]], 0), spread(steps[c], 0)]
+        for c in contestants
+    }
+    for rate, exchanges in NETWORKS.values():
+        throttle(rate)
+        seconds: dict[Contestant, list[float]] = {c: [] for c in contestants}
+        # They take turns, so that a slow spell of the machine hits them all.
+        for seed in range(SEEDS):
+            for c in contestants:
+                seconds[c].append(steps[c][seed] * c.seconds_a_step(exchanges, bool(rate), seed))
+        for c in contestants:
+            cells[c].append(spread(seconds[c], 1))
+    titles = [contestants[0].config, "last score", f"steps to {TARGET:g}"]
+    titles += [f"{network}, s" for network in NETWORKS]
+    print_table(" | ".join(titles), [" | ".join(row) for row in cells.values()])
+    sys.stdout.flush()
 
 
 def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    plain: Settings = {"data.path": Path(sys.argv[1]).resolve(), "graph.kind": "ring"}
-    forms = [plain, {**plain, "solver.compression": "4-bit"}]
+    data = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as folder:
-        run = Path(folder, "run")
-        rounds = [dppsp_rounds_to_target(run, form) for form in forms]
-        steps = ddp_steps_to_target(run)
-        print(f"Steps to {TARGET:g}: DDP {steps}, dppsp {25 * rounds[0]}, 4-bit {25 * rounds[1]}.")
-        rows = []
-        for name, rate in [
-            ("shared memory", None),
-            ("1 Gbit/s", "1gbit"),
-            ("100 Mbit/s", "100mbit"),
-        ]:
-            throttle(rate)
-            theirs, mark = ddp_seconds(run, PROBE_STEPS) * steps / PROBE_STEPS, " (scaled up)"
-            if theirs < LONGEST_SECONDS:
-                theirs, mark = ddp_seconds(run, steps), ""
-            ours = [
-                train(RANKS, run, {**form, "solver.rounds": count}, TCP if rate else ()).seconds
-                for form, count in zip(forms, rounds)
-            ]
-            cells = " | ".join(f"{seconds:.1f} | **{theirs / seconds:.1f}×**" for seconds in ours)
-            rows.append(f"{name} | {theirs:.1f}{mark} | {cells}")
-    print_table("network | DDP, s | dppsp, s | sooner by | dppsp 4-bit, s | sooner by", rows)
+        for config in SHARDS:
+            names = (*BASELINES, *OURS)
+            compare([Contestant(name, config, data, Path(folder, "run")) for name in names])
 
 
 if __name__ == "__main__":

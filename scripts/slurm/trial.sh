@@ -180,7 +180,7 @@ try_study() {
     job=$(sbatch --parsable --ntasks=10 --cpus-per-task=1 --output="$work/study.log" \
         scripts/slurm/study.sbatch --claim edges --shrink 300 --out "$work/study" \
         --mnist-config configs/study/mnist.toml --mnist /usr/share/datasets/fashion-mnist)
-    wait_for "the study's third run" has "sgd-step-0.03" "$work/study.log"
+    wait_for "the study's second run" has "sgd-0.4-0.025" "$work/study.log"
     scancel --batch --signal=USR1 "$job"
     wait_for "the study" queue_is_empty
     has "The study has stopped" "$work/study.log"

@@ -1,10 +1,10 @@
 """The study's curves and sample grids."""
 
-import math
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 from claims import Group
+from tables import mean_and_error
 
 # A run's picture is 8 by 8 samples; this share of each side is shown.
 SHOWN = 0.5
@@ -14,9 +14,9 @@ def curves(group: Group, score: str, out: Path) -> None:
     figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     for panel, column in zip(panels, (score, "g_loss")):
         for name, results in group.items():
-            values = [result.get(column) or math.nan for result in results.values()]
-            style = "o-" if "adam" in name else "s--"
-            panel.plot(list(results), values, style, markersize=4, label=name)
+            means, errors = zip(*(mean_and_error(seeds, column) for seeds in results.values()))
+            style = "o-" if "dppsp" in name else "s--"
+            panel.errorbar(list(results), means, errors, fmt=style, markersize=4, label=name)
         stages = list(next(iter(group.values())))
         panel.set(xlabel="inner steps", ylabel=f"{column} (lower is better)")
         panel.set(xscale="log", yscale="log")
@@ -35,9 +35,9 @@ def samples(group: Group, folder: Path, out: Path) -> None:
     )
     for row, (name, results) in zip(rows, group.items()):
         row[0].set_ylabel(name, rotation=0, ha="right", va="center")
-        for panel, result in zip(row, results.values()):
+        for panel, seeds in zip(row, results.values()):
             panel.set(xticks=[], yticks=[])
-            path = folder / name / f"samples/round-{result['round']:08}.png"
+            path = folder / f"{name}-seed-0/samples/round-{seeds[0]['round']:08}.png"
             if path.exists():
                 picture = plt.imread(path)
                 side = int(SHOWN * len(picture))

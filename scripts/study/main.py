@@ -11,58 +11,64 @@ from pathlib import Path
 
 import claims
 import figures
+import search
+import tables
 import variants
 from claims import Group, Tuned
-from trainer import Progress, Trainer
+from trainer import Progress, Run, Trainer
+from variants import CONFIGS, Shrunk
 
-CONFIGS = Path(__file__).resolve().parents[2] / "configs/study"
 CLAIMS = ("nodes", "edges", "celeba", "variants", "rounding")
+# Those on the larger networks take hours, and run only if they are named.
+LONG_CLAIMS = ("large", *(Path(config).stem for config in variants.LARGER))
 
 
-def print_settings(tuned: Tuned) -> None:
-    for run in tuned.baselines + tuned.dppsp:
-        method, alpha = run.settings["solver.method"], run.settings["solver.alpha"]
-        name, more = (
-            (f"dppsp-{run.name}", f", alpha {alpha}") if method == "dppsp" else (run.name, "")
-        )
-        print(f"- {name}: step {run.settings['solver.inner.step']}{more}")
-
-
-def print_table(group: Group, score: str) -> None:
-    """Each cell is the score, and then g_loss."""
-    stages = list(next(iter(group.values())))
-    print(f"\n| {score} / g_loss after steps | {' | '.join(f'{steps:,}' for steps in stages)} |")
-    print("|---" * (len(stages) + 1) + "|")
-    for name, results in group.items():
-        cells = [
-            f"{result[score]:.0f} / {result['g_loss']:.2f}" if result.get(score) else "diverged"
-            for result in results.values()
-        ]
-        print(f"| {name} | {' | '.join(cells)} |")
-    print()
-
-
-def publish(claim: str, trainer: Trainer, group: Group, score: str) -> None:
-    """Prints the claim's table, and writes its figures and report beside the runs."""
-    print_table(group, score)
+def publish(claim: str, trainer: Trainer, group: Group) -> None:
+    """Prints the claim's tables, and writes its figures and report beside the runs."""
+    for column in (trainer.score, "g_loss"):
+        tables.print_group(group, column)
     out = trainer.folder.parent
-    figures.curves(group, score, out / f"{claim}-curves.png")
+    figures.curves(group, trainer.score, out / f"{claim}-curves.png")
     figures.samples(group, trainer.folder, out / f"{claim}-samples.png")
-    runs = [str(trainer.folder / name) for name in group]
+    runs = [str(trainer.folder / f"{name}-seed-0") for name in group]
     report = [os.environ["DPPSP"], "report", *runs, "--out", str(out / f"{claim}.html")]
     subprocess.run(report, check=True)
+
+
+def examine(claim: str, trainer: Trainer, short: int, shrunk: Shrunk) -> None:
+    """Tunes the contestants, and measures one of the paper's claims."""
+    stages: tuple[int, ...] = (short // 4, short // 2, short)
+    length, search_seeds = (short // 2, 1) if claim in ("celeba", "large") else (short, 2)
+    names = search.CONTESTANTS
+    best = [search.tune(trainer, name, shrunk(length), shrunk(search_seeds)) for name in names]
+    for run in best:
+        print(f"- {run.name}: step {run.settings['solver.inner.step']}")
+    tuned = Tuned(*best)
+    if claim == "nodes":
+        runs, stages = tuned.by_nodes(1, 10, 20, 30), claims.STAGES
+    elif claim == "large":
+        runs, stages = tuned.by_nodes(1, 10), stages[1:]
+    else:
+        runs = tuned.by_edges() if claim == "edges" else tuned.by_nodes(10)
+
+    def seeds(run: Run) -> int:
+        is_costly = claim == "large" or run.nodes > claims.MANY_NODES
+        return shrunk(claims.FEWER_SEEDS if is_costly else claims.SEEDS)
+
+    publish(claim, trainer, claims.measure(trainer, runs, tuple(map(shrunk, stages)), seeds))
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/study.sh", description=__doc__)
     add = parser.add_argument
-    add("--claim", choices=CLAIMS, action="append", help="only this one; may be repeated")
+    add("--claim", choices=CLAIMS + LONG_CLAIMS, action="append", help="may be repeated")
     add("--mnist", type=Path, default=Path("data/mnist"), help="the folder of IDX files")
     add("--celeba", type=Path, default=Path("data/celeba"), help="the folder of pictures")
-    add("--mnist-config", type=Path, default=CONFIGS / "mnist.toml")
-    add("--celeba-config", type=Path, default=CONFIGS / "celeba.toml")
-    add("--short-steps", type=int, default=4680, help="for the searches, edges and celeba")
+    add("--mnist-config", type=Path, default=CONFIGS / "study/mnist.toml")
+    add("--celeba-config", type=Path, default=CONFIGS / "study/celeba.toml")
+    add("--short-steps", type=int, default=4680, help="for the searches and all but nodes")
     add("--launcher", default="", help="such as 'srun --mpi=pmix'; by default nodes are threads")
+    add("--bf16", action="store_true", help="faster products, where the processor has them")
     add("--out", type=Path, default=Path("runs/study"))
     add(
         "--shrink",
@@ -77,6 +83,8 @@ def parse_arguments() -> argparse.Namespace:
     if options.shrink > 1:
         # Its searches find other settings, which the full study's runs must not resume from.
         options.out /= f"shrunk-{options.shrink}"
+    if options.bf16:
+        options.out /= "bf16"
     return options
 
 
@@ -87,32 +95,28 @@ def main() -> None:
     wanted = options.claim or [c for c in CLAIMS if c != "celeba" or options.celeba.exists()]
     if not options.claim and "celeba" not in wanted:
         print(f"Leaving out CelebA: there is no {options.celeba}; name its folder with --celeba.")
-    out, launcher = options.out, options.launcher
-    mnist = Trainer(options.mnist_config, options.mnist, out / "mnist", launcher, progress)
-    celeba = Trainer(options.celeba_config, options.celeba, out / "celeba", launcher, progress)
+    shared: dict[str, object] = {"problem.precision": "bf16"} if options.bf16 else {}
 
-    def shrunk(steps: int) -> int:
-        return max(1, int(steps // options.shrink))
+    def trainer(name: str, config: Path, data: Path, score: str) -> Trainer:
+        return Trainer(config, data, options.out / name, options.launcher, progress, score, shared)
 
-    short = options.short_steps
+    def shrunk(count: int) -> int:
+        return max(1, int(count // options.shrink))
+
+    mnist = trainer("mnist", options.mnist_config, options.mnist, "frechet")
+    large = trainer("large", CONFIGS / "mnist-mlp.toml", options.mnist, "frechet")
+    celeba = trainer("celeba", options.celeba_config, options.celeba, "sliced_wasserstein")
     for claim in wanted:
-        if claim in ("variants", "rounding"):
-            compare = variants.compare if claim == "variants" else variants.compare_roundings
-            compare(mnist, shrunk)
-            continue
-        is_mnist = claim != "celeba"
-        trainer, score = (mnist, "frechet") if is_mnist else (celeba, "sliced_wasserstein")
-        tuned = claims.tune(trainer, shrunk(short if is_mnist else short // 4), score)
-        runs = {
-            "nodes": claims.by_nodes(tuned, (1, 10, 20, 30)),
-            "edges": claims.by_edges(tuned),
-            "celeba": claims.by_nodes(tuned, (10,)),
-        }[claim]
-        stages = claims.STAGES if claim == "nodes" else (short // 4, short // 2, short)
-        group = claims.measure(trainer, runs, tuple(map(shrunk, stages)))
         print(f"\n## {claim}\n")
-        print_settings(tuned)
-        publish(claim, trainer, group, score)
+        chosen = celeba if "celeba" in claim else large if claim == "large" else mnist
+        if claim == "variants":
+            variants.compare(chosen, shrunk)
+        elif claim == "rounding":
+            variants.compare_roundings(chosen, shrunk)
+        elif f"{claim}.toml" in variants.LARGER:
+            variants.compare_steps(chosen, f"{claim}.toml", shrunk)
+        else:
+            examine(claim, chosen, options.short_steps, shrunk)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ else:
     import tomli as tomllib
 
 INNER_STEPS = 25  # The paper's L, and the default.
+SELDOM = 1_000_000  # Scores come at the end of a run, too.
 STOPPED = 75  # dppsp's exit status for a run that may be continued.
 
 Result = dict[str, Any]
@@ -29,6 +30,9 @@ class Run:
 
     def but(self, name: str, nodes: int, settings: dict[str, object]) -> "Run":
         return replace(self, name=name, nodes=nodes, settings={**self.settings, **settings})
+
+    def seeded(self, seed: int) -> "Run":
+        return self.but(f"{self.name}-seed-{seed}", self.nodes, {"seed": seed})
 
 
 @dataclass
@@ -68,12 +72,19 @@ class Trainer:
     folder: Path
     launcher: str  # Empty for threads, which give the same bits as ranks.
     progress: Progress
+    score: str
+    # For every run, under its own.
+    settings: dict[str, object] = field(default_factory=dict)
+
+    def over_seeds(self, run: Run, seeds: int, steps: int) -> list[Result]:
+        return [self.result(run.seeded(seed), steps) for seed in range(seeds)]
 
     def result(self, run: Run, steps: int) -> Result:
         """The summary after about `steps` steps. A later call with more steps extends the run."""
         saved = self.folder / run.name / f"summary-{steps}.json"
         inner = tomllib.loads(self.config.read_text()).get("solver", {}).get("inner", {})
-        rounds = max(1, round(steps / inner.get("steps", INNER_STEPS)))
+        each = run.settings.get("solver.inner.steps") or inner.get("steps", INNER_STEPS)
+        rounds = max(1, round(steps / int(str(each))))
         if not saved.exists():
             if self.progress.must_stop:
                 self.progress.stop(0)
@@ -92,11 +103,12 @@ class Trainer:
         settings = {
             "data.path": self.data,
             "solver.rounds": rounds,
-            "problem.score_every": 100,
+            "problem.score_every": SELDOM,
             "output.log_every": 100,
             "output.checkpoint_every": 100,
             "output.keep_checkpoints": 1,
             "output.dir": self.folder / run.name,
+            **self.settings,
             **run.settings,
         }
         command += ["--config", str(self.config), "--resume"]

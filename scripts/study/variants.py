@@ -1,80 +1,102 @@
-"""The default GAN on 4 nodes over several seeds: against all-reduce and gossip, on even and on
-label-sorted shards, and with coarser arithmetic and messages."""
+"""The shipped GANs on 4 nodes: against other methods, on even and on label-sorted shards, with the
+automatic step, and with coarser arithmetic and messages."""
 
 import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from tables import cell, print_header, print_row
 from trainer import Result, Run, Trainer
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
-NODES, STEPS, SEEDS = 4, 6000, 3
+NODES, STEPS, SEEDS = 4, 6000, 5
 
-ALLREDUCE: dict[str, object] = {"solver.method": "allreduce"}
-VARIANTS: dict[str, dict[str, dict[str, object]]] = {
-    "gan.toml": {"allreduce": ALLREDUCE, "dppsp": {}},
-    "gan-uneven.toml": {
-        "allreduce": ALLREDUCE,
-        "dppsp": {},
-        "gossip": {"solver.method": "gossip"},
-    },
-}
-ROUNDINGS: dict[str, dict[str, object]] = {
-    "dppsp": {},
-    "dppsp-bf16": {"problem.precision": "bf16"},
-    "dppsp-8-bit": {"solver.compression": "8-bit"},
-    "dppsp-4-bit": {"solver.compression": "4-bit"},
-}
-# Scores vary by an eighth from seed to seed, so a few seeds cannot tell these apart.
-ROUNDING_SEEDS = 30
-
+Settings = dict[str, object]
 # Makes a count of steps or seeds smaller, for a trial.
 Shrunk = Callable[[int], int]
 
+ALLREDUCE: Settings = {"solver.method": "allreduce"}
+GOSSIP: Settings = {"solver.method": "gossip"}
+AUTO: Settings = {"solver.inner.method": "gradient", "solver.inner.step": "auto"}
+SELDOM: Settings = {
+    "solver.inner.steps": 25,
+    "solver.inner.step.x": 0.15,
+    "solver.alpha.y": 8,
+    "problem.average_steps": 1500,
+}
+VARIANTS: dict[str, dict[str, Settings]] = {
+    "gan.toml": {"dppsp": {}, "auto": AUTO, "gossip": GOSSIP, "allreduce": ALLREDUCE},
+    "gan-adam.toml": {"dppsp": {}},
+    "gan-uneven.toml": {
+        "dppsp": {},
+        "auto": AUTO,
+        "gossip": GOSSIP,
+        "allreduce": ALLREDUCE,
+        "240-exchanges": SELDOM,
+        "gossip-240-exchanges": {**SELDOM, **GOSSIP},
+    },
+}
+ROUNDINGS: dict[str, Settings] = {
+    "dppsp": {},
+    "bf16": {"problem.precision": "bf16"},
+    "8-bit": {"solver.compression": "8-bit"},
+    "4-bit": {"solver.compression": "4-bit"},
+}
+ROUNDING_SEEDS = 10
+
+# Each larger network's steps, its seeds, and the step that suits Adam on it.
+LARGER = {
+    "mnist-mlp.toml": (6000, 5, 0.001),
+    "mnist-dcgan.toml": (2000, 3, 0.001),
+    "celeba-32.toml": (3000, 3, 0.0005),
+}
+
 
 def over_seeds(
-    trainer: Trainer, config: str, name: str, settings: dict[str, object], seeds: int, steps: int
+    trainer: Trainer, config: str, name: str, settings: Settings, seeds: int, steps: int
 ) -> list[Result]:
-    only_at_the_end: dict[str, object] = {"output.log_every": steps, "output.checkpoint_every": 0}
-    base = Run(f"{Path(config).stem}/{name}", NODES, {**only_at_the_end, **settings})
-    runs = [base.but(f"{base.name}-{seed}", NODES, {"seed": seed}) for seed in range(seeds)]
-    return [replace(trainer, config=CONFIGS / config).result(run, steps) for run in runs]
+    only_at_the_end: Settings = {"output.log_every": steps}
+    run = Run(f"{Path(config).stem}/{name}", NODES, {**only_at_the_end, **settings})
+    return replace(trainer, config=CONFIGS / config).over_seeds(run, seeds, steps)
 
 
-def compare_roundings(trainer: Trainer, shrunk: Shrunk) -> None:
-    print("\n| method | frechet: mean ± standard error | best | worst | GB sent |")
-    print("|---" * 5 + "|")
-    seeds = max(2, shrunk(ROUNDING_SEEDS))  # A standard error needs two.
-    for name, settings in ROUNDINGS.items():
-        results = over_seeds(trainer, "gan.toml", name, settings, seeds, shrunk(STEPS))
-        scores = [result["frechet"] for result in results]
-        error = statistics.stdev(scores) / len(scores) ** 0.5
-        print(
-            f"| {name} | {statistics.mean(scores):.1f} ± {error:.1f} | {min(scores):.0f} | "
-            f"{max(scores):.0f} | {gigabytes(results):.1f} |",
-            flush=True,
-        )
+def gigabytes(results: list[Result]) -> str:
+    return f"{statistics.mean(result['bytes_sent'] for result in results) / 1e9:.1f}"
 
 
-def gigabytes(results: list[Result]) -> float:
-    return float(statistics.mean(result["bytes_sent"] for result in results)) / 1e9
+def by_seed(results: list[Result], score: str, digits: int) -> str:
+    return ", ".join(f"{r[score]:.{digits}f}" if r.get(score) else "diverged" for r in results)
 
 
 def compare(trainer: Trainer, shrunk: Shrunk) -> None:
-    print("\n| configuration | method | frechet, by seed | mean | of allreduce | ", end="")
-    print("fewest classes on a node | GB sent |\n" + "|---" * 7 + "|")
+    titles = ("frechet", "by seed", "fewest classes on a node", "GB sent")
+    print_header("configuration", "variant", *titles)
     for config, variants in VARIANTS.items():
-        yardstick = 0.0
         for name, settings in variants.items():
             results = over_seeds(trainer, config, name, settings, shrunk(SEEDS), shrunk(STEPS))
-            scores = [result["frechet"] for result in results]
-            mean = statistics.mean(scores)
-            yardstick = yardstick or mean
-            print(
-                f"| {config} | {name} | {', '.join(f'{score:.0f}' for score in scores)} | "
-                f"{mean:.1f} | {mean / yardstick:.2f}× | "
-                f"{min(result['classes_worst_node'] for result in results):.0f} | "
-                f"{gigabytes(results):.1f} |",
-                flush=True,
-            )
+            classes = min(result.get("classes_worst_node") or 0 for result in results)
+            scores = cell(results, "frechet"), by_seed(results, "frechet", 0)
+            print_row(config, name, *scores, f"{classes:.0f}", gigabytes(results))
+
+
+def compare_roundings(trainer: Trainer, shrunk: Shrunk) -> None:
+    print_header("variant", "frechet", "GB sent")
+    seeds, steps = shrunk(ROUNDING_SEEDS), shrunk(STEPS)
+    for name, settings in ROUNDINGS.items():
+        results = over_seeds(trainer, "gan.toml", name, settings, seeds, steps)
+        print_row(name, cell(results, "frechet"), gigabytes(results))
+
+
+def compare_steps(trainer: Trainer, config: str, shrunk: Shrunk) -> None:
+    """A larger network with its own steps, with automatic ones, and with Adam."""
+    steps, seeds, adam_step = LARGER[config]
+    adam: Settings = {
+        "solver.inner.method": "adam",
+        "solver.inner.step": adam_step,
+        "solver.alpha": 300,
+    }
+    print_header(config, trainer.score, "by seed")
+    for name, settings in {"dppsp": {}, "auto": AUTO, "adam": adam}.items():
+        results = over_seeds(trainer, config, name, settings, shrunk(seeds), shrunk(steps))
+        print_row(name, cell(results, trainer.score), by_seed(results, trainer.score, 1))
