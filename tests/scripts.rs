@@ -205,7 +205,7 @@ fn the_study_stops_in_a_run_and_between_runs() {
     assert_eq!(host.calls(), "run\n");
 
     launch(finish).exits(0);
-    assert_eq!(host.calls(), "run\n".repeat(14));
+    assert_eq!(host.calls(), "run\n".repeat(54));
 }
 
 #[test]

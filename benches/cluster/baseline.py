@@ -44,7 +44,8 @@ def shard(data: Table, rank: int, ranks: int) -> Tensor:
 def save_mean(average: nn.Module, noise: int, path: Path) -> None:
     """Saves the ranks' mean generator, with batch norm statistics that match its weights."""
     mean = copy.deepcopy(average)
-    PeriodicModelAverager(1).average_parameters(mean.parameters())
+    for weight in mean.parameters():
+        torch.distributed.all_reduce(weight.div_(torch.distributed.get_world_size()))
     if torch.distributed.get_rank() == 0:
         seeded = torch.Generator().manual_seed(0)
         inputs = torch.empty(STANDING_SAMPLES, noise).uniform_(-1, 1, generator=seeded)

@@ -43,7 +43,9 @@ class Update:
     def compiled(self) -> Callable[[], None]:
         """The whole update as one generated pass over memory."""
         is_adam = isinstance(self.optimiser, torch.optim.Adam)
-        return torch.compile(self.adam() if is_adam else self.gradient, dynamic=False)
+        update: Callable[[], None] = self.adam() if is_adam else self.gradient
+        update = torch.compile(update, dynamic=False)
+        return update
 
     @torch.no_grad()
     def gradient(self) -> None:
@@ -54,7 +56,6 @@ class Update:
         moments = [(torch.zeros_like(u), torch.zeros_like(u)) for u, *_ in self.entries]
         count, (beta1, beta2) = torch.zeros(()), self.optimiser.defaults["betas"]
 
-        @torch.no_grad()
         def update() -> None:
             count.add_(1)
             for (u, centre, step, pull), (m, v) in zip(self.entries, moments):
@@ -64,4 +65,5 @@ class Update:
                 direction = m / (1 - beta1**count) / ((v / (1 - beta2**count)).sqrt() + 1e-8)
                 u.sub_(step * direction).clamp_(-self.bound, self.bound)
 
-        return update
+        without_gradients: Callable[[], None] = torch.no_grad()(update)
+        return without_gradients
