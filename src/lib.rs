@@ -11,6 +11,8 @@
 
 #![warn(missing_docs)]
 
+#[doc(hidden)]
+pub mod bindings;
 mod blocks;
 mod cli;
 mod compute;

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// As in docs/architecture.md. A part may use those in later rows only.
-const ROWS: [&[&str]; 13] = [
+const ROWS: [&[&str]; 14] = [
+    &["bindings"],
     &["cli"],
     &["run"],
     &["report"],

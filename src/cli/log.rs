@@ -12,7 +12,7 @@ use crate::run::progress;
 
 /// `DPPSP_LOG=warn` hides the progress, and `debug` adds the time of each phase. A logger that
 /// the host program has set stays.
-pub(super) fn install() {
+pub(crate) fn install() {
     let level = std::env::var("DPPSP_LOG")
         .ok()
         .and_then(|name| name.parse().ok());

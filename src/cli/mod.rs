@@ -7,6 +7,7 @@ mod signals;
 mod tools;
 mod train;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -17,23 +18,25 @@ use crate::network::Launcher;
 use crate::problems::Problem;
 use crate::run::Kind;
 use arguments::{Arguments, Command};
+pub(crate) use log::install as install_log;
 
 /// The whole `dppsp` program for the problem `P`: the same options, MPI, checkpoints and outputs.
 ///
 /// Return its result from `main`. It installs signal handlers, a panic hook and a logger.
 pub fn main<P: Problem>() -> ExitCode {
-    run_program(&[Kind::of::<P>()])
+    run_program(&[Kind::of::<P>()], std::env::args_os().collect()).into()
 }
 
 /// The `dppsp` program with its built-in problems.
 #[doc(hidden)]
 pub fn built_in_main() -> ExitCode {
-    run_program(&Kind::all_built_in())
+    run_program(&Kind::all_built_in(), std::env::args_os().collect()).into()
 }
 
-fn run_program(kinds: &[Kind]) -> ExitCode {
-    log::install();
-    let status = match Arguments::try_parse() {
+/// Returns the exit status.
+pub(crate) fn run_program(kinds: &[Kind], arguments: Vec<OsString>) -> u8 {
+    install_log();
+    match Arguments::try_parse_from(arguments) {
         Ok(Arguments {
             command: Some(command),
             ..
@@ -50,8 +53,7 @@ fn run_program(kinds: &[Kind]) -> ExitCode {
             )
         }
         Err(error) => error.exit(),
-    };
-    ExitCode::from(status)
+    }
 }
 
 fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::arguments::Train;
 use super::{conclude, signals};
 use crate::error::{Error, Result};
-use crate::network::{self, Launcher, Session, Team};
+use crate::network::{self, Session, Team};
 use crate::run::{Kind, Run};
 use crate::store::{Status, Summary};
 
@@ -15,7 +15,7 @@ const STOPPED: u8 = 75;
 /// Returns the exit status.
 pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
     let (signalled, (session, mut team)) =
-        match signals::catch().and_then(|flag| Ok((flag, join()?))) {
+        match signals::catch().and_then(|flag| Ok((flag, Session::start_if_launched()?))) {
             Ok(joined) => joined,
             Err(error) => return conclude(Err(error)),
         };
@@ -39,13 +39,6 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
     // A launcher kills all ranks when one exits with a status, so none leaves before rank 0 has spoken.
     let _ = team.meet();
     status
-}
-
-fn join() -> Result<(Option<Session>, Team)> {
-    match Launcher::may_have_peers() {
-        true => Session::start().map(|(session, team)| (Some(session), team)),
-        false => Ok((None, Team::solo())),
-    }
 }
 
 fn train(

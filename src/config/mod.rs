@@ -54,10 +54,20 @@ impl Config {
         )
     }
 
+    /// Paths in `table` are relative to the working directory.
+    pub(crate) fn from_table(table: Table) -> Result<Self> {
+        let base = paths::working_folder()?;
+        Self::anchored(Path::new("config"), String::new(), table, &base)
+    }
+
     fn parse(name: &Path, text: String, base: &Path) -> Result<Self> {
-        let mut table = text
+        let table = text
             .parse::<Table>()
             .map_err(|error| explain::syntax(name, &text, &error))?;
+        Self::anchored(name, text, table, base)
+    }
+
+    fn anchored(name: &Path, text: String, mut table: Table, base: &Path) -> Result<Self> {
         for (key, value) in &mut table {
             paths::anchor(key, value, base)?;
         }
@@ -67,6 +77,21 @@ impl Config {
             table,
             overrides: Vec::new(),
         })
+    }
+
+    /// Whether the user gave the key or the table with these parts, other than by an override.
+    pub(crate) fn has(&self, parts: &[&str]) -> bool {
+        let first = self.table.get(parts[0]);
+        (parts[1..]
+            .iter()
+            .fold(first, |value, part| value?.get(part)))
+        .is_some()
+    }
+
+    /// The settings for a caller that has no problem to solve.
+    pub(crate) fn without_problem(&self) -> Result<Resolved<Table>> {
+        let schema = Schema::named("exchange");
+        self.clone().of_kind(&schema.kind).resolve(&schema)
     }
 
     /// Applies `KEY=VALUE` as `--set` does. Paths are relative to the working directory, and an

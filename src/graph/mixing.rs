@@ -56,6 +56,13 @@ impl Mixing {
         })
     }
 
+    /// A graph of `nodes` nodes with these names, whose edges are pairs of positions among them.
+    pub fn of_edges(names: &[String], edges: &[[usize; 2]], nodes: usize) -> Result<Self> {
+        let topology = Topology::of_edges(names, edges, nodes);
+        (topology.and_then(|topology| Self::weigh(topology, Weights::default())))
+            .map_err(Error::input)
+    }
+
     /// A run's graph.edges, with its own weights and any number of nodes.
     pub fn read_saved(path: &Path) -> Result<Self> {
         Self::weigh(Topology::read_connected(path)?, Weights::File)

@@ -31,17 +31,31 @@ impl Topology {
     }
 
     pub(super) fn read_connected(path: &Path) -> Result<Self> {
-        let topology = Self::read(path)?;
-        match &topology.named_parts()[..] {
-            [_] => Ok(topology),
-            parts => Err(Error::in_file(
-                path,
-                format_args!(
-                    "the graph is disconnected, so its nodes cannot agree. Its {} parts are {}. Add \
+        (Self::read(path)?.connected()).map_err(|problem| Error::in_file(path, problem))
+    }
+
+    /// A graph that a program holds, which must have `nodes` nodes.
+    pub(super) fn of_edges(
+        names: &[String],
+        edges: &[[usize; 2]],
+        nodes: usize,
+    ) -> Result<Self, String> {
+        match names.len() {
+            size if size == nodes => files::of_edges(names, edges)?.connected(),
+            size => Err(format!(
+                "the graph has {size} nodes but the job has {nodes}; give it a node for each rank"
+            )),
+        }
+    }
+
+    fn connected(self) -> Result<Self, String> {
+        match &self.named_parts()[..] {
+            [_] => Ok(self),
+            parts => Err(format!(
+                "the graph is disconnected, so its nodes cannot agree. Its {} parts are {}. Add \
                  edges that join them",
-                    parts.len(),
-                    list_parts(parts)
-                ),
+                parts.len(),
+                list_parts(parts)
             )),
         }
     }

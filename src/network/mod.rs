@@ -10,7 +10,7 @@ mod threads;
 mod transport;
 
 pub(crate) use self::mpi::Session;
-pub use self::mpi::abort;
+pub use self::mpi::{abort, while_waiting};
 pub(crate) use launcher::Launcher;
 pub(crate) use neighbours::{Neighbours, Peers};
 pub use team::Team;

@@ -20,20 +20,37 @@ pub(crate) struct Neighbours {
 }
 
 impl Neighbours {
+    /// For a node whose graph is not yet known.
+    pub fn none() -> Self {
+        Self {
+            mixing: Mixing::single(),
+            ranks: Vec::new(),
+            directed_edges: 0,
+            countdown: None,
+            bytes_sent: 0,
+        }
+    }
+
     pub fn new(mixing: Mixing, patience: Patience, team: &mut Team) -> Self {
         let ranks: Vec<usize> = mixing
             .neighbours(team.rank())
             .iter()
             .map(|&(rank, _)| rank)
             .collect();
-        team.transport.set_patience(&ranks, patience);
-        Self {
+        let neighbours = Self {
             directed_edges: 2 * mixing.edges().count() as u64,
             mixing,
             ranks,
             countdown: None,
             bytes_sent: 0,
-        }
+        };
+        neighbours.watch(patience, team);
+        neighbours
+    }
+
+    /// Makes these the neighbours that the team's long waits look to.
+    pub fn watch(&self, patience: Patience, team: &mut Team) {
+        team.transport.set_patience(&self.ranks, patience);
     }
 
     /// Asks all nodes to stop. The request travels with the next exchanges as a countdown that

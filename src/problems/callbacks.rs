@@ -8,6 +8,7 @@ use crate::operator::{Operator, State};
 use crate::real::Real;
 
 type Evaluate<'a, S> = Box<dyn FnMut(&[S], &mut [S]) -> Result<()> + 'a>;
+type Sample<'a, S> = Box<dyn FnMut(u64, &[S], &mut [S]) -> Result<()> + 'a>;
 type Measure<'a, S> = Box<dyn FnMut(&mut Observation<S>) -> Result<Vec<f64>> + 'a>;
 
 /// One node's part of a problem, given by closures that may fail. [`Run::solve`](crate::Run::solve)
@@ -17,7 +18,9 @@ pub struct Callbacks<'a, S> {
     dimensions: Blocks<usize>,
     start: Vec<S>,
     operator: Evaluate<'a, S>,
-    exact_operator: Option<Evaluate<'a, S>>,
+    /// What training uses in place of `operator`, and the count of its calls.
+    sample: Option<Sample<'a, S>>,
+    samples: u64,
     weak_convexity: Option<f64>,
     columns: Vec<String>,
     measure: Measure<'a, S>,
@@ -40,7 +43,8 @@ impl<'a, S: Real> Callbacks<'a, S> {
             },
             start: [x, y].concat(),
             operator: Box::new(operator),
-            exact_operator: None,
+            sample: None,
+            samples: 0,
             weak_convexity: Some(0.0),
             columns: Vec::new(),
             measure: Box::new(|_| Ok(Vec::new())),
@@ -53,7 +57,15 @@ impl<'a, S: Real> Callbacks<'a, S> {
         mut self,
         exact_operator: impl FnMut(&[S], &mut [S]) -> Result<()> + 'a,
     ) -> Self {
-        self.exact_operator = Some(Box::new(exact_operator));
+        let mut estimate = std::mem::replace(&mut self.operator, Box::new(exact_operator));
+        self.sampling(move |_, z, out| estimate(z, out))
+    }
+
+    /// Trains on `sample(number, z, out)`, a minibatch estimate, and keeps the operator for
+    /// measuring. The calls are numbered from 0, and the count survives a resume, so a batch that
+    /// is drawn by its number gives the bits of a run that never stopped.
+    pub fn sampling(mut self, sample: impl FnMut(u64, &[S], &mut [S]) -> Result<()> + 'a) -> Self {
+        self.sample = Some(Box::new(sample));
         self
     }
 
@@ -80,15 +92,19 @@ impl<S: Real> Operator<S> for Callbacks<'_, S> {
     }
 
     fn evaluate(&mut self, z: &[S], out: &mut [S]) -> Result<()> {
-        (self.operator)(z, out)
+        let Some(sample) = &mut self.sample else {
+            return (self.operator)(z, out);
+        };
+        self.samples += 1;
+        sample(self.samples - 1, z, out)
     }
 
     fn evaluate_exactly(&mut self, z: &[S], out: &mut [S]) -> Result<()> {
-        self.exact_operator.as_mut().unwrap_or(&mut self.operator)(z, out)
+        (self.operator)(z, out)
     }
 
     fn is_stochastic(&self) -> bool {
-        self.exact_operator.is_some()
+        self.sample.is_some()
     }
 
     fn weak_convexity(&self) -> Option<f64> {
@@ -109,5 +125,9 @@ impl<S: Real> Task<S> for Callbacks<'_, S> {
         (self.measure)(at)
     }
 
-    fn state<'a>(&'a mut self, _: &mut State<'a>) {}
+    fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        if self.sample.is_some() {
+            state.optional("samples", &mut self.samples);
+        }
+    }
 }

@@ -17,6 +17,14 @@ where
     Ok(rank.map(|rank| (rank, all.swap_remove(rank), all.swap_remove(0))))
 }
 
+/// The same for a table. Whole tables travel only when their checksums differ.
+pub(crate) fn odd_table(table: Flat, team: &mut Team) -> Result<Option<(usize, Flat, Flat)>> {
+    match odd_one_out(crc32fast::hash(format!("{table:?}").as_bytes()), team)? {
+        Some(_) => odd_one_out(table, team),
+        None => Ok(None),
+    }
+}
+
 pub(super) fn same_version(version: &str, team: &mut Team) -> Result<()> {
     match odd_one_out(version.to_owned(), team)? {
         Some((rank, theirs, first)) => Err(Error::input(format!(
@@ -26,7 +34,7 @@ pub(super) fn same_version(version: &str, team: &mut Team) -> Result<()> {
     }
 }
 
-pub(super) fn same_settings(
+pub(crate) fn same_settings(
     table: &toml::Table,
     existing: Option<Existing>,
     team: &mut Team,
@@ -47,11 +55,7 @@ pub(super) fn same_settings(
         "the writing of files".to_owned(),
         existing.is_some().to_string(),
     );
-    // Whole configurations travel only when their checksums differ.
-    if odd_one_out(crc32fast::hash(format!("{mine:?}").as_bytes()), team)?.is_none() {
-        return Ok(());
-    }
-    let Some((rank, theirs, first)) = odd_one_out(mine, team)? else {
+    let Some((rank, theirs, first)) = odd_table(mine, team)? else {
         return Ok(());
     };
     let [key, there, here] = config::first_difference(&theirs, &first).unwrap_or_default();
@@ -61,9 +65,14 @@ pub(super) fn same_settings(
     )))
 }
 
-/// Builds the graph, which must come out the same on all ranks.
-pub(super) fn connect(settings: &Settings, team: &mut Team) -> Result<Neighbours> {
-    let mixing = Mixing::build(&settings.graph, team.size(), settings.seed)?;
+/// Builds the graph unless it is `given`. It must come out the same on all ranks.
+pub(crate) fn connect(
+    settings: &Settings,
+    given: Option<Mixing>,
+    team: &mut Team,
+) -> Result<Neighbours> {
+    let build = || Mixing::build(&settings.graph, team.size(), settings.seed);
+    let mixing = given.map_or_else(build, Ok)?;
     match odd_one_out(graph_checksum(&mixing), team)? {
         Some((rank, ..)) => Err(Error::input(format!(
             "the ranks have different graphs: rank {rank}'s edges or weights are not rank 0's; \
@@ -85,7 +94,7 @@ pub(super) fn same_dimensions(dimensions: Blocks<usize>, team: &mut Team) -> Res
     }
 }
 
-pub(super) fn graph_checksum(mixing: &Mixing) -> u32 {
+pub(crate) fn graph_checksum(mixing: &Mixing) -> u32 {
     let mut checksum = crc32fast::Hasher::new();
     for (n, m, weight) in mixing.edges() {
         checksum.update(bytemuck::cast_slice(&[

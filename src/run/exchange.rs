@@ -2,7 +2,7 @@
 
 use super::agreement;
 use crate::blocks::Blocks;
-use crate::config::{Config, Schema};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::methods::Correction;
 use crate::network::{Neighbours, Peers, Team};
@@ -23,8 +23,7 @@ impl<S: Real> Exchange<S> {
     /// and `solver.compression`. All nodes call this together.
     pub fn new(config: &Config, start: &[S], team: &mut Team) -> Result<Self> {
         team.start_together(|team| {
-            let schema = Schema::<toml::Table>::named("exchange");
-            let resolved = config.clone().of_kind(&schema.kind).resolve(&schema)?;
+            let resolved = config.without_problem()?;
             agreement::same_settings(&resolved.table, None, team)?;
             agreement::same_dimensions(
                 Blocks {
@@ -34,7 +33,7 @@ impl<S: Real> Exchange<S> {
                 team,
             )?;
             Ok(Self {
-                neighbours: agreement::connect(&resolved.settings, team)?,
+                neighbours: agreement::connect(&resolved.settings, None, team)?,
                 correction: Correction::new(&resolved.settings.solver, start, team)?,
             })
         })

@@ -1,6 +1,6 @@
 //! Builds a node from its configuration, drives the rounds, and tells the caller of them.
 
-mod agreement;
+pub(crate) mod agreement;
 mod archive;
 mod check;
 mod cores;

@@ -1,6 +1,7 @@
 //! What a caller asks of a run, and what it gets back.
 
 use crate::config::Config;
+use crate::graph::Mixing;
 use crate::io::tensor::{self, Tensor};
 use crate::store::Summary;
 
@@ -24,6 +25,8 @@ pub struct Run<'a> {
     pub(super) config: &'a Config,
     /// `None` for a run that writes no files.
     pub(super) existing: Option<Existing>,
+    /// A graph in the place of the configuration's.
+    pub(crate) graph: Option<Mixing>,
     pub(super) on_row: OnRow<'a>,
     pub(super) stop_when: Box<dyn FnMut(u64) -> Option<String> + 'a>,
 }
@@ -34,6 +37,7 @@ impl<'a> Run<'a> {
         Self {
             config,
             existing: None,
+            graph: None,
             on_row: Box::new(|_| {}),
             stop_when: Box::new(|_| None),
         }

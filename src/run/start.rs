@@ -40,7 +40,7 @@ pub(super) fn run<'a, T: Serialize + DeserializeOwned, S: Real>(
 
 /// Everything that can refuse the run comes before the first change to a run in the folder.
 fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
-    caller: Run<'c>,
+    mut caller: Run<'c>,
     schema: &Schema<T>,
     build: impl FnOnce(&T, &mut Setup) -> Result<Box<dyn Task<S> + 'a>>,
     team: &mut Team,
@@ -53,7 +53,8 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     agreement::same_settings(table, caller.existing, team)?;
     // Once now, so that a slip in the numbers does not wait for the data to load.
     settings.solver.validate(&settings.constraints, None)?;
-    let mut neighbours = debug_span!("graph").in_scope(|| agreement::connect(settings, team))?;
+    let connect = || agreement::connect(settings, caller.graph.take(), team);
+    let mut neighbours = debug_span!("graph").in_scope(connect)?;
     let claim = |existing| opening::claim(&settings.output.dir, existing, team);
     let folder = caller.existing.map(claim).transpose()?;
 

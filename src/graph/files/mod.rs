@@ -50,6 +50,18 @@ pub(super) fn read(path: &Path) -> Result<Topology> {
         })
 }
 
+/// The graph of these nodes, whose edges are pairs of positions among them.
+pub(super) fn of_edges(names: &[String], edges: &[[usize; 2]]) -> Result<Topology, String> {
+    let mut builder = Builder::default();
+    for (position, name) in names.iter().enumerate() {
+        builder.declare(&position.to_string(), name)?;
+    }
+    for &[from, to] in edges {
+        builder.join(from, to, None)?;
+    }
+    builder.finish().map_err(|Problem(_, message)| message)
+}
+
 fn parse_text(text: &str, builder: &mut Builder) -> Parsed {
     if graphml::recognises(text) {
         return graphml::parse(text, builder);

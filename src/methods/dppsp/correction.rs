@@ -37,6 +37,11 @@ impl<S: Real> Correction<S> {
         Ok(())
     }
 
+    /// As long as z, and free between steps.
+    pub fn scratch(&mut self) -> &mut [S] {
+        self.link.scratch()
+    }
+
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
         state.slice("s", &mut self.s);
         state.slice("r", &mut self.r);

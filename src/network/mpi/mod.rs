@@ -2,6 +2,7 @@
 
 mod waiter;
 
+use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::thread::{self, ThreadId};
@@ -10,13 +11,14 @@ use std::time::Duration;
 use mpi::environment::{self, Threading, Universe};
 use mpi::request::scope;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, FromRaw, Source};
 
 use super::launcher::Launcher;
 use super::team::Team;
 use super::transport::{Patience, Transport};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use waiter::Waiter;
+pub use waiter::while_waiting;
 
 /// MPI counts are `i32`, so a longer message goes in pieces.
 const PIECE_BYTES: usize = 1 << 30;
@@ -34,7 +36,19 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub fn start() -> Result<(Self, Team)> {
+    /// A lone process needs no MPI.
+    pub fn start_if_launched() -> Result<(Option<Self>, Team)> {
+        match Launcher::may_have_peers() {
+            true => Self::start().map(|(session, team)| (Some(session), team)),
+            false => Ok((None, Team::solo())),
+        }
+    }
+
+    pub fn is_over() -> bool {
+        environment::is_finalized()
+    }
+
+    fn start() -> Result<(Self, Team)> {
         // A program that has initialised MPI itself also finalises it.
         let universe =
             mpi::initialize_with_threading(Threading::Funneled).map(|(universe, _)| universe);
@@ -62,6 +76,23 @@ impl Team {
             waiter: Waiter::new(&world),
             world,
         })
+    }
+
+    /// The same for the communicator with this Fortran handle, which the caller goes on owning.
+    ///
+    /// # Safety
+    /// If MPI is initialised, the handle must be that of a live duplicate of an intracommunicator.
+    pub(crate) unsafe fn join_by_handle(handle: i32) -> Result<Self> {
+        if !environment::is_initialized() {
+            return Err(Error::input(format!(
+                "the communicator is not of the MPI that dppsp was built with ({}); build mpi4py \
+                 and dppsp with the same one",
+                library_name()
+            )));
+        }
+        // SAFETY: the caller's. It is not dropped, which would free it.
+        let borrowed = unsafe { SimpleCommunicator::from_raw(mpi::ffi::RSMPI_Comm_f2c(handle)) };
+        Ok(Self::join(&*ManuallyDrop::new(borrowed)))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Waits for an MPI request without burning a core, and not for ever.
 
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use mpi::point_to_point::Status;
@@ -19,6 +20,14 @@ const LONGEST_GAP: Duration = Duration::from_secs(1);
 const GRACE_SECONDS: f64 = 2.0;
 
 static NOTHING: [u8; 0] = [];
+
+static WHILE_WAITING: OnceLock<fn()> = OnceLock::new();
+const BETWEEN_CHORES: Duration = Duration::from_millis(100);
+
+/// Has `chore` called now and then in a long wait, for a host that must attend to its signals.
+pub fn while_waiting(chore: fn()) {
+    WHILE_WAITING.get_or_init(|| chore);
+}
 
 struct Neighbour {
     rank: usize,
@@ -66,6 +75,7 @@ impl Waiter {
         let warn_after = self.patience.warn_after.min(self.patience.timeout / 2.0);
         let (mut waited, mut polled) = (Duration::ZERO, Instant::now());
         let (mut next_call, mut warned) = (warn_after / 2.0, false);
+        let mut next_chore = BETWEEN_CHORES;
         loop {
             request = match request.test() {
                 Ok(status) => return status,
@@ -78,6 +88,10 @@ impl Waiter {
             waited += std::mem::replace(&mut polled, Instant::now())
                 .elapsed()
                 .min(LONGEST_GAP);
+            if let Some(chore) = WHILE_WAITING.get().filter(|_| waited >= next_chore) {
+                next_chore = waited + BETWEEN_CHORES;
+                chore();
+            }
             let seconds = waited.as_secs_f64();
             if seconds < next_call {
                 continue;

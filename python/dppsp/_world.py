@@ -1,0 +1,130 @@
+"""This process as one node of a job."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _ending, _graphs
+from ._errors import Error
+from ._library import core
+
+
+class World:
+    """The job, as `init` returns it."""
+
+    rank: int
+    """This node's number, from 0."""
+    size: int
+    """The number of nodes."""
+    neighbours: list[int]
+    """The ranks that this node exchanges with."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        duplicate = None if comm is None else comm.Dup()
+        self._core = core.World(None if duplicate is None else duplicate.py2f())
+        if duplicate is not None:
+            duplicate.Free()
+        self.rank, self.size = self._core.place()
+        self.neighbours = []
+        self._graph_checksum: int | None = None
+        self._owner = os.getpid(), threading.get_ident()
+        self._is_busy = False
+        # What cut a call short on this rank alone, so that the others may still be in it.
+        self._failure: BaseException | None = None
+        if self.size > 1:
+            _ending.end_job_on_exceptions(self.rank)
+            atexit.register(self._leave)
+
+    def __repr__(self) -> str:
+        return f"World(rank={self.rank}, size={self.size}, neighbours={self.neighbours})"
+
+    @property
+    def bytes_sent(self) -> int:
+        """What all nodes together have sent along the graph's edges, outside `solve`."""
+        return self._core.bytes_sent()
+
+    def mean(self, values: ArrayLike) -> NDArray[np.float64]:
+        """The mean of `values` over the nodes. All ranks call it together."""
+        mean = np.array(values, dtype=np.float64, order="C")
+        with self._doing(f"in World.mean, with shape {mean.shape}") as world:
+            world.sum(mean.reshape(-1))
+        mean /= self.size
+        return mean
+
+    @contextmanager
+    def _doing(self, activity: str) -> Iterator[core.World]:
+        """Surrounds every use of the other ranks, which must be doing the same."""
+        if self._owner != (os.getpid(), threading.get_ident()):
+            raise Error("only the process and the thread that called dppsp.init may use dppsp")
+        if self._is_busy:
+            raise Error("a callback of dppsp.solve may not itself use dppsp to reach other ranks")
+        if self._failure is not None:
+            raise Error(f"the job cannot go on after this rank's {self._failure!r}")
+        self._is_busy = True
+        try:
+            self._core.announce(activity)
+            yield self._core
+        except BaseException as exception:
+            is_shared = isinstance(exception, Error) and exception.is_known_to_all
+            self._failure = None if is_shared or self.size == 1 else exception
+            raise
+        finally:
+            self._is_busy = False
+
+    def _connect(self, graph: object, timeout: float | None) -> None:
+        settings, edges = _graphs.settings_or_edges(graph)
+        with self._doing("in dppsp.init") as world:
+            world.connect({"graph": settings, "network": {"timeout": timeout}}, edges)
+            self.neighbours, self._graph_checksum = world.neighbours(), world.graph_checksum()
+
+    def _leave(self) -> None:
+        # A forked child inherits this handler.
+        if os.getpid() != self._owner[0]:
+            return
+        try:
+            if self._failure is not None:
+                raise Error(f"it cannot go on after its {self._failure!r}")
+            self._core.leave()
+        except Error as error:
+            message = f"error: {error}"
+            _ending.end_job(error, self.rank, lambda: print(message, file=sys.stderr))
+
+
+_world: World | None = None
+
+
+def init(graph: Any = None, *, comm: Any = None, timeout: float | None = None) -> World:
+    """Joins the job that mpirun or srun started; alone, the process is the only node.
+
+    All ranks call it together. A later call changes the graph and the timeout.
+
+    Args:
+        graph: A kind such as "ring", a graph file, a dictionary like the table `[graph]`, or a
+            NetworkX graph. The default is "exponential".
+        comm: An mpi4py communicator, to use its ranks and not the whole job's.
+        timeout: The seconds that a rank waits for another before it ends the job; 900 by default.
+    """
+    global _world
+    if comm is not None and not (hasattr(comm, "py2f") and comm and comm.Is_intra()):
+        raise Error(f"comm is {comm!r}; give an mpi4py intracommunicator that has this rank")
+    if _world is None:
+        _world = World(comm)
+    elif comm is not None and comm != _world._comm:
+        raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
+    _world._connect(graph, timeout)
+    return _world
+
+
+def current() -> World:
+    """The job, which is joined with the default graph if the script has not called `init`."""
+    return init() if _world is None or _world._graph_checksum is None else _world

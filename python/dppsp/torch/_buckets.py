@@ -1,0 +1,97 @@
+"""Tensors as the flat arrays in host memory that the core works on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from .._library import core
+
+# A tensor of this many entries travels alone, and with no copy. Smaller ones share a message.
+ALONE = 1 << 18
+
+
+def working_dtype(tensor: Tensor) -> torch.dtype:
+    return torch.float64 if tensor.dtype == torch.float64 else torch.float32
+
+
+def is_plain(tensor: Tensor) -> bool:
+    """Whether its memory is already such an array."""
+    is_on_host = tensor.device.type == "cpu"
+    return bool(is_on_host and tensor.dtype == working_dtype(tensor) and tensor.is_contiguous())
+
+
+def batches(tensors: Sequence[Tensor], chosen: Iterable[int]) -> list[list[int]]:
+    """Sorts the `chosen` positions of `tensors` into those that travel together."""
+    found: list[list[int]] = []
+    filling: dict[torch.dtype, tuple[list[int], int]] = {}
+    for index in chosen:
+        dtype, size = working_dtype(tensors[index]), tensors[index].numel()
+        members, entries = filling.get(dtype, ([], 0))
+        if size >= ALONE or entries >= ALONE:
+            members, entries = [], 0
+        if not members:
+            found.append(members)
+        members.append(index)
+        if size < ALONE:
+            filling[dtype] = members, entries + size
+    return found
+
+
+def parts(whole: Tensor, tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Views of a flat tensor, shaped as `tensors`."""
+    pieces = whole.split([tensor.numel() for tensor in tensors])  # type: ignore[no-untyped-call,unused-ignore]
+    return [piece.view(tensor.shape) for piece, tensor in zip(pieces, tensors)]
+
+
+@contextmanager
+def flat(tensors: Sequence[Tensor], dtype: torch.dtype | None = None) -> Iterator[NDArray[Any]]:
+    """The tensors' entries in one array. What is written to it goes back into them."""
+    dtype = dtype or working_dtype(tensors[0])
+    if len(tensors) == 1 and is_plain(tensors[0]) and tensors[0].dtype == dtype:
+        yield tensors[0].detach().view(-1).numpy()
+        return
+    whole = torch.empty(sum(tensor.numel() for tensor in tensors), dtype=dtype, device="cpu")
+    pairs = list(zip(parts(whole, tensors), (tensor.data for tensor in tensors)))
+    for part, tensor in pairs:
+        part.copy_(tensor)
+    yield whole.numpy()
+    for part, tensor in pairs:
+        tensor.copy_(part)
+
+
+def take_from_first(tensors: Sequence[Tensor], world: core.World) -> None:
+    """Gives the tensors rank 0's values."""
+    for batch in batches(tensors, range(len(tensors))):
+        with flat([tensors[index] for index in batch]) as values:
+            if world.place()[0] > 0:
+                values.fill(0)
+            world.sum(values)
+
+
+class Bucket:
+    """Parameters that travel in one message, with their correction s and their centre r."""
+
+    def __init__(self, parameters: list[Tensor], config: object, world: core.World) -> None:
+        self.parameters = parameters
+        with flat(parameters) as start:
+            self._core = core.Bucket(world, config, start)
+        self.state = {name: torch.from_numpy(v) for name, v in self._core.vectors().items()}
+        # The inbox is free between exchanges, so it holds the gradients with the proximal term.
+        self.scratch = parts(self.state.pop("scratch"), parameters)
+        self.place_centres()
+
+    def place_centres(self) -> None:
+        """Puts r beside the parameters, which copies it only if they are not on the host."""
+        centres = parts(self.state["r"], self.parameters)
+        self.centres = [centre.to(p.device) for centre, p in zip(centres, self.parameters)]
+
+    def exchange(self, world: core.World) -> None:
+        with flat(self.parameters) as z:
+            self._core.step(world, z)
+        self.place_centres()

@@ -1,0 +1,105 @@
+//! The exchange and the projection, on NumPy's views of a model's parameters.
+
+use std::collections::HashMap;
+
+use dppsp::bindings;
+use numpy::ndarray::ArrayView1;
+use numpy::{Element, PyArray1, PyReadwriteArray1};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+
+use crate::config;
+use crate::errors::raised;
+use crate::world::{Floats, World, detached};
+
+enum Typed {
+    Single(bindings::Bucket<f32>),
+    Double(bindings::Bucket<f64>),
+}
+
+#[pyclass(unsendable)]
+pub struct Bucket(Typed);
+
+#[pymethods]
+impl Bucket {
+    #[new]
+    fn new(world: &mut World, config: &Bound<PyAny>, start: Floats) -> PyResult<Self> {
+        let (py, world) = (config.py(), world.joined()?);
+        let config = &config::read(config).map_err(raised)?;
+        Ok(Self(match start {
+            Floats::Single(start) => {
+                let start = start.as_slice()?;
+                Typed::Single(detached(py, || {
+                    bindings::Bucket::new(config, start, world)
+                })?)
+            }
+            Floats::Double(start) => {
+                let start = start.as_slice()?;
+                Typed::Double(detached(py, || {
+                    bindings::Bucket::new(config, start, world)
+                })?)
+            }
+        }))
+    }
+
+    fn step(&mut self, py: Python, world: &mut World, mut z: Floats) -> PyResult<()> {
+        let world = world.joined()?;
+        match (&mut self.0, &mut z) {
+            (Typed::Single(bucket), Floats::Single(z)) => {
+                let z = z.as_slice_mut()?;
+                detached(py, || bucket.step(z, world))
+            }
+            (Typed::Double(bucket), Floats::Double(z)) => {
+                let z = z.as_slice_mut()?;
+                detached(py, || bucket.step(z, world))
+            }
+            _ => Err(PyTypeError::new_err(
+                "the bucket was made for another dtype",
+            )),
+        }
+    }
+
+    fn vectors<'py>(this: Bound<'py, Self>) -> HashMap<&'static str, Bound<'py, PyAny>> {
+        match &mut this.borrow_mut().0 {
+            Typed::Single(bucket) => views(bucket, &this),
+            Typed::Double(bucket) => views(bucket, &this),
+        }
+    }
+}
+
+fn views<'py, S: dppsp::Real + Element>(
+    bucket: &mut bindings::Bucket<S>,
+    owner: &Bound<'py, Bucket>,
+) -> HashMap<&'static str, Bound<'py, PyAny>> {
+    let view = |vector: *mut [S]| {
+        // SAFETY: the vectors never move, and each array keeps their owner alive. The package does
+        // not touch them during a step.
+        let array = unsafe {
+            PyArray1::borrow_from_array(&ArrayView1::from(&*vector), owner.clone().into_any())
+        };
+        array.into_any()
+    };
+    let vectors = bucket.vectors().into_iter();
+    vectors.map(|(name, vector)| (name, view(vector))).collect()
+}
+
+#[pyclass(frozen)]
+pub struct Constraint(bindings::Constraint);
+
+#[pymethods]
+impl Constraint {
+    #[new]
+    fn new(config: &Bound<PyAny>, length: usize) -> PyResult<Self> {
+        let constraint = config::read(config).and_then(|c| bindings::Constraint::new(&c, length));
+        constraint.map(Self).map_err(raised)
+    }
+
+    fn limits(&self) -> Option<(f64, f64)> {
+        self.0.limits()
+    }
+
+    fn project(&self, mut z: PyReadwriteArray1<f64>) -> PyResult<()> {
+        self.0.project(z.as_slice_mut()?);
+        Ok(())
+    }
+}

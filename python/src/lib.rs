@@ -1,0 +1,37 @@
+//! `dppsp._core`: Python's types to the solver's, and back. `_core.pyi` describes each part.
+
+mod bucket;
+mod config;
+mod errors;
+mod solve;
+mod world;
+
+use pyo3::prelude::*;
+
+#[pyfunction]
+fn run_program(py: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
+    py.detach(|| dppsp::bindings::run_program(arguments))
+}
+
+#[pyfunction]
+fn abort(status: u8) {
+    dppsp::abort(status)
+}
+
+#[pyfunction]
+fn graph_kinds() -> Vec<String> {
+    dppsp::bindings::graph_kinds()
+}
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::bucket::{Bucket, Constraint};
+    #[pymodule_export]
+    use super::world::World;
+    #[pymodule_export]
+    use super::{abort, graph_kinds, run_program};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,139 @@
+//! The job that this process is a rank of.
+
+use std::collections::BTreeMap;
+
+use dppsp::bindings::{self, Graph};
+use numpy::PyReadwriteArray1;
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+
+use crate::errors::raised;
+use crate::{config, solve};
+
+/// The status of a program that Ctrl-C ended.
+const INTERRUPTED: u8 = 130;
+
+/// A value that stays on its thread while Python's other threads run.
+struct Pinned<T>(T);
+
+// SAFETY: it only passes through `detach`, which calls its closure on the calling thread.
+unsafe impl<T> Send for Pinned<T> {}
+
+/// Runs `work` without the interpreter's lock. `work` must attach before it touches Python.
+pub fn detached<T>(py: Python, work: impl FnOnce() -> dppsp::Result<T>) -> PyResult<T> {
+    let work = Pinned(work);
+    let outcome = py.detach(move || {
+        let whole = work;
+        Pinned(whole.0())
+    });
+    outcome.0.map_err(raised)
+}
+
+/// MPI cannot give up a wait, so an exception from a signal's handler ends the job.
+fn attend_to_signals() {
+    Python::try_attach(|py| {
+        if let Err(exception) = py.check_signals() {
+            exception.display(py);
+            dppsp::abort(INTERRUPTED);
+        }
+    });
+}
+
+#[derive(FromPyObject)]
+pub enum Floats<'py> {
+    Single(PyReadwriteArray1<'py, f32>),
+    Double(PyReadwriteArray1<'py, f64>),
+}
+
+/// `None` once it has left.
+#[pyclass(unsendable)]
+pub struct World(Option<bindings::World>);
+
+impl World {
+    pub fn joined(&mut self) -> PyResult<&mut bindings::World> {
+        let ended = || PyRuntimeError::new_err("dppsp has left its job, as Python is exiting");
+        self.0.as_mut().ok_or_else(ended)
+    }
+}
+
+impl Drop for World {
+    /// Only `leave` may finalise MPI, which waits for all ranks.
+    fn drop(&mut self) {
+        std::mem::forget(self.0.take());
+    }
+}
+
+#[pymethods]
+impl World {
+    #[new]
+    fn new(py: Python, communicator: Option<i32>) -> PyResult<Self> {
+        bindings::while_waiting(attend_to_signals);
+        // SAFETY: the package passes only the handle of a duplicate that it has just made.
+        let world = detached(py, || unsafe { bindings::World::join(communicator) })?;
+        Ok(Self(Some(world)))
+    }
+
+    fn connect(&mut self, config: &Bound<PyAny>, graph: Option<Graph>) -> PyResult<()> {
+        let (py, config, world) = (config.py(), config::read(config), self.joined()?);
+        detached(py, || world.connect(config, graph))
+    }
+
+    fn place(&mut self) -> PyResult<(usize, usize)> {
+        Ok(self.joined()?.place())
+    }
+
+    fn neighbours(&mut self) -> PyResult<Vec<usize>> {
+        Ok(self.joined()?.neighbours().to_vec())
+    }
+
+    fn graph_checksum(&mut self) -> PyResult<u32> {
+        Ok(self.joined()?.graph_checksum())
+    }
+
+    fn bytes_sent(&mut self) -> PyResult<u64> {
+        Ok(self.joined()?.bytes_sent())
+    }
+
+    fn announce(&mut self, py: Python, activity: &str) -> PyResult<()> {
+        let world = self.joined()?;
+        detached(py, || world.announce(activity))
+    }
+
+    fn agree(
+        &mut self,
+        py: Python,
+        subject: &str,
+        facts: BTreeMap<String, String>,
+    ) -> PyResult<()> {
+        let world = self.joined()?;
+        detached(py, || world.agree(subject, facts))
+    }
+
+    fn sum(&mut self, py: Python, mut values: Floats) -> PyResult<()> {
+        let world = self.joined()?;
+        match &mut values {
+            Floats::Single(values) => {
+                let values = values.as_slice_mut()?;
+                detached(py, || world.sum(values))
+            }
+            Floats::Double(values) => {
+                let values = values.as_slice_mut()?;
+                detached(py, || world.sum(values))
+            }
+        }
+    }
+
+    fn solve(
+        &mut self,
+        problem: solve::Problem,
+        config: &Bound<PyAny>,
+        existing: &str,
+    ) -> PyResult<solve::Answer> {
+        problem.solve(self.joined()?, config, existing)
+    }
+
+    fn leave(&mut self, py: Python) -> PyResult<()> {
+        let world = self.0.take();
+        detached(py, || world.map_or(Ok(()), bindings::World::leave))
+    }
+}

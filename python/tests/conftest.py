@@ -1,0 +1,76 @@
+"""Runs scripts as users do: in processes of their own, under a real mpirun."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+PATIENCE_SECONDS = 180
+CASES = Path(__file__).with_name("cases")
+
+
+class Jobs:
+    repository = Path(__file__).resolve().parents[2]
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def start(self, ranks, *arguments):
+        launcher = [shutil.which(os.environ.get("MPIRUN", "mpirun")), "-n", str(ranks)]
+        return subprocess.Popen(
+            [*(launcher if ranks else []), sys.executable, *map(str, arguments)],
+            cwd=self.folder,
+            env={**os.environ, "OMP_NUM_THREADS": "1", "DPPSP_LOG": "warn"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+        )
+
+    def finish(self, job):
+        """The exit status and all output."""
+        try:
+            output, _ = job.communicate(timeout=PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            os.killpg(job.pid, signal.SIGTERM)
+            pytest.fail(f"the job hung:\n{job.communicate()[0]}")
+        return job.returncode, output
+
+    def script(self, text):
+        path = self.folder / "script.py"
+        path.write_text(textwrap.dedent(text))
+        return path
+
+    def passes(self, ranks, *arguments):
+        """With 0 ranks there is no launcher."""
+        status, output = self.finish(self.start(ranks, *arguments))
+        assert status == 0, output
+        return output
+
+    def fails(self, ranks, text, words):
+        """The script must end the job, and say `words` once."""
+        status, output = self.finish(self.start(ranks, self.script(text)))
+        assert status != 0, output
+        # A traceback quotes the code that made the message, indented.
+        messages = [line for line in output.splitlines() if not line.startswith(" ")]
+        assert sum(words in line for line in messages) == 1, output
+        return output
+
+    def cases(self, ranks, module):
+        """Runs each `test_` function of a module of cases/ on all ranks of one job."""
+        output = self.passes(ranks, CASES / "run.py", module)
+        assert f"all cases of {module} passed" in output
+
+
+@pytest.fixture
+def jobs(tmp_path):
+    return Jobs(tmp_path)
+
+
+collect_ignore = ["cases"]

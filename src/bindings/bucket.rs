@@ -1,0 +1,64 @@
+//! The exchange and the projection for parameters that the caller steps itself.
+
+use super::World;
+use crate::blocks::Blocks;
+use crate::config::Config;
+use crate::constraints::Constraints;
+use crate::error::Result;
+use crate::methods::Correction;
+use crate::operator::State;
+use crate::real::Real;
+
+/// Some parameters that travel in one message.
+pub struct Bucket<S>(Correction<S>);
+
+impl<S: Real> Bucket<S> {
+    /// With the `solver.compression` of `config`. All nodes call this together.
+    pub fn new(config: &Config, start: &[S], world: &mut World) -> Result<Self> {
+        let solver = config.without_problem()?.settings.solver;
+        Correction::new(&solver, start, &mut world.team).map(Self)
+    }
+
+    /// Exchanges `z`, finds r and s, and moves `z` to the mixed point.
+    pub fn step(&mut self, z: &mut [S], world: &mut World) -> Result<()> {
+        assert_eq!(z.len(), self.0.r.len());
+        self.0.step(&mut world.peers(), z)
+    }
+
+    /// What must survive a restart, by name, and `scratch`, which is free between steps. None of
+    /// it ever moves in memory.
+    pub fn vectors(&mut self) -> Vec<(&'static str, *mut [S])> {
+        let scratch = ("scratch", &raw mut *self.0.scratch());
+        let mut state = State::default();
+        self.0.state(&mut state);
+        let fields = state
+            .fields
+            .into_iter()
+            .filter(|field| !field.bytes.is_empty());
+        let kept =
+            fields.map(|field| (field.name, &raw mut *bytemuck::cast_slice_mut(field.bytes)));
+        kept.chain([scratch]).collect()
+    }
+}
+
+/// The set `constraints.x` of a configuration.
+pub struct Constraint(Constraints);
+
+impl Constraint {
+    /// For `length` entries. It also checks the rest of `config`.
+    pub fn new(config: &Config, length: usize) -> Result<Self> {
+        let constraints = config.without_problem()?.settings.constraints;
+        constraints.validate(Blocks { x: length, y: 0 })?;
+        Ok(Self(constraints))
+    }
+
+    /// The limits of each entry, unless the set ties the entries together.
+    pub fn limits(&self) -> Option<(f64, f64)> {
+        (!self.0.x.is_coupled()).then(|| self.0.x.limits())
+    }
+
+    /// Replaces `z` by the nearest point of the set.
+    pub fn project(&self, z: &mut [f64]) {
+        self.0.project(z, z.len());
+    }
+}

@@ -1,0 +1,29 @@
+//! What the Python package needs beyond the public API. It may change in any release.
+
+mod bucket;
+mod world;
+
+pub use bucket::{Bucket, Constraint};
+pub use world::{Graph, World};
+
+pub use crate::network::while_waiting;
+
+use crate::config::Config;
+use crate::error::Result;
+
+/// The `dppsp` program with these arguments, the first of which is its name. Returns its status.
+pub fn run_program(arguments: Vec<std::ffi::OsString>) -> u8 {
+    crate::cli::run_program(&crate::run::Kind::all_built_in(), arguments)
+}
+
+/// The values of `graph.kind`.
+pub fn graph_kinds() -> Vec<String> {
+    let kinds = <crate::graph::Kind as clap::ValueEnum>::value_variants().iter();
+    let names = kinds.filter_map(clap::ValueEnum::to_possible_value);
+    names.map(|name| name.get_name().to_owned()).collect()
+}
+
+/// A configuration from its tables.
+pub fn config(tables: toml::Table) -> Result<Config> {
+    Config::from_table(tables)
+}

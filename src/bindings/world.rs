@@ -1,0 +1,183 @@
+//! A script's place in a job that lasts for many calls.
+
+use std::collections::BTreeMap;
+
+use crate::config::{self, Config, Resolved};
+use crate::error::{Error, Result};
+use crate::graph::Mixing;
+use crate::network::{Neighbours, Patience, Peers, Session, Team};
+use crate::problems::Callbacks;
+use crate::real::Real;
+use crate::run::{Existing, Outcome, Run, agreement};
+
+/// The bytes in which a node says what it is about to do.
+const ANNOUNCEMENT: usize = 160;
+
+/// A graph in memory: the names of the nodes, and pairs of positions among them.
+pub type Graph = (Vec<String>, Vec<[usize; 2]>);
+
+/// The ranks of a job and their graph.
+pub struct World {
+    // The team must go before the session does.
+    pub(super) team: Team,
+    neighbours: Neighbours,
+    patience: Patience,
+    session: Option<Session>,
+}
+
+impl World {
+    /// Joins the communicator with this Fortran handle, or else the job that a launcher started.
+    ///
+    /// # Safety
+    /// The handle must be that of a live duplicate of an intracommunicator.
+    pub unsafe fn join(communicator: Option<i32>) -> Result<Self> {
+        crate::cli::install_log();
+        let (session, team) = match communicator {
+            // SAFETY: the caller's.
+            Some(handle) => (None, unsafe { Team::join_by_handle(handle) }?),
+            None => Session::start_if_launched()?,
+        };
+        let patience = Patience::default();
+        Ok(Self {
+            neighbours: Neighbours::none(),
+            team,
+            patience,
+            session,
+        })
+    }
+
+    /// Takes the `[graph]` and `[network]` of `config`, or `graph` in place of the first. It comes
+    /// before any other call but those for the rank and the size.
+    pub fn connect(&mut self, config: Result<Config>, graph: Option<Graph>) -> Result<()> {
+        (self.neighbours, self.patience) = self.team.start_together(|team| {
+            let Resolved {
+                settings, table, ..
+            } = config?.without_problem()?;
+            agreement::same_settings(&table, None, team)?;
+            let given = graph.map(|(names, edges)| Mixing::of_edges(&names, &edges, team.size()));
+            let neighbours = agreement::connect(&settings, given.transpose()?, team)?;
+            Ok((neighbours, settings.network.patience()))
+        })?;
+        Ok(())
+    }
+
+    /// This node's number, and the number of nodes.
+    pub fn place(&self) -> (usize, usize) {
+        (self.team.rank(), self.team.size())
+    }
+
+    /// The ranks that this node exchanges with.
+    pub fn neighbours(&self) -> &[usize] {
+        &self.neighbours.ranks
+    }
+
+    /// A checksum of the edges and their weights.
+    pub fn graph_checksum(&self) -> u32 {
+        agreement::graph_checksum(&self.neighbours.mixing)
+    }
+
+    /// What all nodes together have sent along the edges.
+    pub fn bytes_sent(&self) -> u64 {
+        self.neighbours.bytes_sent
+    }
+
+    pub(super) fn peers(&mut self) -> Peers<'_> {
+        Peers {
+            team: &mut self.team,
+            neighbours: &mut self.neighbours,
+        }
+    }
+
+    /// Checks that the neighbours are about to do the same, such as "at the end of its script".
+    /// The graph is connected, so if this comes before all other messages, some node finds any
+    /// rank that is out of step.
+    pub fn announce(&mut self, activity: &str) -> Result<()> {
+        let mut mine = activity.as_bytes().to_vec();
+        mine.resize(ANNOUNCEMENT, b' ');
+        let (rank, mut odd) = (self.team.rank(), None);
+        self.peers()
+            .exchange(&mine, &mut [0; ANNOUNCEMENT], |neighbour, _, theirs| {
+                if theirs != mine {
+                    odd.get_or_insert((neighbour, String::from_utf8_lossy(theirs).into_owned()));
+                }
+            })?;
+        odd.map_or(Ok(()), |(neighbour, theirs)| {
+            Err(Error::input(format!(
+                "the ranks are out of step: rank {rank} is {activity}, but rank {neighbour} is {}. \
+                 All ranks must make the same calls to dppsp and take the same number of steps, so \
+                 give each as many batches and let none leave its loop alone",
+                theirs.trim_end()
+            )))
+        })
+    }
+
+    /// Refuses `facts` that differ between the ranks. `subject` names what they are about.
+    pub fn agree(&mut self, subject: &str, facts: BTreeMap<String, String>) -> Result<()> {
+        let Some((rank, theirs, first)) = agreement::odd_table(facts, &mut self.team)? else {
+            return Ok(());
+        };
+        let [key, there, here] = config::first_difference(&theirs, &first).unwrap_or_default();
+        let message = format!(
+            "the ranks have different {subject}: {key} is {there} on rank {rank} but {here} on \
+             rank 0; make them the same on every rank"
+        );
+        Err(Error::input(message).known_to_all())
+    }
+
+    /// Replaces `values` by their sum over the nodes.
+    pub fn sum<S: Real>(&mut self, values: &mut [S]) -> Result<()> {
+        self.team.sum(values)
+    }
+
+    /// Solves on this graph, unless the configuration has its own. It writes files only if the
+    /// configuration names a folder.
+    pub fn solve(
+        &mut self,
+        config: Result<Config>,
+        existing: Existing,
+        problem: Callbacks<f64>,
+    ) -> Result<Outcome> {
+        let mut config = self.team.start_together(|_| config)?;
+        if !config.has(&["network"]) {
+            config = config.set(&format!("network.timeout={}", self.patience.timeout))?;
+        }
+        let mut run = Run::new(&config);
+        if config.has(&["output", "dir"]) {
+            run = run.stored(existing);
+        }
+        run.graph = (!config.has(&["graph"])).then(|| self.neighbours.mixing.clone());
+        let outcome = run.solve(problem, &mut self.team);
+        self.neighbours.watch(self.patience, &mut self.team);
+        outcome
+    }
+
+    /// Waits for all ranks to end, however long one has yet to work alone, and leaves MPI.
+    pub fn leave(mut self) -> Result<()> {
+        if Session::is_over() {
+            // Someone else has finalised MPI, so its communicators cannot be freed.
+            std::mem::forget(self);
+            return Ok(());
+        }
+        let timeout = f64::INFINITY;
+        (self.neighbours).watch(
+            Patience {
+                timeout,
+                ..self.patience
+            },
+            &mut self.team,
+        );
+        let left = self.announce("at the end of its script");
+        match left.and_then(|()| self.team.meet()) {
+            Ok(()) => {
+                drop(self.team);
+                drop(self.session);
+                Ok(())
+            }
+            Err(error) => {
+                // Finalising would wait for ranks that are waiting for this one.
+                std::mem::forget(self);
+                Err(error)
+            }
+        }
+    }
+}
