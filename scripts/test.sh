@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs what is missing and runs all tests. Arguments go to cargo test.
+# Installs what is missing and runs all tests. With arguments, it runs cargo test alone, on them.
+# PYTHON names an interpreter that already has torch, pytest, mpi4py and networkx.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
@@ -7,14 +8,33 @@ source "$(dirname "$0")/setup.sh"
 install_build_tools
 install_packages curl python3 dataset-fashion-mnist
 allow_local_mpi
-# Some tests start the examples, which a filtered `cargo test` would not build.
-[ $# = 0 ] || cargo build --locked --examples
-cargo test --locked "$@"
-if [ $# = 0 ]; then
-    # Rust's tests cannot skip themselves, so these are marked as ignored and run from here.
-    if grep -qw avx512_bf16 /proc/cpuinfo; then
-        cargo test --locked --lib -- --ignored in_bf16
-    else
-        echo "skipped: the bf16 tests, as this processor has no AVX-512 BF16"
-    fi
+target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+python=${PYTHON:-$target/python/bin/python}
+if [ $# = 0 ] && [ -z "${PYTHON:-}" ] && ! python_has "$python" torch; then
+    # PyTorch takes minutes to fetch, so that goes on during the build.
+    install_packages python3-venv
+    make_python "$target/python" torch numpy pytest mpi4py networkx &
+    installing=$!
 fi
+
+# With the same packages in each command, Cargo builds every dependency once.
+packages=(--locked --workspace)
+export PYO3_BUILD_EXTENSION_MODULE=1
+# Some tests start the examples, which a filtered `cargo test` would not build.
+cargo build "${packages[@]}" --lib --examples
+cargo test "${packages[@]}" "$@"
+[ $# = 0 ] || exit 0
+
+# Rust's tests cannot skip themselves, so these are marked as ignored and run from here.
+if grep -qw avx512_bf16 /proc/cpuinfo; then
+    cargo test "${packages[@]}" -- --ignored in_bf16
+else
+    echo "skipped: the bf16 tests, as this processor has no AVX-512 BF16"
+fi
+
+[ -z "${installing:-}" ] || wait "$installing"
+package=$(mktemp -d)
+trap 'rm -rf "$package"' EXIT
+cp -r python/dppsp "$package"
+cp "$target/debug/libdppsp_python.so" "$package/dppsp/_core.abi3.so"
+PYTHONPATH=$package "$python" -m pytest --quiet python/tests

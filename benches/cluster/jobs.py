@@ -1,13 +1,18 @@
-"""Runs dppsp under mpirun, and reads what a run cost."""
+"""Runs dppsp under mpirun, reads what a run cost, and slows the network."""
+
+from __future__ import annotations
 
 import json
 import os
+import shutil
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 from runs import REPOSITORY, call
 
 MPIRUN = os.environ.get("MPIRUN", "mpirun")
+TCP = ("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo")
 
 Settings = dict[str, object]
 
@@ -42,3 +47,18 @@ def train(
     summary = json.loads(output)
     seconds = summary["compute_seconds"] + summary["wait_seconds"]
     return Cost(seconds, summary["steps"], summary["round"], summary["bytes_sent"], megabytes)
+
+
+def score(generator: Path, run: Path) -> float:
+    """The Fréchet distance of another program's generator, which replaces the run's solution."""
+    shutil.rmtree(run / "checkpoints", ignore_errors=True)
+    generator.replace(run / "solution.safetensors")
+    output, _ = call([os.environ["DPPSP"], "score", str(run), "--json"])
+    return float(json.loads(output)["frechet"])
+
+
+def throttle(rate: str | None) -> None:
+    """Call it only in a network namespace of the benchmark's own."""
+    subprocess.run(["tc", "qdisc", "del", "dev", "lo", "root"], check=False, capture_output=True)
+    if rate:
+        call(f"tc qdisc add dev lo root tbf rate {rate} burst 256kb latency 200ms".split())

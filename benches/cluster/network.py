@@ -6,19 +6,16 @@ It must run in a network namespace of its own, as scripts/bench-network.sh arran
 from __future__ import annotations
 
 import csv
-import json
 import math
 import os
 import shutil
-import statistics
-import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from jobs import MPIRUN, Settings, train
-from runs import call, print_table
+from jobs import MPIRUN, TCP, Settings, score, throttle, train
+from runs import call, print_table, spread
 
 RANKS, SEEDS = 4, 3
 TARGET = 60.0  # The Fréchet distance.
@@ -28,7 +25,6 @@ SCORE_EVERY = 250  # Steps, on both sides.
 SHARDS = {"gan.toml": 25, "gan-uneven.toml": 5}
 BASELINES = ("ddp", "local-sgd")
 OURS: dict[str, Settings] = {"dppsp": {}, "dppsp 4-bit": {"solver.compression": "4-bit"}}
-TCP = ("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo")
 # Each network's rate, and the exchanges over which a step is timed on it.
 NETWORKS = {"shared memory": (None, 80), "1 Gbit/s": ("1gbit", 40), "100 Mbit/s": ("100mbit", 10)}
 
@@ -59,7 +55,7 @@ class Contestant:
         return float(call([MPIRUN, "-n", str(RANKS), *script, *arguments])[0])
 
     def scores(self, seed: int) -> dict[int, float]:
-        """By step. PyTorch's snapshots are scored in the place of a dppsp run's solution."""
+        """By step, at least up to the target and at the end."""
         if self.name in OURS:
             every = SCORE_EVERY // SHARDS[self.config]
             logged: Settings = {"problem.score_every": every, "output.log_every": every}
@@ -67,12 +63,10 @@ class Contestant:
             with (self.run / "metrics.csv").open() as file:
                 return {int(row["steps"]): float(row["frechet"]) for row in csv.DictReader(file)}
         self.pytorch_seconds(MOST_STEPS, seed, SCORE_EVERY)
-        shutil.rmtree(self.run / "checkpoints")
-        scores = {}
+        scores: dict[int, float] = {}
         for step in range(SCORE_EVERY, MOST_STEPS + 1, SCORE_EVERY):
-            (self.run / f"step-{step}.safetensors").replace(self.run / "solution.safetensors")
-            output, _ = call([os.environ["DPPSP"], "score", str(self.run), "--json"])
-            scores[step] = json.loads(output)["frechet"]
+            if step == MOST_STEPS or steps_to_target(scores) == math.inf:
+                scores[step] = score(self.run / f"step-{step}.safetensors", self.run)
         return scores
 
     def seconds_a_step(self, exchanges: int, is_throttled: bool, seed: int) -> float:
@@ -84,21 +78,8 @@ class Contestant:
         return self.dppsp_seconds(steps, {"seed": seed}, TCP if is_throttled else ()) / steps
 
 
-def throttle(rate: str | None) -> None:
-    subprocess.run(["tc", "qdisc", "del", "dev", "lo", "root"], check=False, capture_output=True)
-    if rate:
-        call(f"tc qdisc add dev lo root tbf rate {rate} burst 256kb latency 200ms".split())
-
-
 def steps_to_target(scores: dict[int, float]) -> float:
     return min((step for step, score in scores.items() if score <= TARGET), default=math.inf)
-
-
-def spread(values: list[float], digits: int) -> str:
-    if math.inf in values:
-        return f"{values.count(math.inf)} of {len(values)} never"
-    mean, low, high = (f"{of(values):,.{digits}f}" for of in (statistics.fmean, min, max))
-    return f"{mean} ({low}–{high})"
 
 
 def compare(contestants: list[Contestant]) -> None:

@@ -19,8 +19,8 @@ Table = dict[str, Any]
 Shape = tuple[int, ...]
 
 
-def configuration(run: Path) -> Table:
-    return tomllib.loads((run / "config.toml").read_text())
+def configuration(run: Path, name: str = "config.toml") -> Table:
+    return tomllib.loads((run / name).read_text())
 
 
 def by_player(size: float | Table) -> tuple[float, float]:
@@ -36,7 +36,7 @@ def module(layer: Table, shape: Shape, last: Shape) -> nn.Module:
     if kind in ("conv", "conv-transpose"):
         form = nn.Conv2d if kind == "conv" else nn.ConvTranspose2d
         out = layer.get("out", last[0])
-        return form(shape[0], out, layer["kernel"], layer["stride"], layer["padding"])
+        return form(shape[0], out, layer["kernel"], layer.get("stride", 1), layer.get("padding", 0))
     if kind == "batch-norm":
         return (nn.BatchNorm1d if len(shape) == 1 else nn.BatchNorm2d)(shape[0])
     if kind in ("max-pool", "avg-pool"):

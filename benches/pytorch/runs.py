@@ -1,7 +1,9 @@
 """Starts dppsp on made-up images, and prints results."""
 
+import math
 import os
 import shlex
+import statistics
 import struct
 import subprocess
 import tempfile
@@ -39,6 +41,14 @@ def train(binary: Path, config: str, run: Path, settings: dict[str, object]) -> 
     for key, value in {"output.dir": run, "output.checkpoint_every": 0, **settings}.items():
         command += ["--set", f"{key}={value}"]
     return call(command)[1]
+
+
+def spread(values: list[float], digits: int) -> str:
+    """The mean and the range."""
+    if math.inf in values:
+        return f"{values.count(math.inf)} of {len(values)} never"
+    mean, low, high = (f"{of(values):,.{digits}f}" for of in (statistics.fmean, min, max))
+    return f"{mean} ({low}–{high})"
 
 
 def print_table(header: str, rows: list[str]) -> None:

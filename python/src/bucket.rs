@@ -53,10 +53,27 @@ impl Bucket {
                 let z = z.as_slice_mut()?;
                 detached(py, || bucket.step(z, world))
             }
-            _ => Err(PyTypeError::new_err(
-                "the bucket was made for another dtype",
-            )),
+            _ => Err(other_dtype()),
         }
+    }
+
+    fn add_proximal_term(
+        &mut self,
+        first: usize,
+        u: Floats,
+        gradient: Floats,
+        pull: f64,
+    ) -> PyResult<()> {
+        match (&mut self.0, u, gradient) {
+            (Typed::Single(bucket), Floats::Single(u), Floats::Single(gradient)) => {
+                bucket.add_proximal_term(first, u.as_slice()?, gradient.as_slice()?, pull as f32);
+            }
+            (Typed::Double(bucket), Floats::Double(u), Floats::Double(gradient)) => {
+                bucket.add_proximal_term(first, u.as_slice()?, gradient.as_slice()?, pull);
+            }
+            _ => return Err(other_dtype()),
+        }
+        Ok(())
     }
 
     fn vectors<'py>(this: Bound<'py, Self>) -> HashMap<&'static str, Bound<'py, PyAny>> {
@@ -65,6 +82,10 @@ impl Bucket {
             Typed::Double(bucket) => views(bucket, &this),
         }
     }
+}
+
+fn other_dtype() -> PyErr {
+    PyTypeError::new_err("the bucket was made for another dtype")
 }
 
 fn views<'py, S: dppsp::Real + Element>(

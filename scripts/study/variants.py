@@ -32,7 +32,8 @@ VARIANTS: dict[str, dict[str, Settings]] = {
         "dppsp": {},
         "auto": AUTO,
         "gossip": GOSSIP,
-        "allreduce": ALLREDUCE,
+        # Under all-reduce the shards do not matter, so the steps of gan.toml suit it.
+        "allreduce": {**ALLREDUCE, "solver.inner.step.x": 0.8, "problem.average_steps": 600},
         "240-exchanges": SELDOM,
         "gossip-240-exchanges": {**SELDOM, **GOSSIP},
     },
@@ -43,13 +44,12 @@ ROUNDINGS: dict[str, Settings] = {
     "8-bit": {"solver.compression": "8-bit"},
     "4-bit": {"solver.compression": "4-bit"},
 }
-ROUNDING_SEEDS = 10
 
 # Each larger network's steps, its seeds, and the step that suits Adam on it.
 LARGER = {
-    "mnist-mlp.toml": (6000, 5, 0.001),
-    "mnist-dcgan.toml": (2000, 3, 0.001),
-    "celeba-32.toml": (3000, 3, 0.0005),
+    "mnist-mlp.toml": (6000, 3, 0.001),
+    "mnist-dcgan.toml": (2000, 1, 0.001),
+    "celeba-32.toml": (3000, 1, 0.0005),
 }
 
 
@@ -82,7 +82,7 @@ def compare(trainer: Trainer, shrunk: Shrunk) -> None:
 
 def compare_roundings(trainer: Trainer, shrunk: Shrunk) -> None:
     print_header("variant", "frechet", "GB sent")
-    seeds, steps = shrunk(ROUNDING_SEEDS), shrunk(STEPS)
+    seeds, steps = shrunk(SEEDS), shrunk(STEPS)
     for name, settings in ROUNDINGS.items():
         results = over_seeds(trainer, "gan.toml", name, settings, seeds, steps)
         print_row(name, cell(results, "frechet"), gigabytes(results))

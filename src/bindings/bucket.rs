@@ -25,10 +25,21 @@ impl<S: Real> Bucket<S> {
         self.0.step(&mut world.peers(), z)
     }
 
+    /// Writes `gradient` + `pull` · (`u` − r) to the scratch, for the entries from `first` on.
+    pub fn add_proximal_term(&mut self, first: usize, u: &[S], gradient: &[S], pull: S) {
+        assert_eq!(u.len(), gradient.len());
+        let (r, scratch) = self.0.centre_and_scratch();
+        let entries = first..first + u.len();
+        let inputs = gradient.iter().zip(u).zip(&r[entries.clone()]);
+        for (total, ((&gradient, &u), &r)) in scratch[entries].iter_mut().zip(inputs) {
+            *total = gradient + pull * (u - r);
+        }
+    }
+
     /// What must survive a restart, by name, and `scratch`, which is free between steps. None of
     /// it ever moves in memory.
     pub fn vectors(&mut self) -> Vec<(&'static str, *mut [S])> {
-        let scratch = ("scratch", &raw mut *self.0.scratch());
+        let scratch = ("scratch", &raw mut *self.0.centre_and_scratch().1);
         let mut state = State::default();
         self.0.state(&mut state);
         let fields = state

@@ -91,6 +91,19 @@ class Bucket:
         centres = parts(self.state["r"], self.parameters)
         self.centres = [centre.to(p.device) for centre, p in zip(centres, self.parameters)]
 
+    def with_proximal_term(self, index: int, pull: float) -> Tensor:
+        """The gradient of one of the parameters, plus pull · (u − r)."""
+        own, u = self.parameters[index].grad, self.parameters[index].detach()
+        if own is not None and not own.is_sparse and is_plain(u) and is_plain(own):
+            # One pass over memory, where PyTorch would need two.
+            first = int(self.scratch[index].storage_offset())
+            gradient = own.detach().view(-1).numpy()
+            self._core.add_proximal_term(first, u.view(-1).numpy(), gradient, pull)
+            return self.scratch[index]
+        total = (u - self.centres[index]).mul_(pull)
+        # A parameter that this node's loss does not use has the gradient zero.
+        return torch.empty_like(u).copy_(total if own is None else total.add_(own.detach()))
+
     def exchange(self, world: core.World) -> None:
         with flat(self.parameters) as z:
             self._core.step(world, z)

@@ -16,7 +16,7 @@ from .._errors import Error
 from .._world import current
 from . import _mean, _state
 from ._block import Block, Settings, is_trained
-from ._buckets import is_plain, take_from_first
+from ._buckets import Bucket, take_from_first, working_dtype
 
 AnyOptimizer = TypeVar("AnyOptimizer", bound=Optimizer)
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
@@ -41,13 +41,15 @@ class Hooks:
             return (args[0], self.around(args[1]), *args[2:]), kwargs
         if kwargs.get("closure") is not None:
             return args, {**kwargs, "closure": self.around(kwargs["closure"])}
-        if _unscale(optimizer, self.block.parameters()):
-            self.add_proximal_term()
-        else:
+        if not _unscale(optimizer, self.block.parameters()):
             # An optimiser passes over a parameter that has no gradient.
             self.own = [(parameter, parameter.grad) for parameter in self.block.parameters()]
             for parameter, _ in self.own:
                 parameter.grad = None
+        elif _is_plain_sgd(optimizer):
+            self.step_towards_centre()
+        else:
+            self.add_proximal_term()
         return args, kwargs
 
     def after_step(self, *_: object) -> None:
@@ -62,31 +64,32 @@ class Hooks:
             if not isinstance(self.block.optimizer, torch.optim.LBFGS):
                 return loss
             # Its line search needs a loss that goes with the gradient.
-            squares = sum(float((p.detach() - r).square().sum()) for p, r, _ in self.trained())
+            offsets = (p.detach() - bucket.centres[index] for p, bucket, index in self.trained())
+            squares = sum(float(offset.square().sum()) for offset in offsets)
             return loss + squares / (2 * self.block.settings.alpha)
 
         return with_proximal_term
 
-    def trained(self) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """Each parameter that is not frozen, with its centre and room for a gradient."""
+    def trained(self) -> Iterator[tuple[Tensor, Bucket, int]]:
+        """Each parameter that is not frozen, with its place in a bucket."""
         for _, bucket in self.block.buckets:
-            triples = zip(bucket.parameters, bucket.centres, bucket.scratch)
-            yield from (triple for triple in triples if is_trained(triple[0]))
+            yield from ((p, bucket, i) for i, p in enumerate(bucket.parameters) if is_trained(p))
 
     def add_proximal_term(self) -> None:
         groups = self.block.optimizer.param_groups
         rising = {id(p) for group in groups if group.get("maximize") for p in group["params"]}
-        for parameter, centre, room in self.trained():
-            own, u = parameter.grad, parameter.detach()
+        for parameter, bucket, index in self.trained():
             pull = (-1 if id(parameter) in rising else 1) / self.block.settings.alpha
-            offset = torch.sub(u, centre, out=room if is_plain(u) else None)
-            # A parameter that this node's loss does not use has the gradient zero.
-            if own is None or own.is_sparse:
-                total = offset.mul_(pull) if own is None else offset.mul_(pull).add_(own.detach())
-            else:
-                total = torch.add(own.detach(), offset, alpha=pull, out=offset)
-            self.own.append((parameter, own))
-            parameter.grad = total if is_plain(u) else torch.empty_like(u).copy_(total)
+            self.own.append((parameter, parameter.grad))
+            parameter.grad = bucket.with_proximal_term(index, pull)
+
+    def step_towards_centre(self) -> None:
+        """The proximal term's own part of a plain step, at half the traffic to memory."""
+        groups = self.block.optimizer.param_groups
+        rates = {id(p): float(group["lr"]) for group in groups for p in group["params"]}
+        for parameter, bucket, index in self.trained():
+            share = rates[id(parameter)] / self.block.settings.alpha
+            parameter.data.lerp_(bucket.centres[index], share)
 
     def restore_gradients(self) -> None:
         for parameter, gradient in self.own:
@@ -98,6 +101,16 @@ class Hooks:
 
     def load(self, _: Optimizer, state: dict[str, Any]) -> None:
         _state.load(self.block, state.pop(_state.KEY, None))
+
+
+def _is_plain_sgd(optimizer: Optimizer) -> bool:
+    """Whether a step only adds a multiple of the gradient, to numbers fine enough to take it in
+    two parts."""
+    return type(optimizer) is torch.optim.SGD and all(
+        not (group["momentum"] or group["weight_decay"])
+        and all(p.dtype == working_dtype(p) for p in group["params"])
+        for group in optimizer.param_groups
+    )
 
 
 def _unscale(optimizer: Optimizer, parameters: list[Tensor]) -> bool:

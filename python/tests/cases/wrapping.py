@@ -113,6 +113,17 @@ def test_closures_accumulation_and_several_critic_steps(world):
     assert players.error() < 1e-8
 
 
+def test_plain_sgd_takes_the_steps_that_it_takes_with_a_closure(world):
+    plain = Players(world)
+    other = Players(world).load(plain.save())
+    for _ in range(8):
+        for optimiser, its_like in zip(plain.optimisers, other.optimisers):
+            plain.backward()
+            optimiser.step()
+            its_like.step(other.backward)
+    torch.testing.assert_close([plain.x, plain.y], [other.x, other.y], rtol=0, atol=1e-13)
+
+
 def test_a_line_search_sees_the_proximal_term(world):
     x = nn.Parameter(torch.zeros(2, dtype=torch.float64))
     optimiser = decentralize(LBFGS([x], line_search_fn="strong_wolfe"), alpha=1.0, steps=1)

@@ -37,9 +37,9 @@ impl<S: Real> Correction<S> {
         Ok(())
     }
 
-    /// As long as z, and free between steps.
-    pub fn scratch(&mut self) -> &mut [S] {
-        self.link.scratch()
+    /// r, and a vector as long that is free between steps.
+    pub fn centre_and_scratch(&mut self) -> (&[S], &mut [S]) {
+        (&self.r, self.link.scratch())
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
