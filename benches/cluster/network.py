@@ -110,7 +110,8 @@ def main() -> None:
     data = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as folder:
         for config in SHARDS:
-            names = (*BASELINES, *OURS)
+            # DDP averages every gradient, so it does not matter how its shards are cut.
+            names = [name for name in (*BASELINES, *OURS) if name != "ddp" or config == "gan.toml"]
             compare([Contestant(name, config, data, Path(folder, "run")) for name in names])
 
 
