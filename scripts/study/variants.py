@@ -45,11 +45,14 @@ ROUNDINGS: dict[str, Settings] = {
     "4-bit": {"solver.compression": "4-bit"},
 }
 
-# Each larger network's steps, its seeds, and the step that suits Adam on it.
+ADAM: Settings = {"solver.inner.method": "adam", "solver.inner.step": 0.001, "solver.alpha": 300}
+GRADIENT: Settings = {"solver.inner.method": "gradient", "solver.alpha": "{x=100,y=20}"}
+AS_SHIPPED: Settings = {}
+# Each larger network's steps and seeds, and its settings for gradient steps and for Adam.
 LARGER = {
-    "mnist-mlp.toml": (6000, 3, 0.001),
-    "mnist-dcgan.toml": (2000, 1, 0.001),
-    "celeba-32.toml": (3000, 1, 0.0005),
+    "mnist-mlp.toml": (6000, 3, AS_SHIPPED, ADAM),
+    "mnist-dcgan.toml": (2000, 1, AS_SHIPPED, ADAM),
+    "celeba-32.toml": (3000, 1, {**GRADIENT, "solver.inner.step": "{x=0.04,y=0.02}"}, AS_SHIPPED),
 }
 
 
@@ -89,14 +92,13 @@ def compare_roundings(trainer: Trainer, shrunk: Shrunk) -> None:
 
 
 def compare_steps(trainer: Trainer, config: str, shrunk: Shrunk) -> None:
-    """A larger network with its own steps, with automatic ones, and with Adam."""
-    steps, seeds, adam_step = LARGER[config]
-    adam: Settings = {
-        "solver.inner.method": "adam",
-        "solver.inner.step": adam_step,
-        "solver.alpha": 300,
-    }
+    """A larger network with tuned gradient steps, with automatic ones, and with Adam."""
+    steps, seeds, gradient, adam = LARGER[config]
     print_header(config, trainer.score, "by seed")
-    for name, settings in {"dppsp": {}, "auto": AUTO, "adam": adam}.items():
+    for name, settings in {
+        "gradient": gradient,
+        "auto": {**GRADIENT, **AUTO},
+        "adam": adam,
+    }.items():
         results = over_seeds(trainer, config, name, settings, shrunk(seeds), shrunk(steps))
         print_row(name, cell(results, trainer.score), by_seed(results, trainer.score, 1))

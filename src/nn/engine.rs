@@ -32,7 +32,7 @@ pub(crate) struct Engine {
     /// Room for a transposed operand.
     pub(super) transposed: Buffer,
     /// Room for a convolution by Winograd's method.
-    pub(super) lifted: Buffer,
+    pub lifted: Buffer,
 }
 
 impl Engine {

@@ -42,6 +42,26 @@ discriminator = [
 ]
 "#;
 
+/// Wide enough for Winograd's method, with one backward pass for both players.
+const TILED: &str = r#"
+noise = 5
+generator = [
+    { kind = "linear", out = 1152 },
+    { kind = "reshape", shape = [32, 6, 6] },
+    { kind = "conv-transpose", out = 32, kernel = 3 },
+    { kind = "tanh" },
+    { kind = "conv", kernel = 1 },
+]
+discriminator = [
+    { kind = "conv", out = 32, kernel = 1 },
+    { kind = "conv", out = 32, kernel = 5 },
+    { kind = "tanh" },
+    { kind = "avg-pool", size = 2 },
+    { kind = "flatten" },
+    { kind = "linear", out = 1 },
+]
+"#;
+
 fn settings(text: &str) -> Settings {
     toml::from_str(text).unwrap()
 }
@@ -119,7 +139,7 @@ fn fused(gan: &mut Training, z: &mut [f32], update: Update<f32>) {
 #[test]
 fn each_block_of_the_operator_is_its_players_gradient() {
     use Loss::*;
-    for text in [MLP, DCGAN] {
+    for text in [MLP, DCGAN, TILED] {
         for loss in [Minimax, NonSaturating, LeastSquares, Hinge, Wasserstein] {
             let (mut gan, z) = node(
                 &Settings {
@@ -162,7 +182,7 @@ fn each_block_of_the_operator_is_its_players_gradient() {
 
 #[test]
 fn the_fused_update_equals_the_operator_and_then_the_update_on_any_threads() {
-    for text in [MLP, DCGAN] {
+    for text in [MLP, DCGAN, TILED] {
         let (mut gan, mut expected) = node(&settings(text), 70, 1, 30);
         let start = expected.clone();
         train(&mut gan, &mut expected, |gan, z, mut update| {
@@ -171,6 +191,7 @@ fn the_fused_update_equals_the_operator_and_then_the_update_on_any_threads() {
             update.apply(z, &operator);
         });
         assert_ne!(expected, start);
+        assert_eq!(gan.0.game.engine.lifted.is_empty(), text != TILED);
         for threads in [1, 2, 3] {
             let (mut gan, mut z) = node(&settings(text), 70, threads, 30);
             train(&mut gan, &mut z, fused);
@@ -212,7 +233,7 @@ fn only_the_first_step_allocates_in_bf16() {
 }
 
 fn assert_only_the_first_step_allocates(precision: Precision) {
-    for text in [MLP, DCGAN] {
+    for text in [MLP, DCGAN, TILED] {
         for threads in [1, 2] {
             let settings = Settings {
                 precision,
