@@ -38,11 +38,12 @@ VARIANTS: dict[str, dict[str, Settings]] = {
         "gossip-240-exchanges": {**SELDOM, **GOSSIP},
     },
 }
+BF16: Settings = {"problem.precision": "bf16"}
 ROUNDINGS: dict[str, Settings] = {
-    "dppsp": {},
-    "bf16": {"problem.precision": "bf16"},
-    "8-bit": {"solver.compression": "8-bit"},
-    "4-bit": {"solver.compression": "4-bit"},
+    "f32": {"problem.precision": "f32"},
+    "bf16": BF16,
+    "bf16-8-bit": {**BF16, "solver.compression": "8-bit"},
+    "bf16-4-bit": {**BF16, "solver.compression": "4-bit"},
 }
 
 ADAM: Settings = {"solver.inner.method": "adam", "solver.inner.step": 0.001, "solver.alpha": 300}
