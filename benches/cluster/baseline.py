@@ -102,8 +102,10 @@ def main() -> None:
         if snapshot_every and step % snapshot_every == 0:
             save_mean(average, problem["noise"], run / f"step-{step}.safetensors")
     if rank == 0:
-        print(time.perf_counter() - began)
-    torch.distributed.destroy_process_group()
+        print(time.perf_counter() - began, flush=True)
+    torch.distributed.barrier()
+    # Gloo's threads can abort a rank while Python shuts down, and mpirun then fails the job.
+    os._exit(0)
 
 
 if __name__ == "__main__":

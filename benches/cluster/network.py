@@ -90,6 +90,7 @@ def compare(contestants: list[Contestant]) -> None:
         c: [c.name, spread([s[MOST_STEPS] for s in scores[c]], 0), spread(steps[c], 0)]
         for c in contestants
     }
+    print(*cells.values(), sep="\n", file=sys.stderr)
     for rate, exchanges in NETWORKS.values():
         throttle(rate)
         seconds: dict[Contestant, list[float]] = {c: [] for c in contestants}

@@ -8,23 +8,26 @@ import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
-from jobs import Cost, Settings, train
+import jobs
+from jobs import Cost, Settings
 from runs import PIXELS, REPOSITORY, call, print_table, write_images
 
 REPEATS = 2
 PAIR_TURNS = 21
 SIZE_TURNS = 7
 INNER_STEPS = 25
-# The networks of gan.toml with one hidden layer widened, which gives each ten times its parameters.
+# The default networks with one hidden layer widened, which gives each ten times its parameters.
 WIDE = {
-    "problem.generator": "[{kind='linear',out=128},{kind='batch-norm'},{kind='relu'},"
-    "{kind='linear',out=2640},{kind='batch-norm'},{kind='relu'},{kind='linear'},{kind='tanh'}]",
+    "problem.generator": "[{kind='linear',out=128},{kind='leaky-relu'},{kind='linear',out=2640},"
+    "{kind='leaky-relu'},{kind='linear'},{kind='tanh'}]",
     "problem.discriminator": "[{kind='linear',out=1280},{kind='leaky-relu'},"
     "{kind='linear',out=64},{kind='leaky-relu'},{kind='linear',out=1}]",
-    "solver.inner.step": 0.01,
 }
+
+train = partial(jobs.train, config="gan-adam.toml")
 
 
 class Bench:
