@@ -44,11 +44,12 @@ class Contestant:
             **OURS.get(self.name, {}),
             **more,
         }
+        # A baseline's generator may stand in for the last solution, which dppsp would not replace.
+        shutil.rmtree(self.run, ignore_errors=True)
         return train(RANKS, self.run, settings, options, self.config).seconds
 
     def pytorch_seconds(self, steps: int, seed: int, snapshot_every: int = 0) -> float:
         """A short run of dppsp first makes the folder, whose settings the baseline reads."""
-        shutil.rmtree(self.run, ignore_errors=True)
         self.dppsp_seconds(SHARDS[self.config], {"seed": seed})
         script = [sys.executable, str(Path(__file__).with_name("baseline.py")), self.name]
         arguments = [str(self.run), str(steps), str(snapshot_every)]
