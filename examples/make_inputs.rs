@@ -1,5 +1,6 @@
 //! Writes the synthetic files in `configs/inputs`: `cargo run --example make_inputs`.
 
+#[allow(dead_code, reason = "the benchmark has more inputs than are shipped")]
 #[path = "../benches/solvers/synthetic.rs"]
 mod synthetic;
 

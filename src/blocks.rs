@@ -31,6 +31,12 @@ impl<T> Blocks<T> {
     }
 }
 
+impl<T> From<[T; 2]> for Blocks<T> {
+    fn from([x, y]: [T; 2]) -> Self {
+        Self { x, y }
+    }
+}
+
 impl Blocks<usize> {
     /// The length of z = [x; y].
     pub(crate) fn total(self) -> usize {

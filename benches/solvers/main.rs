@@ -33,13 +33,14 @@ struct Task {
 }
 
 fn tasks(folder: &Path) -> Fallible<Vec<Task>> {
-    let [well, ill, game, table] =
-        ["well.npz", "ill.npz", "game.npz", "table.libsvm"].map(|name| folder.join(name));
+    let names = ["well.npz", "ill.npz", "game.npz", "table.libsvm", "raw.csv"];
+    let [well, ill, game, table, raw] = names.map(|name| folder.join(name));
     let mut source = synthetic::Source::new(1);
     source.quadratic(&well, [10, 8], 1.0)?;
     source.quadratic(&ill, [20, 8], 100.0)?;
     source.matrix_game(&game, [8, 6])?;
     source.tables(&[(&table, 240)], 12)?;
+    source.raw_table(&raw, 240)?;
     let quadratic = |name, path: &Path, set: &str| Task {
         name,
         train: train::<Quadratic>,
@@ -47,7 +48,7 @@ fn tasks(folder: &Path) -> Fallible<Vec<Task>> {
             "problem = {{ kind = 'quadratic', path = {path:?} }}\nconstraints = {{ x = {set}, y = {set} }}"
         ),
     };
-    let data = |name, train, kind: &str, split: &str| Task {
+    let data = |name, train, kind: &str, table: &Path, split: &str| Task {
         name,
         train,
         config: format!(
@@ -62,12 +63,21 @@ fn tasks(folder: &Path) -> Fallible<Vec<Task>> {
         ),
         quadratic("ill-conditioned quadratic", &ill, "{ kind = 'none' }"),
         quadratic("matrix game", &game, "{ kind = 'simplex' }"),
-        data("auc", train::<Auc>, "auc", "random"),
+        data("auc", train::<Auc>, "auc", &table, "random"),
         data(
             "dro-logistic, by label",
             train::<DroLogistic>,
             "dro-logistic",
+            &table,
             "by-label",
+        ),
+        data("auc, raw table", train::<Auc>, "auc", &raw, "random"),
+        data(
+            "dro-logistic, raw table",
+            train::<DroLogistic>,
+            "dro-logistic",
+            &raw,
+            "random",
         ),
     ])
 }
@@ -124,7 +134,7 @@ fn print_row(task: &Task, graph: &str, method: &str, outcome: &Outcome) {
 
 fn print_ratios(ratios: &[[f64; 5]]) {
     println!(
-        "\n| DPPSP over the best decentralised baseline | geometric mean | worst | cases lost |"
+        "\n| DPPSP over the best decentralised baseline, where one converged | geometric mean | worst | cases lost |"
     );
     println!("|---|---|---|---|");
     for (index, name) in COSTS.iter().enumerate() {
@@ -166,7 +176,6 @@ fn main() -> Fallible<()> {
             if !ours.converged() {
                 return Err(format!("DPPSP did not solve {} on {graph}", task.name).into());
             }
-            // A baseline that did not converge counts with what it had spent, which favours it.
             let mut best = row(graph, "malitsky-tam")?;
             for method in ["dposg", "gossip"] {
                 let other = row(graph, method)?;
@@ -174,9 +183,8 @@ fn main() -> Fallible<()> {
                     best = other;
                 }
             }
-            ratios.push(std::array::from_fn(|index| {
-                costs(&ours)[index] / costs(&best)[index]
-            }));
+            let ratio = |index: usize| costs(&ours)[index] / costs(&best)[index];
+            ratios.extend(best.converged().then(|| std::array::from_fn(ratio)));
         }
         row("complete", "allreduce")?;
     }

@@ -82,6 +82,25 @@ impl Source {
         }
         Ok(())
     }
+
+    /// A CSV file with a year, a price, and ten readings of one quantity near 100.
+    pub fn raw_table(&mut self, path: &Path, rows: usize) -> io::Result<()> {
+        let mut text = String::new();
+        for _ in 0..rows {
+            let is_positive = self.0.random_bool(0.4);
+            let (noise, shift) = (self.normal(&[13]), f64::from(is_positive));
+            let mut cells = vec![
+                (2015.0 + 3.0 * noise[0] + shift).round(),
+                3e5 + 5e4 * noise[1],
+            ];
+            let reading =
+                |k: usize| 100.0 + 5.0 * noise[2] + 0.3 * noise[k] + 0.02 * shift * k as f64;
+            cells.extend((3..13).map(reading));
+            text.extend(cells.iter().map(|cell| format!("{cell:.3},")));
+            text += if is_positive { "1\n" } else { "0\n" };
+        }
+        fs::write(path, text)
+    }
 }
 
 fn write_npz(path: &Path, arrays: &[(&str, ArrayD<f64>)]) -> io::Result<()> {

@@ -74,6 +74,10 @@ impl Trial {
         for exponent in (-40..=8).step_by(8) {
             search.consider([exponent; 2])?;
         }
+        // A raw table needs far shorter steps.
+        for exponent in (-200..-40).step_by(16) {
+            search.consider([exponent; 2])?;
+        }
         let mut best = search.refine(&[8, 4, 2, 1])?;
         for &rounds in &horizons[1..] {
             if best.1.converged() {

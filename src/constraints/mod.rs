@@ -85,6 +85,10 @@ impl Set {
         matches!(self.kind, Kind::Ball | Kind::Simplex)
     }
 
+    pub fn is_free(self) -> bool {
+        self.kind == Kind::None
+    }
+
     /// The limits of a box; infinite for any other set.
     pub fn limits(self) -> (f64, f64) {
         let limit = |given: Option<f64>| given.filter(|_| self.kind == Kind::Box);

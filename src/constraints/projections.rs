@@ -1,5 +1,6 @@
 //! Euclidean projections, in place and without allocation. None of them hides a NaN.
 
+use crate::compute::vectorised;
 use crate::real::Real;
 
 pub(super) fn onto_box<S: Real>(block: &mut [S], (lower, upper): (f64, f64)) {
@@ -26,6 +27,14 @@ pub(super) fn onto_ball<S: Real>(block: &mut [S], radius: f64) {
 /// max(v − τ, 0), with the τ that makes the sum 1. Newton's method on that sum reaches τ from
 /// below in a few passes, because each pass only drops entries.
 pub(super) fn onto_simplex<S: Real>(block: &mut [S]) {
+    vectorised(
+        #[inline(always)]
+        || lower_to_threshold(block),
+    );
+}
+
+#[inline(always)]
+fn lower_to_threshold<S: Real>(block: &mut [S]) {
     // Measuring from the largest entry keeps the 1 from being lost beside huge entries.
     let larger = |top: f64, value: &S| {
         if value.wide() > top {
@@ -50,6 +59,7 @@ pub(super) fn onto_simplex<S: Real>(block: &mut [S]) {
 }
 
 /// The sum and the number of the values v − `top` that exceed `threshold`.
+#[inline(always)]
 fn sum_above<S: Real>(block: &[S], top: f64, threshold: f64) -> (f64, usize) {
     const LANES: usize = 8;
     let (mut sums, mut counts) = ([0.0; LANES], [0.0; LANES]);

@@ -2,7 +2,8 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
-use super::quantise::{Compression, GROUP, Group};
+use super::quantise::{Compression, Group};
+use super::room::Room;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::real::Real;
@@ -54,18 +55,19 @@ impl<S: Real> CoarseVectors<S> {
     }
 
     /// `weights` must be those of the write.
+    #[inline(always)]
     pub fn read<'a>(
         &'a self,
         index: usize,
         group: &Group,
         weights: &[S],
-        buffer: &'a mut [S; GROUP],
+        buffer: &'a mut Room<S>,
     ) -> &'a [S] {
         let vector = &self.storage[index * self.stride..];
         if self.is_exact() {
             return &vector[group.entries.clone()];
         }
-        let values = &mut buffer[..group.entries.len()];
+        let values = buffer.for_entries(group.entries.len());
         CODE.decode(&cast_slice(vector)[group.bytes.clone()], weights, values);
         values
     }

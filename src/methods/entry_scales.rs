@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::coarse::is_long;
-use super::quantise::GROUP;
+use super::room::Room;
 use crate::operator::State;
 use crate::real::Real;
 
@@ -37,15 +37,16 @@ impl<S: Real> EntryScales<S> {
     }
 
     /// The weights of one group's `entries`, or none if they are even.
-    pub fn weights<'a>(&'a self, entries: Range<usize>, buffer: &'a mut [S; GROUP]) -> &'a [S] {
+    pub fn weights<'a>(&'a self, entries: Range<usize>, buffer: &'a mut Room<S>) -> &'a [S] {
         match self {
             Self::Even => &[],
             Self::Exact(weights) => &weights[entries],
             Self::Rounded(halves) => {
-                for (weight, &half) in buffer.iter_mut().zip(&halves[entries.clone()]) {
+                let weights = buffer.for_entries(entries.len());
+                for (weight, &half) in weights.iter_mut().zip(&halves[entries]) {
                     *weight = S::of(f32::from_bits(u32::from(half) << 16).into());
                 }
-                &buffer[..entries.len()]
+                weights
             }
         }
     }

@@ -10,7 +10,9 @@ mod fixtures;
 mod footprint;
 mod inner;
 mod link;
+mod metric;
 mod quantise;
+mod room;
 mod scales;
 mod schedule;
 mod settings;
@@ -21,6 +23,7 @@ mod vector;
 
 pub(crate) use bounds::AlphaBounds;
 pub(crate) use dppsp::Correction;
+pub(crate) use metric::Metric;
 pub(crate) use settings::{Kind, Settings};
 
 use self::baselines::{Forward, Local, dposg, malitsky_tam};

@@ -16,7 +16,8 @@ const PROBES: usize = 6;
 /// Sweeps end once none changes a step by more than this factor, which noise alone can do.
 const SETTLED: f64 = 2.5;
 const POWER_STEPS: usize = 12;
-/// The length of a probe in scaled variables: well above rounding, and short enough to be local.
+/// The length of a probe in scaled variables, and its share of a problem that is smaller than 1:
+/// well above rounding, and short enough to be local.
 const PROBE_LENGTH: f64 = 1e-2;
 
 /// Steps w_i = `reach` / weight_i² such that every node's operator is about 1-Lipschitz in the
@@ -52,7 +53,9 @@ impl<S: Real> Scales<S> {
         let dimensions = node.operator.dimensions();
         let mut probe = Probe::new(z, node.peers.team.rank());
         for _ in 0..SWEEPS {
-            if probe.equilibrate(node, detail)? < SETTLED {
+            let change = probe.equilibrate(node, detail)?;
+            probe.fit_length(node)?;
+            if change < SETTLED {
                 break;
             }
         }
@@ -79,6 +82,15 @@ impl<S: Real> Scales<S> {
         })
     }
 
+    /// Each √w_i.
+    pub fn into_roots(mut self, dimensions: Blocks<usize>) -> Vec<S> {
+        for (block, reach) in by_block(dimensions, self.reach.map(f64::sqrt)) {
+            let weights = self.weights[block].iter_mut();
+            weights.for_each(|weight| *weight = S::of(reach) / *weight);
+        }
+        self.weights
+    }
+
     /// A weight for each of the `entries`.
     pub fn into_entry_scales(mut self, entries: usize) -> EntryScales<S> {
         self.weights.resize(entries, S::one());
@@ -90,6 +102,7 @@ struct Probe<'a, S> {
     z: &'a [S],
     /// √w.
     root: Vec<S>,
+    length: f64,
     /// A direction in scaled variables, and after `apply` its image.
     direction: Buffer<S>,
     points: [Buffer<S>; 2],
@@ -102,11 +115,27 @@ impl<'a, S: Real> Probe<'a, S> {
         Self {
             z,
             root: vec![S::one(); z.len()],
+            length: PROBE_LENGTH.max(norm(z) * S::epsilon().wide().sqrt()),
             direction: Buffer::zeros(z.len()),
             points: [Buffer::zeros(z.len()), Buffer::zeros(z.len())],
             random: random::stream(0, "scales", &[rank as u64]),
             evaluations: 0,
         }
+    }
+
+    /// The problem's size is that of z or of a Newton step.
+    fn fit_length(&mut self, node: &mut Node<S>) -> Result<()> {
+        let [point, slope] = &mut self.points;
+        node.operator.evaluate_exactly(self.z, slope)?;
+        self.evaluations += 1;
+        for (i, &root) in self.root.iter().enumerate() {
+            (point[i], slope[i]) = (self.z[i] / root, slope[i] * root);
+        }
+        let size = norm(point).max(norm(slope));
+        if size.is_normal() {
+            self.length = (PROBE_LENGTH * size.min(1.0)).max(size * S::epsilon().wide().sqrt());
+        }
+        Ok(())
     }
 
     fn draw(&mut self) {
@@ -118,9 +147,7 @@ impl<'a, S: Real> Probe<'a, S> {
     /// Replaces the direction by the scaled Jacobian times its unit vector. Only feasible points
     /// are evaluated, as the operator need not be defined elsewhere.
     fn apply(&mut self, node: &mut Node<S>) -> Result<()> {
-        let scaled = self.z.iter().zip(&self.root).map(|(&z, &root)| z / root);
-        let size = scaled.map(|z| z.wide().powi(2)).sum::<f64>().sqrt();
-        let length = PROBE_LENGTH.max(size * S::epsilon().wide().sqrt()) / norm(&self.direction);
+        let length = self.length / norm(&self.direction);
         for (point, sign) in self.points.iter_mut().zip([1.0, -1.0]) {
             for (i, point) in point.iter_mut().enumerate() {
                 *point = self.z[i] + S::of(sign * length) * self.root[i] * self.direction[i];

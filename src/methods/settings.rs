@@ -196,6 +196,17 @@ impl Settings {
             && matches!(self.method, Kind::Dppsp | Kind::Gossip | Kind::Allreduce)
     }
 
+    /// Whether nothing here is in the units of z, so that DPPSP may work on other variables.
+    pub fn has_automatic_steps(&self) -> bool {
+        let sizes = (self.alpha, self.inner.step);
+        self.method == Kind::Dppsp && sizes == (StepSize::Auto, StepSize::Auto) && !self.uses_adam()
+    }
+
+    /// Those who ask for the paper's iteration or its inner solver get them without one.
+    pub fn takes_a_metric(&self) -> bool {
+        self.has_automatic_steps() && self.accelerate && self.inner.method == InnerKind::Anderson
+    }
+
     /// Whether a round itself communicates beyond the neighbours.
     pub fn needs_collectives(&self) -> bool {
         self.method == Kind::Allreduce

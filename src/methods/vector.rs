@@ -3,22 +3,41 @@
 use std::ops::Range;
 
 use crate::blocks::Blocks;
+use crate::compute::vectorised;
 use crate::operator::State;
 use crate::real::Real;
 
+/// A shorter vector is done before wider instructions could be chosen.
+const SHORT: usize = 48;
+
+#[inline(always)]
+fn widely<T>(entries: usize, work: impl FnOnce() -> T) -> T {
+    if entries < SHORT {
+        work()
+    } else {
+        vectorised(work)
+    }
+}
+
 /// ⟨a, b⟩, in several running sums so that it vectorises.
+#[inline(always)]
 pub(super) fn dot<S: Real>(a: &[S], b: &[S]) -> f64 {
     const LANES: usize = 8;
-    let mut sums = [0.0; LANES];
-    let mut add = |a: &[S], b: &[S]| {
-        for ((sum, a), b) in sums.iter_mut().zip(a).zip(b) {
-            *sum += a.wide() * b.wide();
-        }
-    };
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    a.iter().zip(b).for_each(|(a, b)| add(a, b));
-    add(a_rest, b_rest);
-    sums.iter().sum()
+    widely(
+        a.len(),
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; LANES];
+            let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+            for (a, b) in a.iter().zip(b) {
+                for lane in 0..LANES {
+                    sums[lane] += a[lane].wide() * b[lane].wide();
+                }
+            }
+            let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a.wide() * b.wide());
+            sums.iter().sum::<f64>() + rest.sum::<f64>()
+        },
+    )
 }
 
 pub(super) fn norm<S: Real>(a: &[S]) -> f64 {
@@ -26,18 +45,14 @@ pub(super) fn norm<S: Real>(a: &[S]) -> f64 {
 }
 
 /// a ← a + factor · b.
+#[inline(always)]
 pub(super) fn add_scaled<S: Real>(a: &mut [S], factor: f64, b: &[S]) {
     let factor = S::of(factor);
-    a.iter_mut().zip(b).for_each(|(a, &b)| *a += factor * b);
-}
-
-/// a − b, in the first part of `buffer`.
-pub(super) fn subtract<'a, S: Real>(a: &[S], b: &[S], buffer: &'a mut [S]) -> &'a mut [S] {
-    let difference = &mut buffer[..a.len()];
-    for ((difference, &a), &b) in difference.iter_mut().zip(a).zip(b) {
-        *difference = a - b;
-    }
-    difference
+    widely(
+        a.len(),
+        #[inline(always)]
+        || a.iter_mut().zip(b).for_each(|(a, &b)| *a += factor * b),
+    );
 }
 
 /// Each player's entries of z, with that player's value.
@@ -46,12 +61,6 @@ pub(super) fn by_block<T>(dimensions: Blocks<usize>, values: Blocks<T>) -> [(Ran
         (0..dimensions.x, values.x),
         (dimensions.x..dimensions.total(), values.y),
     ]
-}
-
-impl<T> From<[T; 2]> for Blocks<T> {
-    fn from([x, y]: [T; 2]) -> Self {
-        Self { x, y }
-    }
 }
 
 /// Lists a pair of numbers for a checkpoint.

@@ -8,7 +8,18 @@ pub use state::State;
 use crate::blocks::Blocks;
 use crate::compute::update::Update;
 use crate::error::Result;
+use crate::network::Team;
 use crate::real::Real;
+
+/// What becomes of the noise in a stochastic operator's estimates.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Noise {
+    Lasts,
+    /// It vanishes at the answer. One batch may be steeper than the operator by `roughness`.
+    Fades {
+        roughness: f64,
+    },
+}
 
 /// One node's B_n(z) = [∇x f_n; −∇y f_n], at z = [x; y].
 pub(crate) trait Operator<S: Real> {
@@ -22,6 +33,16 @@ pub(crate) trait Operator<S: Real> {
     fn evaluate_exactly(&mut self, z: &[S], out: &mut [S]) -> Result<()>;
 
     fn is_stochastic(&self) -> bool;
+
+    fn noise(&self) -> Noise {
+        Noise::Lasts
+    }
+
+    /// Units for the entries in which offsets in the data make only a few steep directions, or
+    /// none if they are not known. All nodes call this together.
+    fn scales_without_offsets(&mut self, _team: &mut Team) -> Result<Vec<S>> {
+        Ok(Vec::new())
+    }
 
     /// Whether x and y are the weights of neural networks.
     fn is_network(&self) -> bool {

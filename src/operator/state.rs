@@ -58,9 +58,13 @@ impl<'a> State<'a> {
 
     /// Adds a value that the checkpoints of earlier releases lack.
     pub(crate) fn optional<T: Pod>(&mut self, name: &'static str, value: &'a mut T) {
+        self.optional_slice(name, std::slice::from_mut(value));
+    }
+
+    pub(crate) fn optional_slice<T: Pod>(&mut self, name: &'static str, values: &'a mut [T]) {
         self.fields.push(Variable {
             name,
-            bytes: bytemuck::bytes_of_mut(value),
+            bytes: bytemuck::cast_slice_mut(values),
             carry: Carry::No,
             is_optional: true,
         });

@@ -2,9 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::linear::{Linear, OnTable};
 use super::samples::{self, Samples, Selection, check_coefficient, rows};
-use super::{BuiltIn, Footprint, Observation, Problem, Setup};
+use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
 use crate::blocks::Blocks;
+use crate::compute::Buffer;
+use crate::constraints::Constraints;
 use crate::data::{self, Table};
 use crate::error::Result;
 use crate::network::Team;
@@ -21,6 +24,11 @@ pub struct Auc {
     ridge: f64,
     /// p.
     share: f64,
+    /// The features' means, once recast. Scores are then taken less their mean, which leaves the
+    /// sum of the f_n as it is and takes the offsets out of each.
+    means: Vec<f64>,
+    /// Whether the a and b of z are taken less the mean score too, as they are unless constrained.
+    has_centred_scores: bool,
 }
 
 /// The `[problem]` table of [`Auc`].
@@ -37,9 +45,21 @@ impl Default for Settings {
 }
 
 impl Auc {
-    fn unpack<'a>(&self, z: &'a [f64]) -> (&'a [f64], [f64; 3]) {
+    /// w, the mean score, and then t after a and b less that mean.
+    fn unpack<'a>(&self, z: &'a [f64]) -> (&'a [f64], f64, [f64; 3]) {
         let (w, rest) = z.split_at(self.samples.table.features);
-        (w, [rest[0], rest[1], rest[2]])
+        let mean: f64 = self.means.iter().zip(w).map(|(m, w)| m * w).sum();
+        let shift = if self.has_centred_scores { 0.0 } else { mean };
+        (w, mean, [rest[0] - shift, rest[1] - shift, rest[2]])
+    }
+
+    /// Adds `factor` times the mean score to the a and b of `z`, if they are centred.
+    fn shift(&self, z: &mut [f64], factor: f64) {
+        let (w, mean, _) = self.unpack(z);
+        let centres = w.len()..w.len() + 2 * usize::from(self.has_centred_scores);
+        z[centres]
+            .iter_mut()
+            .for_each(|centre| *centre += factor * mean);
     }
 
     /// For a label: the index of its centre (a or b), and its weight (1 − p or p).
@@ -50,35 +70,74 @@ impl Auc {
         }
     }
 
-    fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
-        let (w, [a, b, t]) = self.unpack(z);
-        let (slope, rest) = out.split_at_mut(w.len());
-        slope
-            .iter_mut()
-            .zip(w)
-            .for_each(|(g, w)| *g = self.ridge * w);
-        rest.copy_from_slice(&[0.0, 0.0, 2.0 * self.share * (1.0 - self.share) * t]);
-        let scale = 2.0 / self.samples.table.total as f64;
-        self.samples.each(selection, |row, weight| {
-            let (class, balance) = self.class(row.label);
-            let (h, weight) = (row.dot(w), scale * weight * balance);
-            let offset = h - [a, b][class];
-            row.add_to(weight * (offset - row.label * (1.0 + t)), slope);
-            rest[class] -= weight * offset;
-            rest[2] += weight * row.label * h;
-        });
-    }
-
     fn objective(&self, z: &[f64], team: &mut Team) -> Result<f64> {
-        let (w, [a, b, t]) = self.unpack(z);
+        let (w, mean, [a, b, t]) = self.unpack(z);
         let losses = rows(&self.samples.table).map(|row| {
-            let ((class, balance), h) = (self.class(row.label), row.dot(w));
+            let ((class, balance), h) = (self.class(row.label), row.dot(w) - mean);
             balance * ((h - [a, b][class]).powi(2) - 2.0 * row.label * (1.0 + t) * h)
         });
         let mut loss = [losses.sum::<f64>() / self.samples.table.total as f64];
         team.sum(&mut loss)?;
         let penalty = 0.5 * self.ridge * w.iter().map(|w| w * w).sum::<f64>();
         Ok(loss[0] + penalty - self.share * (1.0 - self.share) * t * t)
+    }
+}
+
+impl Linear for Auc {
+    fn samples(&mut self) -> &mut Samples {
+        &mut self.samples
+    }
+
+    fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
+        let (w, mean, [a, b, t]) = self.unpack(z);
+        let (slope, rest) = out.split_at_mut(w.len());
+        slope
+            .iter_mut()
+            .zip(w)
+            .for_each(|(g, w)| *g = self.ridge * w);
+        rest.copy_from_slice(&[0.0, 0.0, 2.0 * self.share * (1.0 - self.share) * t]);
+        let (scale, mut by_mean) = (2.0 / self.samples.table.total as f64, 0.0);
+        self.samples.each(selection, |row, weight| {
+            let (class, balance) = self.class(row.label);
+            let (h, weight) = (row.dot(w) - mean, scale * weight * balance);
+            let offset = h - [a, b][class];
+            let by_score = weight * (offset - row.label * (1.0 + t));
+            row.add_to(by_score, slope);
+            by_mean -= by_score;
+            rest[class] -= weight * offset;
+            rest[2] += weight * row.label * h;
+        });
+        if !self.has_centred_scores {
+            by_mean -= rest[0] + rest[1];
+        }
+        let means = slope.iter_mut().zip(&self.means);
+        means.for_each(|(slope, mean)| *slope += by_mean * mean);
+    }
+
+    fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]) {
+        let (w, mean, [a, b, t]) = self.unpack(direction);
+        let scale = 2.0 / self.samples.table.total as f64;
+        for (curvature, row) in by_row.iter_mut().zip(rows(&self.samples.table)) {
+            let ((class, balance), h) = (self.class(row.label), row.dot(w) - mean);
+            *curvature += scale * balance * ((h - [a, b][class]).powi(2) + (h * t).abs());
+        }
+    }
+
+    fn recast(
+        &mut self,
+        z: &mut Buffer<f64>,
+        sets: &mut Constraints,
+        team: &mut Team,
+    ) -> Result<()> {
+        (self.means, self.has_centred_scores) = (self.samples.means(team)?, sets.x.is_free());
+        self.shift(z, -1.0);
+        Ok(())
+    }
+
+    fn point(&self, z: &[f64]) -> Vec<f64> {
+        let mut point = z.to_vec();
+        self.shift(&mut point, 1.0);
+        point
     }
 }
 
@@ -134,6 +193,8 @@ impl Problem for Auc {
             ridge: settings.ridge,
             share: positives[0] / samples.table.total as f64,
             samples,
+            means: Vec::new(),
+            has_centred_scores: false,
         })
     }
 
@@ -173,6 +234,10 @@ impl Problem for Auc {
 }
 
 impl BuiltIn for Auc {
+    fn into_task(self) -> Box<dyn Task<f64>> {
+        Box::new(OnTable::new(self))
+    }
+
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         check_coefficient("ridge", settings.ridge)?;
         Ok(Footprint {

@@ -4,6 +4,7 @@ pub(crate) mod auc;
 mod callbacks;
 pub(crate) mod dro;
 pub(crate) mod gan;
+mod linear;
 pub(crate) mod quadratic;
 mod samples;
 mod task;
@@ -160,6 +161,8 @@ pub(crate) trait BuiltIn: Problem + Sized + 'static {
 /// The sizes of a job, for `dppsp check`.
 pub(crate) struct Footprint {
     pub dimensions: Blocks<usize>,
+    /// The length of z after a recast, if that changes it.
+    pub recast_entries: Option<usize>,
     pub weak_convexity: Option<f64>,
     pub is_stochastic: bool,
     pub data: Option<data::Survey>,
@@ -178,6 +181,7 @@ impl Footprint {
         let survey = || data::survey_table(setup.data, setup.seed, nodes);
         Ok(Self {
             dimensions: problem.dimensions(),
+            recast_entries: None,
             weak_convexity: problem.weak_convexity(),
             is_stochastic: problem.is_stochastic(),
             data: setup.has_loaded_table.then(survey).transpose()?,

@@ -4,6 +4,7 @@ use super::{Footprint, Setup};
 use crate::blocks::Blocks;
 use crate::data::{self, Table};
 use crate::error::{Error, Result};
+use crate::network::Team;
 use crate::random::{self, Rng, Stream};
 
 /// One row of a [`Table`].
@@ -51,16 +52,23 @@ pub(super) struct Samples {
     pub batch: Option<usize>,
     /// Minibatches drawn so far.
     pub draws: u64,
+    /// The running sum of the rows' chances to be drawn; empty if they are equal.
+    chances: Vec<f64>,
     seed: u64,
     rank: usize,
     nodes: usize,
 }
 
 /// The rows of one evaluation: the whole shard, or a minibatch drawn with replacement.
+#[derive(Clone)]
 pub(super) struct Selection(Option<(usize, Stream)>);
 
 impl Selection {
     pub const ALL: Self = Self(None);
+
+    pub fn batch(&self) -> Option<usize> {
+        self.0.as_ref().map(|(batch, _)| *batch)
+    }
 }
 
 impl Samples {
@@ -69,6 +77,7 @@ impl Samples {
             table: setup.load_table()?,
             batch: setup.data.batch,
             draws: 0,
+            chances: Vec::new(),
             seed: setup.seed,
             rank: setup.team.rank(),
             nodes: setup.team.size(),
@@ -90,12 +99,68 @@ impl Samples {
         let count = minibatch.as_ref().map_or(held, |(batch, _)| *batch);
         let weight = (self.nodes * held) as f64 / count as f64;
         for turn in 0..count {
-            let index = match &mut minibatch {
-                Some((_, stream)) => stream.random_range(0..held),
-                None => turn,
+            let (index, rarity) = match &mut minibatch {
+                Some((_, stream)) => self.pick(stream),
+                None => (turn, 1.0),
             };
-            visit(Row::of(&self.table, index), weight);
+            visit(Row::of(&self.table, index), rarity * weight);
         }
+    }
+
+    /// A row, and how much rarer it is than among equal chances.
+    fn pick(&self, stream: &mut Stream) -> (usize, f64) {
+        let held = self.table.rows();
+        let Some(&total) = self.chances.last() else {
+            return (stream.random_range(0..held), 1.0);
+        };
+        let lot = stream.random_range(0.0..total);
+        let index = self.chances.partition_point(|&sum| sum <= lot);
+        let before = index.checked_sub(1).map_or(0.0, |row| self.chances[row]);
+        (index, total / held as f64 / (self.chances[index] - before))
+    }
+
+    /// Makes half the draws follow the rows' `curvatures`, and leaves the rest even, since those
+    /// are estimates. Returns about the curvature that a drawn row then has in an evaluation.
+    pub fn favour(&mut self, curvatures: Vec<f64>) -> f64 {
+        let (held, total) = (self.table.rows(), curvatures.iter().sum::<f64>());
+        let Some(batch) = self
+            .batch
+            .filter(|&batch| batch < held && total.is_normal())
+        else {
+            return 0.0;
+        };
+        self.chances = curvatures;
+        let mut sum = 0.0;
+        for chance in &mut self.chances {
+            sum += *chance / total + 1.0 / held as f64;
+            *chance = sum;
+        }
+        self.nodes as f64 * total / batch as f64
+    }
+
+    /// Each feature's mean over all nodes' rows. All nodes call this together.
+    pub fn means(&self, team: &mut Team) -> Result<Vec<f64>> {
+        let mut sums = vec![0.0; self.table.features];
+        rows(&self.table).for_each(|row| row.add_to(1.0, &mut sums));
+        team.sum(&mut sums)?;
+        sums.iter_mut()
+            .for_each(|sum| *sum /= self.table.total as f64);
+        Ok(sums)
+    }
+
+    /// The means and the variances. All nodes call this together.
+    pub fn moments(&self, team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (means, table) = (self.means(team)?, &self.table);
+        let (mut squares, mut zeros) = (vec![0.0; means.len()], vec![table.rows(); means.len()]);
+        for (&column, value) in table.columns.iter().zip(&table.values) {
+            squares[column as usize] += (value - means[column as usize]).powi(2);
+            zeros[column as usize] -= 1;
+        }
+        for ((square, zeros), mean) in squares.iter_mut().zip(zeros).zip(&means) {
+            *square = (*square + zeros as f64 * mean * mean) / table.total as f64;
+        }
+        team.sum(&mut squares)?;
+        Ok((means, squares))
     }
 }
 
@@ -104,12 +169,13 @@ impl Samples {
 pub(super) fn footprint(
     setup: &Setup,
     nodes: usize,
-    dimensions: fn(usize, usize) -> Blocks<usize>,
+    dimensions: impl Fn(usize, usize) -> Blocks<usize>,
 ) -> Result<Footprint> {
     let survey = data::survey_table(setup.data, setup.seed, nodes)?;
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
         dimensions: dimensions(survey.sample_shape[0], samples),
+        recast_entries: None,
         weak_convexity: Some(0.0),
         is_stochastic: setup.data.batch.is_some(),
         data: Some(survey),

@@ -2,6 +2,8 @@
 
 use super::{Observation, Problem};
 use crate::blocks::Blocks;
+use crate::compute::Buffer;
+use crate::constraints::Constraints;
 use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
@@ -19,6 +21,25 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>);
 
+    /// Changes to variables that are quicker to solve for, and takes `z` and the `constraints`
+    /// along. All nodes call this together.
+    fn recast(
+        &mut self,
+        _z: &mut Buffer<S>,
+        _constraints: &mut Constraints,
+        _team: &mut Team,
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// `z` in the variables from before a recast, or their x alone if that settles y.
+    fn point(&self, z: &[S]) -> Vec<S> {
+        z.to_vec()
+    }
+
+    /// Fits the drawing of minibatches to the method's `metric`, which turns its vectors into z's.
+    fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
+
     /// A picture of this node's progress, made without communication.
     fn picture(&mut self) -> Option<image::DynamicImage> {
         None
@@ -31,11 +52,7 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
     /// The tensors of `solution.safetensors`. All nodes call this together.
     fn solution(&mut self, mean: &[S], _team: &mut Team) -> Result<Vec<Tensor>> {
-        let (x, y) = mean.split_at(self.dimensions().x);
-        Ok(vec![
-            Tensor::new("x", &[x.len()], x),
-            Tensor::new("y", &[y.len()], y),
-        ])
+        Ok(players(mean, self.dimensions().x))
     }
 
     /// Takes the starting point from another run's [`solution`](Self::solution).
@@ -44,6 +61,15 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         tensor::load(solution, "x", &[x.len()], x)?;
         tensor::load(solution, "y", &[y.len()], y)
     }
+}
+
+/// The solution's x and y, where x has `split` entries.
+pub(super) fn players<S: Real>(z: &[S], split: usize) -> Vec<Tensor> {
+    let (x, y) = z.split_at(split);
+    vec![
+        Tensor::new("x", &[x.len()], x),
+        Tensor::new("y", &[y.len()], y),
+    ]
 }
 
 /// Any [`Problem`] as a task.

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::graph::Mixing;
 use crate::io::text;
 use crate::io::text::short;
-use crate::methods::AlphaBounds;
+use crate::methods::{AlphaBounds, Metric};
 use crate::network::Team;
 use crate::problems::{Footprint, Problem, Setup};
 use crate::real::Real;
@@ -146,7 +146,13 @@ fn describe_cost<S: Real>(
     mixing: &Mixing,
 ) -> Vec<String> {
     let show = |bytes: usize| HumanBytes(bytes as u64);
-    let (entries, nodes) = (footprint.dimensions.total(), mixing.nodes());
+    let recast = footprint
+        .recast_entries
+        .filter(|_| settings.solver.has_automatic_steps());
+    let (entries, nodes) = (
+        recast.unwrap_or(footprint.dimensions.total()),
+        mixing.nodes(),
+    );
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
     let solver = settings
@@ -165,9 +171,23 @@ fn describe_cost<S: Real>(
             .unwrap_or(0);
         (2 * mixing.edges().count() * message, degree * message)
     };
+    let sets = &settings.constraints;
+    let players = [
+        (recast.unwrap_or(footprint.dimensions.x), sets.x),
+        (footprint.dimensions.y, sets.y),
+    ];
+    let free = players.iter().filter(|(_, set)| set.is_free());
+    let metric = match Metric::<S>::most_bytes(entries, free.map(|player| player.0)) {
+        bytes @ 1..
+            if settings.solver.takes_a_metric() && footprint.weak_convexity == Some(0.0) =>
+        {
+            format!(" and up to {} for a metric", show(bytes))
+        }
+        _ => String::new(),
+    };
     vec![
         format!(
-            "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own",
+            "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{metric}",
             show(shard + solver + footprint.workspace_bytes),
             show(shard),
             show(solver),

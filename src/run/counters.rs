@@ -2,7 +2,10 @@
 
 use std::slice::from_mut;
 
-use crate::methods::Method;
+use super::convergence::Trend;
+use super::measure::Row;
+use super::variables::Variables;
+use crate::methods::{Effort, Method};
 use crate::operator::State;
 use crate::problems::Task;
 use crate::real::Real;
@@ -15,14 +18,32 @@ pub(super) struct Counters {
     pub seconds: f64,
     pub compute_seconds: f64,
     pub wait_seconds: f64,
+    pub trend: Trend,
 }
 
 impl Counters {
+    /// What one node knows without asking the others.
+    pub fn row(&self, effort: Effort) -> Row {
+        Row {
+            round: self.round,
+            effort,
+            seconds: self.seconds,
+            residual: f64::NAN,
+            consensus: f64::NAN,
+            accuracy: None,
+            bytes_sent: self.bytes_sent,
+            compute_seconds: self.compute_seconds,
+            wait_seconds: self.wait_seconds,
+            own: Vec::new(),
+        }
+    }
+
     /// Everything that a checkpoint holds.
     pub fn state<'a, S: Real>(
         &'a mut self,
         method: &'a mut dyn Method<S>,
         task: &'a mut dyn Task<S>,
+        variables: &'a mut Variables<S>,
     ) -> State<'a> {
         let mut state = State::default();
         state.counter("run.round", &mut self.round);
@@ -30,6 +51,8 @@ impl Counters {
         state.averaged("run.seconds", from_mut(&mut self.seconds));
         state.averaged("run.compute_seconds", from_mut(&mut self.compute_seconds));
         state.averaged("run.wait_seconds", from_mut(&mut self.wait_seconds));
+        state.optional("run.trend", &mut self.trend);
+        variables.state(&mut state);
         method.state(&mut state);
         task.state(&mut state);
         state

@@ -4,12 +4,15 @@ use std::time::Instant;
 
 use tracing::debug_span;
 
+use super::accuracy;
 use super::archive::Archive;
+use super::convergence::Trend;
 use super::counters::Counters;
 use super::ending::{self, Moment, Notes};
 use super::measure::{self, Row};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
+use super::variables::Variables;
 use crate::config::Settings;
 use crate::error::Result;
 use crate::methods::{Method, Node};
@@ -26,6 +29,7 @@ pub(super) struct Driver<'c, 'a, S> {
     /// Those of `metrics.csv`.
     pub columns: Vec<String>,
     pub task: Box<dyn Task<S> + 'a>,
+    pub variables: Variables<S>,
     pub method: Box<dyn Method<S>>,
     pub counters: Counters,
     /// `None` in a run that writes no files.
@@ -76,23 +80,22 @@ impl<S: Real> Driver<'_, '_, S> {
         {
             archive.settle(saved_by_all)?;
         }
-        let mut row = Row::alone(&self.counters, self.method.effort());
+        let mut effort = self.method.effort();
+        effort.evaluations += self.variables.metric.shape.evaluations;
+        let mut row = self.counters.row(effort);
         if moment.is_measured || moment.must_end() {
             let _phase = debug_span!("measure", round).entered();
-            let (task, method) = (&mut *self.task, &mut *self.method);
-            measure::together(
-                &mut row,
-                task,
-                method,
-                &self.settings.constraints,
-                moment.is_last,
-                peers,
-            )?;
+            self.measure(&mut row, moment.is_last, peers)?;
             let warnings = peers.team.gather(&notes.warning.take())?;
             if let Some(progress) = &mut self.progress {
                 progress.warn(warnings);
             }
-            if let Some(status) = moment.status(&row, self.settings.solver.tolerance) {
+            let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
+            if row.accuracy.is_some() || self.task.is_network() {
+                trend.record(&row);
+            }
+            let is_met = tolerance.is_some_and(|tolerance| trend.has_converged(&row, tolerance));
+            if let Some(status) = moment.status(&row, is_met) {
                 return Ok(Some((status, row)));
             }
         }
@@ -105,10 +108,31 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(None)
     }
 
+    fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
+        let (task, method) = (&mut *self.task, &mut *self.method);
+        let (metric, constraints) = (&mut self.variables.metric, &self.settings.constraints);
+        measure::together(row, task, method, metric, constraints, is_last, peers)?;
+        let is_wanted =
+            |tolerance| is_last || Trend::wants_accuracy(row, tolerance, &self.settings);
+        if self.settings.solver.tolerance.is_some_and(is_wanted)
+            && !task.is_network()
+            && row.residual.is_finite()
+        {
+            let Peers { team, neighbours } = peers;
+            let node = &mut Node {
+                operator: &mut metric.around(task),
+                constraints,
+                peers: Peers { team, neighbours },
+            };
+            row.accuracy = accuracy::measure(node, method, self.counters.trend.sizes)?;
+        }
+        Ok(())
+    }
+
     fn take_round(&mut self, Peers { team, neighbours }: &mut Peers) -> Result<()> {
         let (began, waited_before) = (Instant::now(), team.waited);
         self.method.round(&mut Node {
-            operator: &mut *self.task,
+            operator: &mut self.variables.metric.around(&mut *self.task),
             constraints: &self.settings.constraints,
             peers: Peers { team, neighbours },
         })?;
@@ -129,6 +153,10 @@ impl<S: Real> Driver<'_, '_, S> {
         let values = self.method.iterate().iter();
         if !values.fold(true, |all, value| all & value.is_finite()) {
             notes.broke_at.get_or_insert(self.counters.round);
+        }
+        if !self.task.is_network() {
+            let split = self.task.dimensions().x;
+            self.counters.trend.see(self.method.iterate(), split);
         }
         notes.warning = notes.warning.take().or_else(|| self.method.take_warning());
         let is_past = |limit| self.launched.elapsed().as_secs_f64() >= limit;
@@ -157,11 +185,14 @@ impl<S: Real> Driver<'_, '_, S> {
         let Some(archive) = &mut self.archive else {
             return Ok(());
         };
-        let round = self.counters.round;
-        archive.save(
-            round,
-            &self.counters.state(&mut *self.method, &mut *self.task),
-        )
+        let (round, variables) = (self.counters.round, &mut self.variables);
+        variables.show(&*self.task, self.method.iterate());
+        let state = self
+            .counters
+            .state(&mut *self.method, &mut *self.task, variables);
+        archive.save(round, &state)?;
+        variables.put_away();
+        Ok(())
     }
 
     fn finish(
@@ -180,7 +211,15 @@ impl<S: Real> Driver<'_, '_, S> {
             archive.settle(broke_at.map_or(row.round, |round| round - 1))?;
         }
         let (tolerance, is_stored) = (self.settings.solver.tolerance, self.archive.is_some());
-        let (status, reason) = ending::verdict(status, row.round, tolerance, is_stored, &notes);
+        let (status, mut reason) = ending::verdict(status, row.round, is_stored, &notes);
+        if let Some(tolerance) = tolerance {
+            let stall = self.counters.trend.stall(row, &self.settings, &*self.task);
+            reason = match status {
+                Status::Converged => Trend::note(row, tolerance),
+                Status::Finished => Some(ending::shortfall(row, tolerance, stall, is_stored)),
+                _ => reason,
+            };
+        }
         self.log(row)?;
         self.progress.inspect(Progress::finish);
         if let Some(step) = self.method.found_step().filter(|_| peers.team.rank() == 0) {
@@ -190,6 +229,7 @@ impl<S: Real> Driver<'_, '_, S> {
         if status != Status::Diverged {
             let mut mean = self.method.into_iterate();
             peers.team.mean(&mut mean)?;
+            self.variables.metric.apply(&mut mean);
             solution = self.task.solution(&mean, peers.team)?;
         }
         let mut summary = Summary::new(

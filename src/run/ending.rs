@@ -29,15 +29,14 @@ impl Moment {
         self.is_last || self.is_stopping
     }
 
-    /// How the run ends at this row, if it does.
-    pub fn status(self, row: &Row, tolerance: Option<f64>) -> Option<Status> {
+    /// How the run ends at this row, if it does, given whether the tolerance `is_met`.
+    pub fn status(self, row: &Row, is_met: bool) -> Option<Status> {
         let errors = [row.residual, row.consensus];
-        let is_within = |tolerance| errors.iter().all(|&error| error < tolerance);
         // A stop between logged rounds must not end a run that would have gone on unbroken.
         let is_tested = self.is_last || self.is_measured;
         if !errors.iter().all(|error| error.is_finite()) {
             Some(Status::Diverged)
-        } else if is_tested && tolerance.is_some_and(is_within) {
+        } else if is_tested && is_met {
             Some(Status::Converged)
         } else if self.is_last {
             Some(Status::Finished)
@@ -47,11 +46,10 @@ impl Moment {
     }
 }
 
-/// The final status, given every node's notes, and why the run fell short if it did.
+/// The final status, given every node's notes, and why the run broke off if it did.
 pub(super) fn verdict(
     status: Status,
     round: u64,
-    tolerance: Option<f64>,
     is_stored: bool,
     notes: &[Notes],
 ) -> (Status, Option<String>) {
@@ -80,20 +78,30 @@ pub(super) fn verdict(
                 format!("rank {rank} {reason}; stopped after round {round}{way_on}")
             })
         }
-        Status::Finished => tolerance.map(|tolerance| {
-            let way_on = if is_stored {
-                " and continue with --resume"
-            } else {
-                ""
-            };
-            format!(
-                "the tolerance {tolerance:e} was not met in {round} rounds; raise \
-                 `solver.rounds`{way_on}"
-            )
-        }),
-        Status::Converged => None,
+        Status::Finished | Status::Converged => None,
     };
     (status, reason)
+}
+
+/// Why a run that took all its rounds has not converged, given the cause of a `stall`.
+pub(super) fn shortfall(
+    row: &Row,
+    tolerance: f64,
+    stall: Option<String>,
+    is_stored: bool,
+) -> String {
+    let mut text = format!(
+        "the tolerance {tolerance:e} was not met in {} rounds",
+        row.round
+    );
+    if let Some(accuracy) = row.accuracy.filter(|_| row.absolute_error() < tolerance) {
+        text += &format!(" by the relative error, which is {:.1e}", accuracy.error);
+    }
+    match stall {
+        Some(stall) => format!("{text}; {stall}"),
+        None if is_stored => format!("{text}; raise `solver.rounds` and continue with --resume"),
+        None => format!("{text}; raise `solver.rounds`"),
+    }
 }
 
 /// The ranks for which `pick` finds something, with what it finds.

@@ -1,9 +1,9 @@
 //! The numbers of one logged round.
 
-use super::counters::Counters;
+use super::accuracy::Accuracy;
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
-use crate::methods::{Effort, Method};
+use crate::methods::{Effort, Method, Metric};
 use crate::network::Peers;
 use crate::problems::{Observation, Task};
 use crate::real::Real;
@@ -28,31 +28,22 @@ pub(super) fn columns(own: Vec<String>) -> Result<Vec<String>> {
 /// NaN stands for a value that was not measured.
 pub(super) struct Row {
     pub round: u64,
-    effort: Effort,
-    seconds: f64,
+    pub effort: Effort,
+    pub seconds: f64,
     pub residual: f64,
     pub consensus: f64,
-    bytes_sent: u64,
-    compute_seconds: f64,
-    wait_seconds: f64,
+    /// Only for a tolerance.
+    pub accuracy: Option<Accuracy>,
+    pub bytes_sent: u64,
+    pub compute_seconds: f64,
+    pub wait_seconds: f64,
     /// The problem's own columns.
-    own: Vec<f64>,
+    pub own: Vec<f64>,
 }
 
 impl Row {
-    /// What one node knows without asking the others.
-    pub fn alone(counters: &Counters, effort: Effort) -> Self {
-        Self {
-            round: counters.round,
-            effort,
-            seconds: counters.seconds,
-            residual: f64::NAN,
-            consensus: f64::NAN,
-            bytes_sent: counters.bytes_sent,
-            compute_seconds: counters.compute_seconds,
-            wait_seconds: counters.wait_seconds,
-            own: Vec::new(),
-        }
+    pub fn absolute_error(&self) -> f64 {
+        self.residual.max(self.consensus)
     }
 
     /// The values with the names of their [`columns`].
@@ -79,6 +70,7 @@ pub(super) fn together<S: Real>(
     row: &mut Row,
     task: &mut dyn Task<S>,
     method: &mut dyn Method<S>,
+    metric: &mut Metric<S>,
     constraints: &Constraints,
     is_last: bool,
     peers: &mut Peers,
@@ -97,6 +89,9 @@ pub(super) fn together<S: Real>(
 
     let (local, [mean, operator]) = method.lend();
     mean.copy_from_slice(local);
+    metric.apply(mean);
+    let converted = (!metric.is_identity()).then(|| mean.to_vec());
+    let local = converted.as_deref().unwrap_or(local);
     row.consensus = peers.mean_and_consensus(mean)?;
     if !mean.iter().all(|value| value.is_finite()) {
         return Ok(());

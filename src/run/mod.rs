@@ -1,8 +1,10 @@
 //! Builds a node from its configuration, drives the rounds, and tells the caller of them.
 
+mod accuracy;
 pub(crate) mod agreement;
 mod archive;
 mod check;
+mod convergence;
 mod cores;
 mod counters;
 mod driver;
@@ -17,6 +19,7 @@ pub(crate) mod progress;
 mod resume;
 pub(crate) mod saved;
 mod start;
+mod variables;
 mod warm_start;
 
 pub use exchange::Exchange;

@@ -33,7 +33,7 @@ pub(super) fn claim(path: &Path, existing: Existing, team: &mut Team) -> Result<
 pub(super) struct Opening {
     folder: Folder,
     existing: Existing,
-    identity: Identity,
+    pub identity: Identity,
     /// The text of `graph.edges`.
     graph: String,
     found: Found,

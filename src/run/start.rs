@@ -11,6 +11,7 @@ use super::driver::Driver;
 use super::opening::{self, Opening};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
+use super::variables::{self, Variables};
 use super::{agreement, cores, measure, resume, warm_start};
 use crate::compute::Buffer;
 use crate::config::{Resolved, Schema};
@@ -74,17 +75,18 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
             inputs,
             split: Some(task.dimensions().x),
             image_shape: task.image_shape(),
+            form: None,
         };
         let (graph, rounds) = (neighbours.mixing.edge_list(), settings.solver.rounds);
         Opening::new(folder, existing, identity, graph, schema, rounds, team)
     };
-    let opening = folder.zip(caller.existing).map(open).transpose()?;
+    let mut opening = folder.zip(caller.existing).map(open).transpose()?;
     let set = opening.as_ref().and_then(Opening::set);
     let is_resized = set.is_some_and(|set| set.identity.nodes != team.size());
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
     match (set, &settings.job.start_path) {
-        (Some(set), _) if is_resized => set.mean("z", &mut z, team)?,
+        (Some(set), _) if is_resized => variables::load_mean(set, &mut z, team)?,
         (None, Some(path)) => {
             let looks_for_all =
                 cores.is_first_on_host || opening.as_ref().is_some_and(Opening::is_keeper);
@@ -92,8 +94,15 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         }
         _ => {}
     }
+    let (mut settings, continued) = (resolved.settings, set.filter(|_| !is_resized));
+    let peers = Peers {
+        team,
+        neighbours: &mut neighbours,
+    };
+    let choose = || Variables::choose(&mut settings, &mut *task, &mut z, continued, peers);
+    let mut variables = debug_span!("variables").in_scope(choose)?;
     let node = &mut Node {
-        operator: &mut *task,
+        operator: &mut variables.metric.around(&mut *task),
         constraints: &settings.constraints,
         peers: Peers {
             team,
@@ -103,13 +112,18 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut method =
         debug_span!("method").in_scope(|| methods::build(&settings.solver, z, node))?;
     let mut counters = Counters::default();
-    let state = counters.state(&mut *method, &mut *task);
+    counters.trend.see(method.iterate(), task.dimensions().x);
+    let state = counters.state(&mut *method, &mut *task, &mut variables);
     match set {
         Some(set) if is_resized => set.carry_over(state, team)?,
         Some(set) => set.restore(team.rank(), state)?,
         None => {}
     }
     neighbours.bytes_sent = counters.bytes_sent;
+    if let Some(opening) = &mut opening {
+        opening.identity.form = variables.form()?.map(Box::new);
+    }
+    variables.put_away();
 
     let keep = settings.output.keep_checkpoints;
     let archive = opening
@@ -129,9 +143,10 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let driver = Driver {
         caller,
         kind: schema.kind.clone(),
-        settings: resolved.settings,
+        settings,
         columns,
         task,
+        variables,
         method,
         counters,
         archive,

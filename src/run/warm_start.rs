@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::saved::SavedGan;
+use super::variables;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::io::{files, tensor};
@@ -85,7 +86,7 @@ fn load_checkpoint<S: Real>(
     {
         return Err(other_problem());
     } else {
-        set.mean("z", z, team)?;
+        variables::load_mean(set, z, team)?;
     }
     if team.rank() == 0 {
         tracing::info!(

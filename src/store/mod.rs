@@ -20,7 +20,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use contents::pictures;
 pub(crate) use folder::Folder;
-pub(crate) use formats::checkpoint::Identity;
+pub(crate) use formats::checkpoint::{Form, Identity};
 pub(crate) use formats::metrics::{COLUMNS, COSTS, Metrics};
 pub use formats::summary::{Status, Summary};
 pub(crate) use guard::export;

@@ -98,23 +98,47 @@ fn a_run_of_an_earlier_recipe_is_pointed_to_its_own_settings() {
         .says("resuming from round");
 }
 
-const CONVEX: [&str; 4] = [
-    "format-1/quadratic",
-    "format-2/compressed",
-    "format-2/dro-logistic",
-    "format-2/long",
+/// With the residual and the consensus that the release which wrote each had after round 20.
+const CONVEX: [(&str, [f64; 2]); 4] = [
+    ("format-1/quadratic", [8.8393e-4, 1.2547e-3]),
+    ("format-2/compressed", [6.5341e-4, 5.4771e-3]),
+    ("format-2/dro-logistic", [1.2467e-4, 3.7310e-5]),
+    ("format-2/long", [1.5617e-3, 5.8216e-4]),
 ];
 
 #[test]
-fn a_stored_accelerated_run_resumes() {
-    for name in CONVEX {
-        assert_resumes_like_a_fresh_run(&with_fixture(name), "--set solver.rounds=20", 1e-3);
+fn a_stored_accelerated_run_goes_on_as_it_would_have() {
+    for (name, errors) in CONVEX {
+        let sandbox = with_fixture(name);
+        sandbox.dppsp("report stored").exits(0);
+        sandbox
+            .dppsp("--config stored/config.toml --local-nodes 2 --resume --set solver.rounds=20")
+            .exits(0)
+            .says("resuming from round 15");
+        for (column, expected) in ["residual", "consensus"].into_iter().zip(errors) {
+            let found = sandbox.summary("stored")[column].as_f64().unwrap();
+            assert!((found / expected - 1.0).abs() < 1e-3, "{name}: {found}");
+        }
     }
+}
+
+/// Its checkpoint has no anchor for the variance reduction.
+#[test]
+fn a_stored_minibatch_run_goes_on_to_the_answer() {
+    let sandbox = with_fixture("format-2/minibatch");
+    let more = "--set solver.rounds=5000 --set solver.tolerance=1e-7";
+    sandbox
+        .dppsp(&format!(
+            "--config stored/config.toml --local-nodes 2 --resume {more}"
+        ))
+        .exits(0)
+        .says("resuming from round 15");
+    assert_eq!(sandbox.summary("stored")["status"], "converged");
 }
 
 #[test]
 fn a_stored_run_goes_on_with_other_ranks() {
-    for name in CONVEX {
+    for (name, _) in CONVEX {
         let sandbox = with_fixture(name);
         let more = "--set graph.kind=ring --set graph.weights=metropolis --set solver.rounds=5000 --set solver.tolerance=1e-7";
         let arguments = format!("--config stored/config.toml --local-nodes 3 --resume {more}");

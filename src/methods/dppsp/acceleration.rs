@@ -15,8 +15,8 @@ use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::coarse::CoarseVectors;
 use crate::methods::entry_scales::EntryScales;
-use crate::methods::quantise::GROUP;
-use crate::methods::vector::{by_block, dot, subtract, weigh};
+use crate::methods::room::Room;
+use crate::methods::vector::{by_block, dot, weigh};
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -150,7 +150,7 @@ impl<S: Real> Steering<S> {
     /// Takes `s` from that of T(v) to that of the next v.
     fn move_s(&mut self, scales: &EntryScales<S>, d: &[S], s: &mut [S]) -> HalfStep {
         let mut sums = [[0.0; 2]; 2];
-        let [z, step, weights] = &mut [[S::zero(); GROUP]; 3];
+        let (z, step, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         for group in self.weighted_d.groups() {
             let weights = scales.weights(group.entries.clone(), weights);
             let z = weighted(&self.message[group.entries.clone()], weights, z);
@@ -216,10 +216,10 @@ impl<S: Real> Steering<S> {
     /// For each player, ‖u − z‖² and ⟨u − z, d⟩.
     fn products(&self, scales: &EntryScales<S>, u: &[S]) -> [[f64; 2]; 2] {
         let mut sums = [[0.0; 2]; 2];
-        let [buffer, step, weights] = &mut [[S::zero(); GROUP]; 3];
+        let (buffer, step, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         for group in self.weighted_d.groups() {
             let entries = || group.entries.clone();
-            let plain = subtract(&u[entries()], &self.message[entries()], buffer);
+            let plain = buffer.subtract(&u[entries()], &self.message[entries()]);
             let step = weighted(plain, scales.weights(entries(), weights), step);
             let [primal, cross] = &mut sums[self.player(&group.entries)];
             *primal += dot(step, step);
@@ -240,8 +240,8 @@ fn relaxed<S: Real>(image: S, step: S, pull: f64, anchor: S) -> S {
 }
 
 /// `values` times their `weights`, if there are any.
-fn weighted<'a, S: Real>(values: &[S], weights: &[S], buffer: &'a mut [S; GROUP]) -> &'a mut [S] {
-    let products = &mut buffer[..values.len()];
+fn weighted<'a, S: Real>(values: &[S], weights: &[S], buffer: &'a mut Room<S>) -> &'a mut [S] {
+    let products = buffer.for_entries(values.len());
     products.copy_from_slice(values);
     weigh(products, weights, 1.0);
     products

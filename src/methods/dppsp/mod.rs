@@ -1,6 +1,7 @@
 //! The decentralised proximal-point method (Liu, Mokhtari, Ozdaglar, Pattathil, Shen and Zheng).
 
 mod acceleration;
+mod averaged;
 mod balance;
 mod correction;
 mod restarts;

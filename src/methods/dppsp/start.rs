@@ -1,6 +1,7 @@
 //! Puts DPPSP together from the settings, choosing what they leave to `"auto"`.
 
 use super::acceleration::Accelerated;
+use super::averaged::Averaged;
 use super::balance::Balance;
 use super::restarts::Restarts;
 use super::round::Dppsp;
@@ -13,6 +14,7 @@ use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
 use crate::methods::{Method, Node, Settings};
+use crate::operator::Noise;
 use crate::real::Real;
 
 /// The best α is near 2 √(gap · L/μ)/L. This stands for 2 √(L/μ), as μ is not known.
@@ -52,13 +54,21 @@ pub(in crate::methods) fn build<S: Real>(
         .given()
         .unwrap_or(balances.map(|balance| balance.alpha));
     let dimensions = node.operator.dimensions();
+    let is_noisy = node.operator.is_stochastic() && node.operator.noise() == Noise::Lasts;
+    let is_unscheduled = inner.step == StepSize::Auto && inner.schedule.is_none();
+    let averages = node.peers.team.max(is_noisy.into())? > 0.0
+        && is_unscheduled
+        && inner.method != InnerKind::Adam
+        && rho <= 0.0;
     let (solver, scales): (Box<dyn InnerSolver<S>>, _) = match inner.method {
         InnerKind::Anderson => (
             Box::new(Anderson::new(&inner, &scales, dimensions)),
             scales.into_entry_scales(z.len()),
         ),
         _ => (
-            Box::new(Repeated::new(&inner, &scales, node, &z, stochastic)),
+            Box::new(Repeated::new(
+                &inner, &scales, node, &z, stochastic, averages,
+            )),
             EntryScales::Even,
         ),
     };
@@ -84,6 +94,7 @@ pub(in crate::methods) fn build<S: Real>(
     };
     Ok(match restarts {
         Some(restarts) => Box::new(Accelerated::new(plain, dimensions, restarts)),
+        None if averages => Box::new(Averaged::new(Box::new(plain))),
         None => Box::new(plain),
     })
 }

@@ -10,10 +10,11 @@ use super::{InnerSolver, Proximal};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::quantise::{GROUP, pieces};
+use crate::methods::quantise::pieces;
+use crate::methods::room::Room;
 use crate::methods::scales::Scales;
 use crate::methods::settings::Inner;
-use crate::methods::vector::{by_block, combine, dot, keep, subtract, weigh};
+use crate::methods::vector::{by_block, combine, dot, keep, weigh};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -52,7 +53,7 @@ impl<S: Real> Map<'_, '_, S> {
             1.0 / (1.0 / reach + 1.0 / alpha)
         });
         let blocks = by_block(self.node.operator.dimensions(), steps);
-        let buffer = &mut [S::zero(); GROUP];
+        let buffer = &mut Room::new();
         for ((block, step), alpha) in blocks.into_iter().zip([alpha.x, alpha.y]) {
             for entries in pieces(block) {
                 visit(
@@ -92,9 +93,9 @@ impl<S: Real> Map<'_, '_, S> {
 
     /// ‖a − b‖ √α/η, with each entry in its unit. For b = F(a) it bounds the error of a/√α.
     fn distance(&self, a: &[S], b: &[S]) -> f64 {
-        let (mut squares, buffer) = (0.0, &mut [S::zero(); GROUP]);
+        let (mut squares, buffer) = (0.0, &mut Room::new());
         self.each_group(|entries, weights, step, alpha| {
-            let gap = subtract(&a[entries.clone()], &b[entries], buffer);
+            let gap = buffer.subtract(&a[entries.clone()], &b[entries]);
             weigh(gap, weights, alpha.sqrt() / step);
             squares += dot(gap, gap);
         });

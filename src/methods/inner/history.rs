@@ -5,8 +5,8 @@ use nalgebra::{DMatrix, DVector};
 use crate::blocks::Blocks;
 use crate::methods::coarse::{self, CoarseVectors};
 use crate::methods::entry_scales::EntryScales;
-use crate::methods::quantise::GROUP;
-use crate::methods::vector::{add_scaled, dot, subtract};
+use crate::methods::room::Room;
+use crate::methods::vector::{add_scaled, dot};
 use crate::operator::State;
 use crate::real::Real;
 
@@ -62,7 +62,7 @@ impl<S: Real> History<S> {
 
     /// The γ that minimises ‖residual − Σ γ_j Δf_j‖; empty if the pairs do not tell.
     fn coefficients(&self, residual: &[S]) -> DVector<f64> {
-        let (held, buffer) = (self.held(), &mut [S::zero(); GROUP]);
+        let (held, buffer) = (self.held(), &mut Room::new());
         let Some(factor) = self.gram.view((0, 0), (held, held)).cholesky() else {
             return DVector::zeros(0);
         };
@@ -81,11 +81,11 @@ impl<S: Real> History<S> {
     pub fn extrapolate(&mut self, scales: &EntryScales<S>, image: &[S], point: &mut [S]) {
         let (coefficients, depth) = (self.coefficients(point), self.gram.nrows());
         let (slot, _) = self.slots();
-        let [buffer, lost, weights] = &mut [[S::zero(); GROUP]; 3];
+        let (buffer, lost, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         for group in self.vectors.groups() {
             let point = &mut point[group.entries.clone()];
             self.vectors.write(slot, &group, &[], point);
-            let lost = subtract(point, self.vectors.read(slot, &group, &[], buffer), lost);
+            let lost = lost.subtract(point, self.vectors.read(slot, &group, &[], buffer));
             self.remainder.write(0, &group, &[], lost);
             point.copy_from_slice(&image[group.entries.clone()]);
             let weights = scales.weights(group.entries.clone(), weights);
@@ -99,10 +99,10 @@ impl<S: Real> History<S> {
     /// Adds a − b to the open pair's ΔF, or with `is_first` sets it.
     pub fn add_to_image(&mut self, scales: &EntryScales<S>, [a, b]: [&[S]; 2], is_first: bool) {
         let (_, slot) = self.slots();
-        let [buffer, sum, weights] = &mut [[S::zero(); GROUP]; 3];
+        let (buffer, sum, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         for group in self.vectors.groups() {
             let weights = scales.weights(group.entries.clone(), weights);
-            let sum = subtract(&a[group.entries.clone()], &b[group.entries.clone()], sum);
+            let sum = sum.subtract(&a[group.entries.clone()], &b[group.entries.clone()]);
             if !is_first {
                 add_scaled(sum, 1.0, self.vectors.read(slot, &group, weights, buffer));
             }
@@ -115,10 +115,10 @@ impl<S: Real> History<S> {
         let (slot, _) = self.slots();
         self.added += 1;
         let mut products = vec![0.0; self.held()];
-        let [buffer, change, rounded] = &mut [[S::zero(); GROUP]; 3];
+        let (buffer, change, rounded) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         for group in self.vectors.groups() {
             let before = self.vectors.read(slot, &group, &[], buffer);
-            let change = subtract(&residual[group.entries.clone()], before, change);
+            let change = change.subtract(&residual[group.entries.clone()], before);
             add_scaled(change, -1.0, self.remainder.read(0, &group, &[], buffer));
             self.vectors.write(slot, &group, &[], change);
             let change = self.vectors.read(slot, &group, &[], rounded);

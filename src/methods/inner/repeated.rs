@@ -9,15 +9,21 @@ use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
 use crate::methods::vector::{by_block, combine, keep};
 use crate::methods::{Effort, Node};
-use crate::operator::State;
+use crate::operator::{Noise, State};
 use crate::real::Real;
 
 /// Moves within this many roundings of the iterate are noise.
 const NOISE: f64 = 8.0;
+/// A falling step is 1/√(1 + round/this) of the first.
+const FALLING_ROUNDS: f64 = 20.0;
+/// A minibatch step is a tenth of 1/L, so this share of a batch's roughness in L keeps the step
+/// below half of the batch's own limit.
+const ROUGHNESS: f64 = 0.2;
 
 pub(in crate::methods) struct Repeated<S> {
     inner: Inner,
     stochastic: bool,
+    falls: bool,
     /// 1/L.
     reach: Blocks<f64>,
     stepper: Stepper<S>,
@@ -51,11 +57,17 @@ impl<S: Real> Repeated<S> {
         node: &Node<S>,
         start: &[S],
         stochastic: bool,
+        falls: bool,
     ) -> Self {
+        let reach = |reach: f64| match node.operator.noise() {
+            Noise::Fades { roughness } => reach / (1.0 + ROUGHNESS * roughness * reach),
+            Noise::Lasts => reach,
+        };
         Self {
             inner: *inner,
             stochastic,
-            reach: scales.reach,
+            falls,
+            reach: scales.reach.map(reach),
             stepper: Stepper::new(inner, scales.reach, scales.effort, node, start),
             previous: Buffer::zeros(if inner.tolerance > 0.0 {
                 start.len()
@@ -66,10 +78,12 @@ impl<S: Real> Repeated<S> {
     }
 
     fn size(&self, alpha: Blocks<f64>) -> Blocks<f64> {
+        let rounds = (self.stepper.effort.steps / self.inner.steps) as f64;
+        let fall = (1.0 + f64::from(self.falls) * rounds / FALLING_ROUNDS).sqrt();
         match self.inner.step {
             StepSize::Given(size) => size,
             StepSize::Auto => combine(self.reach, alpha, |reach, alpha| {
-                safe_size(self.inner.method, self.stochastic, reach, alpha)
+                safe_size(self.inner.method, self.stochastic, reach, alpha) / fall
             }),
         }
     }

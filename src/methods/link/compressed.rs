@@ -11,8 +11,9 @@ use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
-use crate::methods::quantise::{Compression, GROUP, Group};
-use crate::methods::vector::{add_scaled, subtract};
+use crate::methods::quantise::{Compression, Group};
+use crate::methods::room::Room;
+use crate::methods::vector::add_scaled;
 use crate::network::Peers;
 use crate::operator::State;
 use crate::real::Real;
@@ -98,10 +99,10 @@ struct Copies<S> {
 impl<S: Real> Copies<S> {
     /// Writes Q(z − h) to `message` and adds it to h.
     fn publish(&mut self, z: &[S], scales: &EntryScales<S>, message: &mut [u8]) {
-        let [change, weights] = &mut [[S::zero(); GROUP]; 2];
+        let (change, weights) = (&mut Room::new(), &mut Room::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let (public, bytes) = (&mut self.public[entries.clone()], &mut message[bytes]);
-            let change = subtract(&z[entries.clone()], public, change);
+            let change = change.subtract(&z[entries.clone()], public);
             let weights = scales.weights(entries, weights);
             self.compression.encode(change, weights, bytes);
             self.compression.decode(bytes, weights, change);
@@ -112,10 +113,13 @@ impl<S: Real> Copies<S> {
     /// Takes in a neighbour's message. Both ends of an edge add the same number with opposite
     /// signs, which keeps Σ d = 0.
     fn absorb(&mut self, weight: S, scales: &EntryScales<S>, mine: &[u8], theirs: &[u8]) {
-        let [own, other, weights] = &mut [[S::zero(); GROUP]; 3];
+        let (own, other, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
         let code = self.compression;
         for Group { entries, bytes } in code.groups(self.dimensions) {
-            let (own, other) = (&mut own[..entries.len()], &mut other[..entries.len()]);
+            let (own, other) = (
+                own.for_entries(entries.len()),
+                other.for_entries(entries.len()),
+            );
             let weights = scales.weights(entries.clone(), weights);
             code.decode(&mine[bytes.clone()], weights, own);
             code.decode(&theirs[bytes], weights, other);

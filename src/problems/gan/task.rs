@@ -122,6 +122,7 @@ impl BuiltIn for Gan {
         let Blocks { x, y } = Game::blueprints(settings, shape, setup.data.batch)?;
         let average = Average::new(x.parameter_count(), settings.average_steps)?;
         Ok(Footprint {
+            recast_entries: None,
             workspace_bytes: x.workspace_bytes()
                 + y.workspace_bytes()
                 + size_of_val(&*average.values),

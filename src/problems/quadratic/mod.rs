@@ -1,6 +1,8 @@
 //! Quadratic games, matrix games among them.
 
 mod file;
+mod nearby;
+mod products;
 mod term;
 
 use std::path::PathBuf;
@@ -8,15 +10,19 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use self::file::Game;
+use self::nearby::Nearby;
 use self::term::Term;
 use super::{BuiltIn, Footprint, Observation, Problem, Setup};
 use crate::blocks::Blocks;
+use crate::constraints::Constraints;
 use crate::error::{Error, Result};
+use crate::operator::State;
 
 /// `problem.kind = "quadratic"`: the mean of ½ xᵀA x + xᵀB y − ½ yᵀC y + aᵀx − cᵀy over the terms
 /// of an `.npz` file. With B alone and two simplices it is a matrix game.
 pub struct Quadratic {
     term: Term,
+    nearby: Option<Nearby>,
     weak_convexity: f64,
     /// Whether the game is bilinear on bounded sets, where the duality gap has a closed form.
     has_gap: bool,
@@ -39,6 +45,10 @@ impl Settings {
     }
 }
 
+fn has_gap(game: &Game, sets: &Constraints) -> bool {
+    game.is_bilinear() && sets.x.is_bounded() && sets.y.is_bounded()
+}
+
 impl Problem for Quadratic {
     type Scalar = f64;
     type Settings = Settings;
@@ -49,12 +59,12 @@ impl Problem for Quadratic {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         let game = settings.read()?;
-
         let term = game.share(setup.team.rank(), setup.team.size());
-        let sets = setup.constraints;
+        let has_gap = has_gap(&game, setup.constraints);
         Ok(Self {
             weak_convexity: setup.team.max(term.weak_convexity())?,
-            has_gap: game.is_bilinear() && sets.x.is_bounded() && sets.y.is_bounded(),
+            nearby: has_gap.then(|| Nearby::new(&term)).flatten(),
+            has_gap,
             term,
         })
     }
@@ -64,7 +74,20 @@ impl Problem for Quadratic {
     }
 
     fn operator(&mut self, z: &[f64], out: &mut [f64]) {
+        match &mut self.nearby {
+            Some(nearby) => nearby.operator(&self.term, z, out),
+            None => self.term.operator(z, out),
+        }
+    }
+
+    fn exact_operator(&mut self, z: &[f64], out: &mut [f64]) {
         self.term.operator(z, out);
+    }
+
+    fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        if let Some(nearby) = &mut self.nearby {
+            nearby.state(state);
+        }
     }
 
     fn weak_convexity(&self) -> Option<f64> {
@@ -91,16 +114,18 @@ impl Problem for Quadratic {
 }
 
 impl BuiltIn for Quadratic {
-    fn footprint(settings: &Settings, _: &mut Setup, nodes: usize) -> Result<Footprint> {
+    fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         let game = settings.read()?;
         let first = game.share(0, nodes);
+        let nearby = Nearby::new(&first).filter(|_| has_gap(&game, setup.constraints));
         let deficits = (0..nodes).map(|rank| game.share(rank, nodes).weak_convexity());
         Ok(Footprint {
             dimensions: first.dimensions(),
+            recast_entries: None,
             weak_convexity: Some(deficits.fold(0.0, f64::max)),
             is_stochastic: false,
             data: None,
-            workspace_bytes: game.term_bytes(),
+            workspace_bytes: game.term_bytes() + nearby.map_or(0, |nearby| nearby.bytes()),
         })
     }
 }

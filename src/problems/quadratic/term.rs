@@ -1,7 +1,8 @@
 //! One quadratic function of x and y.
 
-use nalgebra::{DMatrix, DVector, DVectorView, DVectorViewMut};
+use nalgebra::{DMatrix, DVector};
 
+use super::products::{add_product, couple};
 use crate::blocks::Blocks;
 
 /// Negative curvature below this share of a matrix's norm is taken for rounding. It is wide enough
@@ -29,15 +30,12 @@ impl Term {
         out.copy_from_slice(self.offset.as_slice());
         let (x, y) = z.split_at(self.coupling.nrows());
         let (for_x, for_y) = out.split_at_mut(x.len());
-        let (x, y) = (DVectorView::from(x), DVectorView::from(y));
-        let (mut for_x, mut for_y) = (DVectorViewMut::from(for_x), DVectorViewMut::from(for_y));
-        for_x.gemv(1.0, &self.coupling, &y, 1.0);
-        for_y.gemv_tr(-1.0, &self.coupling, &x, 1.0);
+        couple(self.coupling.as_slice(), [x, y], [for_x, for_y]);
         if let Some(curvature) = &self.curvature.x {
-            for_x.gemv(1.0, curvature, &x, 1.0);
+            add_product(curvature.as_slice(), x, for_x);
         }
         if let Some(curvature) = &self.curvature.y {
-            for_y.gemv(1.0, curvature, &y, 1.0);
+            add_product(curvature.as_slice(), y, for_y);
         }
     }
 

@@ -16,7 +16,7 @@ use crate::operator::State;
 use crate::store::names::checkpoint_name;
 
 pub(in crate::store) const MAGIC: [u8; 8] = *b"DPPSPCKP";
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 /// The bytes before the header, and those of the checksum.
 const PREAMBLE: u64 = 16;
 const TRAILER: u64 = 4;
@@ -47,6 +47,17 @@ pub(crate) struct Identity {
     pub split: Option<usize>,
     #[serde(default)]
     pub image_shape: Option<[usize; 3]>,
+    /// From format 3, if the method's variables are not the user's.
+    #[serde(default)]
+    pub form: Option<Box<Form>>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Form {
+    /// The entries of the user's z that the field `point` holds.
+    pub point: usize,
+    /// The layout of the field `metric`.
+    pub metric: serde_json::Value,
 }
 
 #[derive(Serialize, Deserialize)]

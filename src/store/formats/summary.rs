@@ -74,6 +74,11 @@ impl Summary {
         self.status
     }
 
+    /// Why the run broke off or missed its tolerance, or a note on how it converged.
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
+    }
+
     /// The last value of a column, such as `residual` or `objective`.
     pub fn value(&self, column: &str) -> Option<f64> {
         self.values.get(column)?.as_f64()

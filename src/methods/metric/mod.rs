@@ -1,0 +1,198 @@
+//! A change of variables z = P v in which the problem's curvature is about the same in all
+//! directions. DPPSP on v is DPPSP on z in the metric (P Pᵀ)⁻¹.
+
+mod curvature;
+mod search;
+
+use serde::{Deserialize, Serialize};
+
+use super::vector::{add_scaled, dot};
+use crate::blocks::Blocks;
+use crate::compute::update::Update;
+use crate::error::Result;
+use crate::operator::{Noise, Operator, State};
+use crate::real::Real;
+
+/// A factor I + Σ (gain − 1) u uᵀ of P, with `count` orthonormal u on some entries of z.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Stage {
+    first: usize,
+    entries: usize,
+    count: usize,
+}
+
+impl Stage {
+    /// Of each gain followed by its u.
+    fn numbers(self) -> usize {
+        self.count * (1 + self.entries)
+    }
+}
+
+/// All that a checkpoint's header must say of a [`Metric`]. By default P = I.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Shape {
+    diagonal: usize,
+    stages: Vec<Stage>,
+    /// The calls of the operator that finding it took.
+    pub evaluations: u64,
+}
+
+/// P is a diagonal times some stages, and the same on all nodes. It leaves a constrained player's
+/// entries alone, so that the projection stays as it is.
+#[derive(Default)]
+pub(crate) struct Metric<S> {
+    pub shape: Shape,
+    /// The diagonal, and then the stages.
+    pub numbers: Vec<S>,
+    coefficients: Vec<f64>,
+    /// Where the operator is evaluated.
+    point: Vec<S>,
+}
+
+impl<S: Real> Metric<S> {
+    /// The name of [`numbers`](Self::numbers) in a checkpoint.
+    pub const FIELD: &str = "metric";
+
+    /// One whose numbers are yet to be read.
+    pub fn empty(shape: Shape) -> Self {
+        let stages = shape.stages.iter().map(|stage| stage.numbers());
+        Self {
+            numbers: vec![S::zero(); shape.diagonal + stages.sum::<usize>()],
+            shape,
+            ..Self::default()
+        }
+    }
+
+    pub fn is_identity(&self) -> bool {
+        self.numbers.is_empty()
+    }
+
+    /// Turns v into z.
+    pub fn apply(&mut self, v: &mut [S]) {
+        for index in (0..self.shape.stages.len()).rev() {
+            self.stretch(index, v, |gain| gain);
+        }
+        self.scale(v, |value, factor| value * factor);
+    }
+
+    /// Turns z into v.
+    pub fn invert(&mut self, z: &mut [S]) {
+        self.scale(z, |value, factor| value / factor);
+        for index in 0..self.shape.stages.len() {
+            self.stretch(index, z, f64::recip);
+        }
+    }
+
+    /// Turns a gradient by z into one by v.
+    fn transpose(&mut self, slope: &mut [S]) {
+        self.scale(slope, |value, factor| value * factor);
+        for index in 0..self.shape.stages.len() {
+            self.stretch(index, slope, |gain| gain);
+        }
+    }
+
+    fn scale(&self, values: &mut [S], rule: impl Fn(S, S) -> S) {
+        let pairs = values.iter_mut().zip(&self.numbers[..self.shape.diagonal]);
+        pairs.for_each(|(value, &factor)| *value = rule(*value, factor));
+    }
+
+    fn stretch(&mut self, index: usize, values: &mut [S], factor: fn(f64) -> f64) {
+        let (stages, stage) = (&self.shape.stages, self.shape.stages[index]);
+        let before: usize = stages[..index].iter().map(|stage| stage.numbers()).sum();
+        let numbers = &self.numbers[self.shape.diagonal + before..][..stage.numbers()];
+        let values = &mut values[stage.first..][..stage.entries];
+        let (rows, coefficients) = (numbers.chunks(1 + stage.entries), &mut self.coefficients);
+        coefficients.clear();
+        for row in rows.clone() {
+            coefficients.push((factor(row[0].wide()) - 1.0) * dot(&row[1..], values));
+        }
+        for (row, &coefficient) in rows.zip(&*coefficients) {
+            add_scaled(values, coefficient, &row[1..]);
+        }
+    }
+
+    /// `operator` as a function of v.
+    pub fn around<'a>(&'a mut self, operator: &'a mut dyn Operator<S>) -> InMetric<'a, S> {
+        InMetric {
+            metric: self,
+            operator,
+        }
+    }
+
+    pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        if !self.is_identity() {
+            state.slice(Self::FIELD, &mut self.numbers);
+        }
+    }
+}
+
+/// Pᵀ B_n(P v).
+pub(crate) struct InMetric<'a, S> {
+    metric: &'a mut Metric<S>,
+    operator: &'a mut dyn Operator<S>,
+}
+
+impl<S: Real> InMetric<'_, S> {
+    fn at(
+        &mut self,
+        v: &[S],
+        out: &mut [S],
+        evaluate: impl FnOnce(&mut dyn Operator<S>, &[S], &mut [S]) -> Result<()>,
+    ) -> Result<()> {
+        if self.metric.is_identity() {
+            return evaluate(self.operator, v, out);
+        }
+        let mut z = std::mem::take(&mut self.metric.point);
+        v.clone_into(&mut z);
+        self.metric.apply(&mut z);
+        evaluate(self.operator, &z, out)?;
+        self.metric.transpose(out);
+        self.metric.point = z;
+        Ok(())
+    }
+}
+
+impl<S: Real> Operator<S> for InMetric<'_, S> {
+    fn dimensions(&self) -> Blocks<usize> {
+        self.operator.dimensions()
+    }
+
+    fn evaluate(&mut self, v: &[S], out: &mut [S]) -> Result<()> {
+        self.at(v, out, |operator, z, out| operator.evaluate(z, out))
+    }
+
+    fn evaluate_exactly(&mut self, v: &[S], out: &mut [S]) -> Result<()> {
+        self.at(v, out, |operator, z, out| operator.evaluate_exactly(z, out))
+    }
+
+    fn is_stochastic(&self) -> bool {
+        self.operator.is_stochastic()
+    }
+
+    fn noise(&self) -> Noise {
+        self.operator.noise()
+    }
+
+    fn is_network(&self) -> bool {
+        self.operator.is_network()
+    }
+
+    /// Only a convex-concave problem has a metric, and stays so in it.
+    fn weak_convexity(&self) -> Option<f64> {
+        self.operator.weak_convexity()
+    }
+
+    fn descend(&mut self, v: &mut [S], scratch: &mut [S], mut update: Update<S>) -> Result<()> {
+        if self.metric.is_identity() {
+            return self.operator.descend(v, scratch, update);
+        }
+        self.evaluate(v, scratch)?;
+        update.apply(v, scratch);
+        Ok(())
+    }
+
+    /// Only a network tracks its iterate, and it has no metric.
+    fn track(&mut self, z: &[S]) {
+        self.operator.track(z);
+    }
+}

@@ -1,0 +1,105 @@
+//! The form in which no node holds another's sample weights.
+//!
+//! With a multiplier λ for Σ y = 1, the best y_i is max(0, 1/n + (l_i − λ)/(mu·n)) for the loss l_i.
+//! What remains is to minimise a convex function of x and λ. Here z = [x; λ − log 2], and losses
+//! are taken less log 2 too, so that z starts at zero.
+
+use std::f64::consts::LN_2;
+
+use super::{DroLogistic, logistic};
+use crate::error::Result;
+use crate::network::Team;
+use crate::problems::samples::{Selection, rows};
+
+impl DroLogistic {
+    /// The best y_i for a loss that exceeds λ by `excess`.
+    fn best_weight(&self, excess: f64) -> f64 {
+        // Unlike `max`, this keeps a NaN.
+        (1.0 + excess / self.settings.mu).clamp(0.0, f64::INFINITY) / self.count()
+    }
+
+    fn losses(&self, x: &[f64]) -> impl Iterator<Item = f64> {
+        rows(&self.samples.table).map(move |row| logistic(self.margin(row, x)).0 - LN_2)
+    }
+
+    pub(super) fn compact_operator(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
+        let (x, level) = (&z[..self.entries()], z[self.entries()]);
+        let (for_x, for_level) = out.split_at_mut(x.len());
+        self.penalty_slope(x, for_x);
+        for_level[0] = 1.0;
+        self.samples.each(selection, |row, weight| {
+            let (loss, slope) = logistic(self.margin(row, x));
+            let y = weight * self.best_weight(loss - LN_2 - level);
+            self.add_margin_slope(row, y * slope, for_x);
+            for_level[0] -= y;
+        });
+    }
+
+    /// The function that is minimised. It is never below the game's value.
+    pub(super) fn compact_objective(&self, z: &[f64], team: &mut Team) -> Result<f64> {
+        let (x, level, count) = (&z[..self.entries()], z[self.entries()], self.count());
+        let terms = self.losses(x).map(|loss| {
+            let y = self.best_weight(loss - level);
+            y * (loss - level) - 0.5 * self.settings.mu * count * (y - 1.0 / count).powi(2)
+        });
+        let mut total = [terms.sum::<f64>()];
+        team.sum(&mut total)?;
+        Ok(LN_2 + level + total[0] + self.penalty(x))
+    }
+
+    /// The λ − log 2 at which the weights sum to 1. Newton's method reaches it from below, as each
+    /// pass only drops samples. All nodes call this together.
+    pub(super) fn best_level(&self, x: &[f64], team: &mut Team) -> Result<f64> {
+        let (losses, mu): (Vec<f64>, _) = (self.losses(x).collect(), self.settings.mu);
+        let (mut level, mut kept) = (f64::NEG_INFINITY, f64::INFINITY);
+        loop {
+            let weighed = losses.iter().filter(|&&loss| loss - level > -mu);
+            let mut sums = [weighed.clone().sum::<f64>(), weighed.count() as f64];
+            team.sum(&mut sums)?;
+            let [total, count] = sums;
+            if count >= kept || count == 0.0 {
+                return Ok(level);
+            }
+            (level, kept) = ((total - mu * (self.count() - count)) / count, count);
+        }
+    }
+
+    /// All of the y that best answers `x`. All nodes call this together.
+    pub(super) fn best_weights(&self, x: &[f64], team: &mut Team) -> Result<Vec<f64>> {
+        let (level, table) = (self.best_level(x, team)?, &self.samples.table);
+        let mut y = vec![0.0; table.total];
+        for (&position, loss) in table.positions.iter().zip(self.losses(x)) {
+            y[position] = self.best_weight(loss - level);
+        }
+        team.sum(&mut y)?;
+        Ok(y)
+    }
+
+    /// The curvature of a margin's own square at the start, where every loss is log 2.
+    pub(super) fn first_curvature(&self) -> f64 {
+        0.25 * (1.0 + 1.0 / self.settings.mu)
+    }
+
+    /// One over the root of each entry's curvature at the start, had the features no means. Those
+    /// then add one steep direction. All nodes call this together.
+    pub(super) fn centred_scales(&self, team: &mut Team) -> Result<Vec<f64>> {
+        let (mut means, mut variances) = self.samples.moments(team)?;
+        means.resize(self.entries(), 1.0);
+        variances.resize(self.entries(), 0.0);
+        let ridge = self.settings.ridge / self.first_curvature();
+        let penalised = &mut variances[..self.samples.table.features];
+        penalised.iter_mut().for_each(|spread| *spread += ridge);
+        let varying = means.iter().zip(&variances).filter(|pair| *pair.1 > 0.0);
+        let offset = 1.0 + varying.map(|(m, spread)| m * m / spread).sum::<f64>();
+        // A constant column must be free to cancel all the others' means.
+        let spreads = means
+            .iter()
+            .zip(&variances)
+            .map(|(m, v)| v.max(m * m / offset));
+        let curvatures = spreads.map(|spread| spread * self.first_curvature());
+        let all = curvatures.chain([1.0 / self.settings.mu]);
+        Ok(all
+            .map(|c| if c > 0.0 { c.sqrt().recip() } else { 1.0 })
+            .collect())
+    }
+}

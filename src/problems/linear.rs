@@ -1,0 +1,183 @@
+//! A linear model on a table as a task, whose minibatches lose their noise near the answer.
+
+use super::samples::{Samples, Selection};
+use super::task::{Task, players};
+use super::{Observation, Problem};
+use crate::blocks::Blocks;
+use crate::compute::Buffer;
+use crate::constraints::Constraints;
+use crate::error::Result;
+use crate::io::tensor::Tensor;
+use crate::network::Team;
+use crate::operator::{Noise, Operator, State};
+use crate::random::{self, Rng};
+
+/// The passes over the shard that minibatches make between two anchors.
+const EPOCHS: usize = 2;
+/// The random directions along which each row's curvature is taken.
+const DIRECTIONS: usize = 16;
+
+/// A sum over the rows of a table. Its methods of [`Task`]'s names mean the same.
+pub(super) trait Linear: Problem<Scalar = f64> {
+    fn samples(&mut self) -> &mut Samples;
+
+    fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]);
+
+    /// Adds to each row's entry how much its term of f curves along `direction`, or a bound on it.
+    fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]);
+
+    fn recast(
+        &mut self,
+        z: &mut Buffer<f64>,
+        sets: &mut Constraints,
+        team: &mut Team,
+    ) -> Result<()>;
+
+    fn point(&self, z: &[f64]) -> Vec<f64>;
+
+    fn solution(&self, mean: &[f64], _team: &mut Team) -> Result<Vec<Tensor>> {
+        Ok(players(&self.point(mean), self.dimensions().x))
+    }
+
+    fn scales_without_offsets(&self, _team: &mut Team) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+}
+
+/// With a batch, it estimates B(z) by B(anchor) + batch(z) − batch(anchor), which is SVRG.
+pub(super) struct OnTable<P> {
+    problem: P,
+    /// The anchor, B there, and room for a batch's value there. They are empty without a batch.
+    anchor: [Vec<f64>; 3],
+    /// Draws until the next anchor.
+    draws_left: u64,
+    roughness: f64,
+}
+
+impl<P: Linear> OnTable<P> {
+    pub fn new(problem: P) -> Self {
+        let mut task = Self {
+            problem,
+            anchor: Default::default(),
+            draws_left: 0,
+            roughness: 0.0,
+        };
+        task.size_anchor();
+        task
+    }
+
+    fn size_anchor(&mut self) {
+        let entries = usize::from(self.is_stochastic()) * self.dimensions().total();
+        self.anchor = std::array::from_fn(|_| vec![0.0; entries]);
+    }
+}
+
+impl<P: Linear> Operator<f64> for OnTable<P> {
+    fn dimensions(&self) -> Blocks<usize> {
+        self.problem.dimensions()
+    }
+
+    fn evaluate(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
+        let samples = self.problem.samples();
+        let (selection, rows) = (samples.draw(), samples.table.rows());
+        let Some(batch) = selection.batch() else {
+            return self.evaluate_exactly(z, out);
+        };
+        let [anchor, whole, part] = &mut self.anchor;
+        if self.draws_left == 0 {
+            anchor.copy_from_slice(z);
+            self.problem.evaluate(Selection::ALL, z, whole);
+            self.draws_left = (EPOCHS * rows / batch) as u64;
+        }
+        self.draws_left -= 1;
+        self.problem.evaluate(selection.clone(), anchor, part);
+        self.problem.evaluate(selection, z, out);
+        for ((out, whole), part) in out.iter_mut().zip(whole).zip(part) {
+            *out = *whole + (*out - *part);
+        }
+        Ok(())
+    }
+
+    fn evaluate_exactly(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
+        self.problem.evaluate(Selection::ALL, z, out);
+        Ok(())
+    }
+
+    fn is_stochastic(&self) -> bool {
+        self.problem.is_stochastic()
+    }
+
+    fn noise(&self) -> Noise {
+        Noise::Fades {
+            roughness: self.roughness,
+        }
+    }
+
+    fn weak_convexity(&self) -> Option<f64> {
+        self.problem.weak_convexity()
+    }
+
+    fn scales_without_offsets(&mut self, team: &mut Team) -> Result<Vec<f64>> {
+        self.problem.scales_without_offsets(team)
+    }
+}
+
+impl<P: Linear> Task<f64> for OnTable<P> {
+    fn start(&mut self, z: &mut [f64]) {
+        self.problem.start(z);
+    }
+
+    fn columns(&self) -> Vec<String> {
+        let names = self.problem.columns().into_iter();
+        names.map(str::to_owned).collect()
+    }
+
+    fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
+        self.problem.measure(at)
+    }
+
+    fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        let [anchor, whole, _] = &mut self.anchor;
+        if !anchor.is_empty() {
+            state.optional_slice("batch_anchor", anchor);
+            state.optional_slice("batch_anchor_value", whole);
+            state.optional("batch_draws_left", &mut self.draws_left);
+        }
+        self.problem.state(state);
+    }
+
+    fn recast(
+        &mut self,
+        z: &mut Buffer<f64>,
+        constraints: &mut Constraints,
+        team: &mut Team,
+    ) -> Result<()> {
+        self.problem.recast(z, constraints, team)?;
+        self.size_anchor();
+        Ok(())
+    }
+
+    fn point(&self, z: &[f64]) -> Vec<f64> {
+        self.problem.point(z)
+    }
+
+    /// Rows that curve more, such as a rare class's, are drawn more often and weigh less. The step
+    /// then depends on the rows' mean curvature, and not on the largest.
+    fn suit_batches(&mut self, metric: &mut dyn FnMut(&mut [f64])) {
+        if !self.is_stochastic() {
+            return;
+        }
+        let mut curvatures = vec![0.0; self.problem.samples().table.rows()];
+        let (mut random, direction) = (random::stream(0, "rows", &[]), &mut self.anchor[2]);
+        for _ in 0..DIRECTIONS {
+            direction.fill_with(|| if random.random() { 1.0 } else { -1.0 });
+            metric(direction);
+            self.problem.add_curvatures(direction, &mut curvatures);
+        }
+        self.roughness = self.problem.samples().favour(curvatures) / DIRECTIONS as f64;
+    }
+
+    fn solution(&mut self, mean: &[f64], team: &mut Team) -> Result<Vec<Tensor>> {
+        self.problem.solution(mean, team)
+    }
+}

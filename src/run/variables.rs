@@ -1,0 +1,114 @@
+//! The variables that the method works on, which need not be the user's: a task may recast itself,
+//! and a metric may stand between it and the method.
+
+use crate::compute::Buffer;
+use crate::config::Settings;
+use crate::error::{Error, Result};
+use crate::methods::{Metric, Node};
+use crate::network::{Peers, Team};
+use crate::operator::State;
+use crate::problems::Task;
+use crate::real::Real;
+use crate::store::Form;
+use crate::store::checkpoint::CheckpointSet;
+
+/// The field with a node's iterate in the user's variables, if the method's are others.
+const POINT: &str = "point";
+
+#[derive(Default)]
+pub(super) struct Variables<S> {
+    pub metric: Metric<S>,
+    /// Whether the run has its own variables, and so its checkpoints a point.
+    is_recast: bool,
+    point: Vec<S>,
+}
+
+impl<S: Real> Variables<S> {
+    /// Turns `z` and the constraints into the method's. A run that is `continued` on the same nodes
+    /// keeps the variables that it had. All nodes call this together.
+    pub fn choose(
+        settings: &mut Settings,
+        task: &mut dyn Task<S>,
+        z: &mut Buffer<S>,
+        continued: Option<&CheckpointSet>,
+        peers: Peers,
+    ) -> Result<Self> {
+        let is_recast = match continued {
+            Some(set) => set.identity.form.is_some(),
+            None => settings.solver.has_automatic_steps() && !task.is_network(),
+        };
+        if !is_recast {
+            return Ok(Self::default());
+        }
+        task.recast(z, &mut settings.constraints, peers.team)?;
+        settings.constraints.project(z, task.dimensions().x);
+        let mut metric = Metric::default();
+        if let Some((set, form)) =
+            continued.and_then(|set| Some((set, set.identity.form.as_ref()?)))
+        {
+            let shape = serde_json::from_value(form.metric.clone()).map_err(Error::failure)?;
+            metric = Metric::empty(shape);
+            if !metric.is_identity() {
+                set.read(peers.team.rank(), Metric::<S>::FIELD, &mut metric.numbers)?;
+            }
+        } else if settings.solver.takes_a_metric() {
+            let node = &mut Node {
+                operator: task,
+                constraints: &settings.constraints,
+                peers,
+            };
+            metric = Metric::find(node, z)?;
+        }
+        task.suit_batches(&mut |direction| metric.apply(direction));
+        let point = task.point(z);
+        metric.invert(z);
+        Ok(Self {
+            metric,
+            is_recast,
+            point,
+        })
+    }
+
+    /// For the headers of checkpoints. Call it before [`put_away`](Self::put_away).
+    pub fn form(&self) -> Result<Option<Form>> {
+        let form = Form {
+            point: self.point.len(),
+            metric: serde_json::to_value(&self.metric.shape).map_err(Error::failure)?,
+        };
+        Ok(self.is_recast.then_some(form))
+    }
+
+    /// Readies [`state`](Self::state) for a checkpoint at the method's `iterate`.
+    pub fn show(&mut self, task: &dyn Task<S>, iterate: &[S]) {
+        if self.is_recast {
+            let mut z = iterate.to_vec();
+            self.metric.apply(&mut z);
+            self.point = task.point(&z);
+        }
+    }
+
+    /// Frees what only a checkpoint needs.
+    pub fn put_away(&mut self) {
+        self.point = Vec::new();
+    }
+
+    pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        self.metric.state(state);
+        if self.is_recast {
+            state.slice(POINT, &mut self.point);
+        }
+    }
+}
+
+/// Overwrites the user's `z`, or as much of it as is stored, with the nodes' mean in `set`. All
+/// nodes call this together.
+pub(super) fn load_mean<S: Real>(set: &CheckpointSet, z: &mut [S], team: &mut Team) -> Result<()> {
+    let Some(form) = &set.identity.form else {
+        return set.mean("z", z, team);
+    };
+    let stored = match set.identity.split {
+        Some(split) if split == form.point => split,
+        _ => z.len(),
+    };
+    set.mean(POINT, &mut z[..stored], team)
+}
