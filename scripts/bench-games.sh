@@ -7,10 +7,5 @@ source "$(dirname "$0")/setup.sh"
 
 build_dppsp
 allow_local_mpi
-python=${PYTHON:-${CARGO_TARGET_DIR:-target}/games/bin/python}
-if [ -n "${PYTHON:-}" ]; then
-    require_python "$python" scipy
-elif ! python_has "$python" scipy; then
-    make_python "${python%/bin/python}" scipy
-fi
+keep_python games scipy
 DPPSP=$dppsp exec "$python" benches/games.py

@@ -181,6 +181,17 @@ make_python() {
     "$folder/bin/python" -m pip install --quiet "$@" 'tomli; python_version < "3.11"' >&2
 }
 
+# keep_python NAME PACKAGE: sets $python to the interpreter that PYTHON names, or else to one with
+# PACKAGE that is kept in the build folder under NAME.
+keep_python() {
+    python=${PYTHON:-${CARGO_TARGET_DIR:-target}/$1/bin/python}
+    if [ -n "${PYTHON:-}" ]; then
+        require_python "$python" "$2"
+    elif ! python_has "$python" "$2"; then
+        make_python "${python%/bin/python}" "$2"
+    fi
+}
+
 # Lets Open MPI start as root, with more ranks than cores, and on a machine without ssh.
 allow_local_mpi() {
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1

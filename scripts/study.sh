@@ -8,10 +8,5 @@ source "$(dirname "$0")/setup.sh"
 preparation="scripts/study.sh --help"
 
 build_dppsp
-python=${PYTHON:-${CARGO_TARGET_DIR:-target}/study/bin/python}
-if [ -n "${PYTHON:-}" ]; then
-    require_python "$python" matplotlib
-elif ! python_has "$python" matplotlib; then
-    make_python "${python%/bin/python}" matplotlib
-fi
+keep_python study matplotlib
 DPPSP=$dppsp exec "$python" scripts/study/main.py "$@"
