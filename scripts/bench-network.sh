@@ -4,7 +4,7 @@
 #
 #     scripts/bench-network.sh MNIST_FOLDER
 #
-# It needs root or sudo for a network namespace, an idle machine and about 35 minutes.
+# It needs root or sudo for a network namespace, an idle machine and about an hour.
 # PYTHON names an interpreter that already has PyTorch.
 set -euo pipefail
 data=$(realpath -e "${1:?usage: scripts/bench-network.sh MNIST_FOLDER}")
