@@ -19,7 +19,7 @@ from torch.optim import SGD
 from torch.optim.lr_scheduler import LambdaLR
 
 CLASSES, BATCH, MEAN_PIXEL = 10, 50, 0.286
-NETWORK_RATE, WEIGHTS_RATE, COST = 0.1, 0.002, 0.03
+NETWORK_RATE, WEIGHTS_RATE, COST = 0.1, 0.0005, 0.01
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, default=images.FASHION_MNIST)
