@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use crate::data;
 use crate::error::Result;
 use crate::graph::{Description, Mixing, Topology, Weights};
+use crate::io::notes::Notes;
 use crate::network::Team;
 
 /// Reads the bytes as text.
@@ -37,10 +38,27 @@ pub fn table(bytes: &[u8]) {
         path: Some(file(bytes)),
         ..Default::default()
     };
-    let Some(table) = accepted(data::load_table(&settings, 0, &mut Team::solo())) else {
+    let Some(table) = accepted(data::load_table(
+        &settings,
+        0,
+        &mut Team::solo(),
+        &mut Notes::default(),
+    )) else {
         return;
     };
     assert!(table.features() > 0 && table.rows() == table.total());
+    // The same file as new rows takes the other way to its columns.
+    let (weights, mut scored) = (vec![1.0; table.features().min(1 << 20)], 0);
+    if weights.len() == table.features()
+        && accepted(
+            table
+                .encoding
+                .score(&file(bytes), &settings, &weights, |_| scored += 1),
+        )
+        .is_some()
+    {
+        assert!(scored > 0);
+    }
     for row in 0..table.rows() {
         assert!(table.entries(row).is_sorted_by(|a, b| a.0 < b.0));
         assert!(
@@ -51,13 +69,26 @@ pub fn table(bytes: &[u8]) {
     }
 }
 
-/// Reads the bytes as an array of images.
+/// Reads the bytes as a payoff matrix.
+pub fn matrix(bytes: &[u8]) {
+    let read = data::read_matrix(&file(bytes), &Default::default(), &mut Notes::default());
+    if let Some(matrix) = accepted(read) {
+        assert!(!matrix.is_empty() && matrix.iter().all(|entry| entry.is_finite()));
+    }
+}
+
+/// Reads the bytes as images in an array or in rows.
 pub fn images(bytes: &[u8]) {
     let settings = data::Settings {
         path: Some(file(bytes)),
         ..Default::default()
     };
-    if let Some(images) = accepted(data::load_images(&settings, 0, &mut Team::solo())) {
+    if let Some(images) = accepted(data::load_images(
+        &settings,
+        0,
+        &mut Team::solo(),
+        &mut Notes::default(),
+    )) {
         assert_eq!(
             images.pixels.len(),
             images.total * images.shape.iter().product::<usize>()

@@ -37,6 +37,8 @@ mod run;
 mod store;
 
 pub use blocks::Blocks;
+#[doc(hidden)]
+pub use cli::Allocator;
 pub use cli::{built_in_main, main};
 pub use config::Config;
 pub use data::Table;

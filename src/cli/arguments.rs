@@ -78,10 +78,28 @@ pub(super) enum Command {
         #[arg(long, value_name = "KEY=VALUE")]
         set: Vec<String>,
     },
+    /// Score the rows of a table with the weights of an auc or dro-logistic run
+    Predict {
+        /// The run's folder
+        #[arg(value_name = "RUN_DIR")]
+        run: PathBuf,
+        /// The rows to score, with or without the label column
+        #[arg(long, value_name = "FILE")]
+        data: PathBuf,
+        /// The file to write, with a score for each row
+        #[arg(long, short, value_name = "FILE.csv")]
+        out: PathBuf,
+        /// Override a key, as in --set data.sheet=NAME
+        #[arg(long, value_name = "KEY=VALUE")]
+        set: Vec<String>,
+    },
     /// Write a commented configuration to start from
     Init {
         /// The file to write, which must not exist [default: the kind of problem, as in gan.toml]
         file: Option<PathBuf>,
+        /// The kind of problem: gan, auc, dro-logistic or quadratic [default: gan, or the program's own]
+        #[arg(long)]
+        kind: Option<String>,
     },
     /// Write one self-contained HTML page about one or more runs
     Report {

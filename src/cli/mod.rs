@@ -1,5 +1,6 @@
 //! The command line: arguments to library calls, and errors to messages and exit statuses.
 
+mod allocator;
 mod arguments;
 mod graph;
 mod log;
@@ -17,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::network::Launcher;
 use crate::problems::Problem;
 use crate::run::Kind;
+pub use allocator::Allocator;
 use arguments::{Arguments, Command};
 pub(crate) use log::install as install_log;
 
@@ -66,7 +68,13 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
         Command::Graph(command) => command.run(),
         Command::Sample(request) => tools::sample(request),
         Command::Score { run, json, set } => tools::score(&run, &set, json),
-        Command::Init { file } => tools::init(&kinds[0], file),
+        Command::Predict {
+            run,
+            data,
+            out,
+            set,
+        } => tools::predict(&run, &data, &out, &set),
+        Command::Init { file, kind } => tools::init(kinds, kind.as_deref(), file),
         Command::Report { runs, out } => tools::report(&runs, out),
     }
 }

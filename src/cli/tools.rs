@@ -8,14 +8,21 @@ use crate::io::text::short;
 use crate::io::{arrays, files};
 use crate::problems::gan::{self, score};
 use crate::report;
-use crate::run::Kind;
 use crate::run::saved::SavedGan;
+use crate::run::{Kind, predict};
 use crate::store::{self, Item};
 
 /// The most values in one file of samples: 4 GiB as float32.
 const MOST_SAMPLED: usize = 1 << 30;
 
-pub(super) fn init(kind: &Kind, file: Option<PathBuf>) -> Result<String> {
+pub(super) fn init(kinds: &[Kind], wanted: Option<&str>, file: Option<PathBuf>) -> Result<String> {
+    let kind = kinds
+        .iter()
+        .find(|kind| wanted.is_none_or(|wanted| wanted == kind.name));
+    let kind = kind.ok_or_else(|| {
+        let names: Vec<&str> = kinds.iter().map(|kind| kind.name).collect();
+        Error::input(format!("--kind must be one of {}", names.join(", ")))
+    })?;
     let file = &file.unwrap_or_else(|| format!("{}.toml", kind.name).into());
     if file.symlink_metadata().is_ok() {
         return Err(Error::in_file(
@@ -25,6 +32,23 @@ pub(super) fn init(kind: &Kind, file: Option<PathBuf>) -> Result<String> {
     }
     files::Staged::of(file, (kind.starter)())?.place()?;
     Ok(file.display().to_string())
+}
+
+pub(super) fn predict(run: &Path, data: &Path, out: &Path, overrides: &[String]) -> Result<String> {
+    if out
+        .canonicalize()
+        .is_ok_and(|out| data.canonicalize().is_ok_and(|data| data == out))
+    {
+        return Err(Error::in_file(
+            out,
+            "is the data itself; give --out another name",
+        ));
+    }
+    if !out.starts_with("/dev") {
+        extension(out, &["csv"])?;
+    }
+    store::export(out, Item::Scores, predict::scores(run, data, overrides)?)?;
+    Ok(out.display().to_string())
 }
 
 pub(super) fn sample(request: Sample) -> Result<String> {

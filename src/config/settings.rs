@@ -127,7 +127,8 @@ impl Settings {
             constraints: &self.constraints,
             threads,
             checksum: crc32fast::Hasher::new(),
-            has_loaded_table: false,
+            encoding: None,
+            notes: Default::default(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The samples' classes, under one spelling for each.
 
-use std::collections::{BTreeSet, HashMap};
+use foldhash::HashMap;
 
 use crate::io::text::cells;
 
@@ -39,11 +39,14 @@ impl Labels {
         &self.classes[self.of_sample[sample] as usize]
     }
 
-    /// The classes that `samples` have.
-    pub fn classes_among(&self, samples: &[usize]) -> Vec<String> {
-        let mut present = BTreeSet::new();
-        present.extend(samples.iter().map(|&sample| self.name(sample)));
-        present.into_iter().map(String::from).collect()
+    /// The classes that `samples` have, each with its count.
+    pub fn counts_among(&self, samples: &[usize]) -> Vec<(String, usize)> {
+        let mut counts = vec![0; self.classes.len()];
+        samples
+            .iter()
+            .for_each(|&sample| counts[self.of_sample[sample] as usize] += 1);
+        let all = self.classes.iter().cloned().zip(counts);
+        all.filter(|&(_, count)| count > 0).collect()
     }
 
     /// Each sample's label, as the number that `number` gives to its class.
@@ -58,7 +61,17 @@ impl Labels {
 
 /// One spelling for a number, so that `+1`, `1` and `1.0` are one class.
 pub(super) fn canonical(label: &str) -> String {
-    cells::number(label).map_or_else(|_| label.into(), spelled)
+    cells::number(bare(label)).map_or_else(|_| bare(label).into(), spelled)
+}
+
+/// A cell without the single quotes that Weka puts around it, or the b'' of Python's bytes.
+#[inline]
+pub(super) fn bare(cell: &str) -> &str {
+    match cell.as_bytes() {
+        [b'\'', .., b'\''] => &cell[1..cell.len() - 1],
+        [b'b', b'\'', .., b'\''] => &cell[2..cell.len() - 1],
+        _ => cell,
+    }
 }
 
 pub(super) fn spelled(number: f64) -> String {

@@ -3,15 +3,18 @@
 mod images;
 mod labels;
 mod location;
+mod matrix;
 mod settings;
+mod sheet;
 mod split;
 mod stored;
 mod table;
 
 pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_images};
+pub(crate) use matrix::read_matrix;
 pub(crate) use settings::Settings;
 pub use table::Table;
-pub(crate) use table::{held_out_bytes, load_held_out, load_table, survey_table};
+pub(crate) use table::{Encoding, held_out_bytes, load_held_out, load_table, survey_table};
 
 const MAX_SAMPLES: usize = 100_000_000;
 

@@ -29,17 +29,28 @@ pub(crate) struct Settings {
     /// Keeps only this many samples of each file.
     pub limit: Option<usize>,
 
-    /// The side of the central square that is cut from each image.
-    pub crop: Option<usize>,
-    /// The side of the square to which each image is resized.
-    pub size: Option<usize>,
+    /// The central part that is cut from each image.
+    pub crop: Option<Sides>,
+    /// What each image is resized to.
+    pub size: Option<Sides>,
     pub channels: Option<usize>,
-    /// The values of black and white in an array.
+    /// The values of black and white in an array, or in pictures of more than 8 bits.
     pub pixel_range: Option<[f64; 2]>,
+    /// The colour behind transparent pixels.
+    pub background: [u8; 3],
+    pub damaged: Damaged,
 
+    /// The sheet of a workbook.
+    pub sheet: Option<String>,
     pub header: Option<bool>,
     pub label_column: Option<Name>,
     pub ignore_columns: Vec<Name>,
+    /// Columns whose numbers are categories.
+    pub category_columns: Vec<Name>,
+    pub categories: Categories,
+    pub missing: Missing,
+    /// What marks a missing cell, besides the usual words.
+    pub missing_words: Vec<Name>,
     pub positive_label: Option<Name>,
     /// The index of the first feature in a LIBSVM file.
     pub index_base: Option<u32>,
@@ -51,6 +62,48 @@ pub(crate) enum Split {
     Random,
     ByLabel,
     Dirichlet,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Missing {
+    Impute,
+    Drop,
+    Refuse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Categories {
+    OneHot,
+    Refuse,
+}
+
+/// What becomes of pictures that cannot be decoded.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Damaged {
+    Refuse,
+    Skip,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected the side of a square in pixels, or [height, width]"
+)]
+pub(crate) enum Sides {
+    Square(usize),
+    HeightAndWidth([usize; 2]),
+}
+
+impl Sides {
+    pub fn height_and_width(self) -> [usize; 2] {
+        match self {
+            Self::Square(side) => [side; 2],
+            Self::HeightAndWidth(sides) => sides,
+        }
+    }
 }
 
 impl Default for Settings {
@@ -68,9 +121,16 @@ impl Default for Settings {
             size: None,
             channels: None,
             pixel_range: None,
+            background: [u8::MAX; 3],
+            damaged: Damaged::Refuse,
+            sheet: None,
             header: None,
             label_column: None,
             ignore_columns: Vec::new(),
+            category_columns: Vec::new(),
+            categories: Categories::OneHot,
+            missing: Missing::Impute,
+            missing_words: Vec::new(),
             positive_label: None,
             index_base: None,
         }
@@ -79,7 +139,12 @@ impl Default for Settings {
 
 impl Settings {
     pub(super) fn validate(&self) -> Result<()> {
-        let is_side = |side| (1..=MAX_SIDE).contains(&side);
+        let is_side = |sides: Sides| {
+            sides
+                .height_and_width()
+                .iter()
+                .all(|side| (1..=MAX_SIDE).contains(side))
+        };
         let is_range = |[black, white]: [f64; 2]| black < white && (white - black).is_finite();
         let rules = [
             ("batch", self.batch != Some(0), "at least 1"),

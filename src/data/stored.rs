@@ -67,6 +67,11 @@ impl Stored {
         )))
     }
 
+    /// The labels of a sparse matrix, whose archive holds nothing else.
+    pub fn labels_for(matrix: &Path, settings: &Settings, rank: usize) -> Option<Self> {
+        Self::given_labels(settings, rank).or_else(|| labels_by_stem(matrix).map(Self::file))
+    }
+
     fn find_members(path: &Path, chosen: Option<&str>) -> Result<(Self, Option<Self>)> {
         let names = arrays::members(path)?;
         let find = |wanted: &str| names.iter().find(|name| name.eq_ignore_ascii_case(wanted));
@@ -131,6 +136,13 @@ fn label_in(row: &[f64]) -> Option<f64> {
             .position(|&entry| entry == 1.0)
             .map(|class| class as f64),
     }
+}
+
+/// rows.npz has its labels in rows-labels.npy or rows_labels.npy.
+fn labels_by_stem(samples: &Path) -> Option<PathBuf> {
+    let stem = samples.file_stem()?.to_str()?;
+    let paths = ['-', '_'].map(|mark| samples.with_file_name(format!("{stem}{mark}labels.npy")));
+    paths.into_iter().find(|path| path.is_file())
 }
 
 /// train-images-idx3-ubyte.gz has its labels in train-labels-idx1-ubyte, packed or not.

@@ -85,15 +85,31 @@ pub(crate) fn npy_f64(shape: &str, values: &[f64]) -> Vec<u8> {
 }
 
 pub(crate) fn npz(arrays: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    zipped(
+        arrays
+            .iter()
+            .map(|(name, array)| (format!("{name}.npy"), array.clone())),
+    )
+}
+
+pub(crate) fn zipped(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, array) in arrays {
+    for (name, content) in files {
         archive
-            .start_file(
-                format!("{name}.npy"),
-                zip::write::SimpleFileOptions::default(),
-            )
+            .start_file(name, zip::write::SimpleFileOptions::default())
             .unwrap();
-        archive.write_all(array).unwrap();
+        archive.write_all(&content).unwrap();
     }
     archive.finish().unwrap().into_inner()
+}
+
+/// Asserts that just one of the `notes` has all the `words`.
+#[track_caller]
+pub(crate) fn assert_noted(notes: &[String], words: &[&str]) {
+    let has_all = |note: &&String| words.iter().all(|word| note.contains(word));
+    assert_eq!(
+        notes.iter().filter(has_all).count(),
+        1,
+        "{words:?} in {notes:#?}"
+    );
 }

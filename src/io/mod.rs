@@ -1,9 +1,14 @@
 //! Decoding text and arrays, and writing files whole.
 
 pub(crate) mod arrays;
+pub(crate) mod decoders;
 pub(crate) mod files;
 #[cfg(test)]
 pub(crate) mod fixtures;
+pub(crate) mod foreign;
+pub(crate) mod memory;
+pub(crate) mod notes;
+pub(crate) mod records;
 pub(crate) mod source;
 pub(crate) mod tensor;
 pub(crate) mod text;

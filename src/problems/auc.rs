@@ -189,7 +189,12 @@ impl Problem for Auc {
         let mut positives = [rows(&samples.table).filter(|row| row.label > 0.0).count() as f64];
         setup.team.sum(&mut positives)?;
         Ok(Self {
-            held_out: data::load_held_out(setup.data, &samples.table, setup.team)?,
+            held_out: data::load_held_out(
+                setup.data,
+                &samples.table,
+                setup.team,
+                &mut setup.notes,
+            )?,
             ridge: settings.ridge,
             share: positives[0] / samples.table.total as f64,
             samples,
@@ -240,9 +245,11 @@ impl BuiltIn for Auc {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         check_coefficient("ridge", settings.ridge)?;
-        Ok(Footprint {
-            workspace_bytes: data::held_out_bytes(setup.data, nodes)?,
-            ..samples::footprint(setup, nodes, dimensions)?
-        })
+        let mut footprint = samples::footprint(setup, nodes, dimensions)?;
+        if let Some(encoding) = &setup.encoding {
+            footprint.workspace_bytes =
+                data::held_out_bytes(setup.data, encoding, nodes, &mut setup.notes)?;
+        }
+        Ok(footprint)
     }
 }

@@ -22,6 +22,7 @@ use crate::blocks::Blocks;
 use crate::constraints::Constraints;
 use crate::data;
 use crate::error::Result;
+use crate::io::notes::Notes;
 use crate::network::Team;
 use crate::operator::State;
 use crate::real::Real;
@@ -111,18 +112,21 @@ pub struct Setup<'a> {
     pub(crate) threads: usize,
     /// Of the data that this node has loaded, so that a resumed run can tell if it changed.
     pub(crate) checksum: crc32fast::Hasher,
-    pub(crate) has_loaded_table: bool,
+    /// That of the table, once one is loaded.
+    pub(crate) encoding: Option<data::Encoding>,
+    /// What the user is to be told of the files.
+    pub(crate) notes: Notes,
 }
 
 impl Setup<'_> {
-    /// This node's shard of the LIBSVM, CSV or NumPy data in `[data]`. All nodes call it together.
+    /// This node's shard of the table in `[data]`. All nodes call it together.
     pub fn load_table(&mut self) -> Result<data::Table> {
-        let table = data::load_table(self.data, self.seed, self.team)?;
+        let table = data::load_table(self.data, self.seed, self.team, &mut self.notes)?;
         self.checksum.update(cast_slice(&table.starts));
         self.checksum.update(cast_slice(&table.columns));
         self.checksum.update(cast_slice(&table.values));
         self.checksum.update(cast_slice(&table.labels));
-        self.has_loaded_table = true;
+        self.encoding = Some(table.encoding.clone());
         Ok(table)
     }
 }
@@ -178,13 +182,18 @@ impl Footprint {
         nodes: usize,
     ) -> Result<Self> {
         let problem = P::build(settings, setup)?;
-        let survey = || data::survey_table(setup.data, setup.seed, nodes);
+        let has_table = setup.encoding.is_some();
+        setup.notes = Notes::default();
+        let survey = || data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes);
         Ok(Self {
             dimensions: problem.dimensions(),
             recast_entries: None,
             weak_convexity: problem.weak_convexity(),
             is_stochastic: problem.is_stochastic(),
-            data: setup.has_loaded_table.then(survey).transpose()?,
+            data: has_table
+                .then(survey)
+                .transpose()?
+                .map(|(survey, _)| survey),
             workspace_bytes: 0,
         })
     }

@@ -167,11 +167,12 @@ impl Samples {
 /// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features and
 /// of samples.
 pub(super) fn footprint(
-    setup: &Setup,
+    setup: &mut Setup,
     nodes: usize,
     dimensions: impl Fn(usize, usize) -> Blocks<usize>,
 ) -> Result<Footprint> {
-    let survey = data::survey_table(setup.data, setup.seed, nodes)?;
+    let (survey, encoding) = data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes)?;
+    setup.encoding = Some(encoding);
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
         dimensions: dimensions(survey.sample_shape[0], samples),

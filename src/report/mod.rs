@@ -3,6 +3,7 @@
 mod chart;
 mod drawing;
 mod record;
+mod weights;
 
 use std::path::PathBuf;
 
@@ -31,7 +32,7 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
         .collect::<Result<_>>()?;
     Ok(format!(
         "{REPORT_HEAD}{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n\
-         <h1>dppsp: {title}</h1>\n{}{}{}{}{}</body>\n</html>\n",
+         <h1>dppsp: {title}</h1>\n{}{}{}{}{}{}</body>\n</html>\n",
         overview(&runs, &measures),
         section(
             "Samples over time",
@@ -39,6 +40,14 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
                 .iter()
                 .enumerate()
                 .map(samples)
+                .collect::<Result<String>>()?
+        ),
+        section(
+            "Weights",
+            &runs
+                .iter()
+                .enumerate()
+                .map(named_weights)
                 .collect::<Result<String>>()?
         ),
         section("Curves", &curves(&runs, &measures)?),
@@ -150,6 +159,13 @@ fn curves(runs: &[Record], measures: &[&str]) -> Result<String> {
         );
     }
     Ok(html)
+}
+
+fn named_weights((index, run): (usize, &Record)) -> Result<String> {
+    let table = weights::table(run)?;
+    Ok(table.map_or(String::new(), |table| {
+        format!("<h3>{}</h3>\n{table}", label(index, run))
+    }))
 }
 
 fn samples((index, run): (usize, &Record)) -> Result<String> {

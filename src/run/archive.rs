@@ -2,6 +2,7 @@
 
 use tracing::debug_span;
 
+use crate::data::Encoding;
 use crate::error::Result;
 use crate::io::files;
 use crate::io::tensor::{self, Tensor};
@@ -49,7 +50,13 @@ impl Archive {
     }
 
     /// A diverged run has an empty `solution`. All ranks call this together.
-    pub fn finish(self, solution: &[Tensor], summary: &Summary, team: &mut Team) -> Result<()> {
+    pub fn finish(
+        self,
+        solution: &[Tensor],
+        encoding: Option<&Encoding>,
+        summary: &Summary,
+        team: &mut Team,
+    ) -> Result<()> {
         let folder = &self.folder;
         if solution.is_empty() && folder.is_keeper() {
             folder.retire_solution()?;
@@ -58,6 +65,13 @@ impl Archive {
             metrics.sync()?;
             if !solution.is_empty() {
                 folder.write(store::SOLUTION, Item::Solution, tensor::encode(solution)?)?;
+            }
+            if let Some(encoding) = encoding {
+                folder.write(
+                    store::ENCODING,
+                    Item::Encoding,
+                    store::encoding::to_json(encoding)?,
+                )?;
             }
             folder.write(store::SUMMARY, Item::Summary, summary.to_json()?)?;
             let page = report::render(std::slice::from_ref(&folder.path))?;

@@ -25,11 +25,10 @@ pub(super) fn check<P: Problem>(
     let resolved = config.resolve(&Schema::of::<P>())?;
     let settings = &resolved.settings;
     let mixing = Mixing::build(&settings.graph, nodes, settings.seed)?;
-    let footprint = find_footprint(
-        &resolved.problem,
-        &mut settings.setup(1, &mut Team::solo()),
-        nodes,
-    )?;
+    let team = &mut Team::solo();
+    let mut setup = settings.setup(1, team);
+    let footprint = find_footprint(&resolved.problem, &mut setup, nodes)?;
+    setup.notes.warn();
     for warning in settings.suit(footprint.dimensions, footprint.weak_convexity)? {
         tracing::warn!("{warning}");
     }
@@ -56,11 +55,9 @@ pub(super) fn check<P: Problem>(
         ),
         (
             "Data",
-            footprint
-                .data
-                .as_ref()
-                .map(describe_data)
-                .unwrap_or_default(),
+            (setup.notes.facts.into_iter())
+                .chain(footprint.data.iter().flat_map(describe_data))
+                .collect(),
         ),
         (
             "Cost",

@@ -14,6 +14,7 @@ use super::options::{Outcome, Run};
 use super::progress::Progress;
 use super::variables::Variables;
 use crate::config::Settings;
+use crate::data::Encoding;
 use crate::error::Result;
 use crate::methods::{Method, Node};
 use crate::network::Peers;
@@ -28,6 +29,8 @@ pub(super) struct Driver<'c, 'a, S> {
     pub settings: Settings,
     /// Those of `metrics.csv`.
     pub columns: Vec<String>,
+    /// That of the problem's table, if it has one.
+    pub encoding: Option<Encoding>,
     pub task: Box<dyn Task<S> + 'a>,
     pub variables: Variables<S>,
     pub method: Box<dyn Method<S>>,
@@ -239,11 +242,14 @@ impl<S: Real> Driver<'_, '_, S> {
             row.cells(&self.columns),
         );
         (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
+        if let Some(encoding) = &self.encoding {
+            summary.name_weights(encoding.label_column(), encoding.names());
+        }
         if let Some(archive) = self.archive {
             if !solution.is_empty() {
                 archive.picture(row.round, || self.task.picture())?;
             }
-            archive.finish(&solution, &summary, peers.team)?;
+            archive.finish(&solution, self.encoding.as_ref(), &summary, peers.team)?;
         }
         Ok(Outcome { summary, solution })
     }

@@ -28,9 +28,9 @@ impl Kind {
     pub fn all_built_in() -> [Self; 4] {
         [
             Self::built_in::<Gan>(|| include_str!("../../configs/gan.toml").to_owned()),
-            Self::built_in::<Quadratic>(starter::<Quadratic>),
-            Self::built_in::<Auc>(starter::<Auc>),
-            Self::built_in::<DroLogistic>(starter::<DroLogistic>),
+            Self::built_in::<Quadratic>(|| include_str!("starters/quadratic.toml").to_owned()),
+            Self::built_in::<Auc>(|| include_str!("starters/auc.toml").to_owned()),
+            Self::built_in::<DroLogistic>(|| include_str!("starters/dro-logistic.toml").to_owned()),
         ]
     }
 

@@ -15,6 +15,7 @@ mod launch;
 mod measure;
 mod opening;
 mod options;
+pub(crate) mod predict;
 pub(crate) mod progress;
 mod resume;
 pub(crate) mod saved;

@@ -14,8 +14,9 @@ use super::progress::Progress;
 use super::variables::{self, Variables};
 use super::{agreement, cores, measure, resume, warm_start};
 use crate::compute::Buffer;
-use crate::config::{Resolved, Schema};
-use crate::error::Result;
+use crate::config::{Resolved, Schema, Settings};
+use crate::error::{Error, Result};
+use crate::io::memory;
 use crate::methods::{self, Method, Node};
 use crate::network::{Neighbours, Peers, Team};
 use crate::problems::{Setup, Task};
@@ -62,7 +63,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let cores = cores::share_out(settings.job.threads, team)?;
     let mut setup = settings.setup(cores.threads, team);
     let mut task = debug_span!("problem").in_scope(|| build(&resolved.problem, &mut setup))?;
-    let inputs = resume::checksum_of_inputs(setup.checksum, table)?;
+    let Setup {
+        checksum,
+        encoding,
+        notes,
+        ..
+    } = setup;
+    if team.rank() == 0 {
+        notes.log();
+    }
+    let inputs = resume::checksum_of_inputs(checksum, table)?;
     agreement::same_dimensions(task.dimensions(), team)?;
     let warnings = settings.suit(task.dimensions(), task.weak_convexity())?;
     let columns = measure::columns(task.columns())?;
@@ -83,6 +93,8 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut opening = folder.zip(caller.existing).map(open).transpose()?;
     let set = opening.as_ref().and_then(Opening::set);
     let is_resized = set.is_some_and(|set| set.identity.nodes != team.size());
+    // A recast may drop y, so until then only x is sure to be needed.
+    require_memory(settings, &*task, task.dimensions().x)?;
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
     match (set, &settings.job.start_path) {
@@ -101,6 +113,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let choose = || Variables::choose(&mut settings, &mut *task, &mut z, continued, peers);
     let mut variables = debug_span!("variables").in_scope(choose)?;
+    require_memory(&settings, &*task, z.len())?;
     let node = &mut Node {
         operator: &mut variables.metric.around(&mut *task),
         constraints: &settings.constraints,
@@ -145,6 +158,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         kind: schema.kind.clone(),
         settings,
         columns,
+        encoding,
         task,
         variables,
         method,
@@ -154,6 +168,24 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         launched,
     };
     Ok((driver, neighbours))
+}
+
+fn require_memory<S: Real>(settings: &Settings, task: &dyn Task<S>, entries: usize) -> Result<()> {
+    let bytes = settings
+        .solver
+        .memory_bytes::<S>(entries, task.is_stochastic());
+    memory::require(bytes).map_err(|problem| {
+        let source = settings
+            .data
+            .path
+            .as_ref()
+            .map(|path| format!("{}: ", path.display()));
+        Error::input(format!(
+            "{}solving for {entries} parameters {problem}; give each rank more, or use fewer \
+             features, numbered without gaps, or a smaller model",
+            source.unwrap_or_default()
+        ))
+    })
 }
 
 fn announce<S: Real>(kind: &str, method: &dyn Method<S>, threads: usize, neighbours: &Neighbours) {

@@ -3,19 +3,22 @@
 use std::path::{Path, PathBuf};
 
 use super::names::{
-    CHECKPOINTS, CONFIG, GRAPH, MARKER, METRICS, REPORT, SAMPLES, SOLUTION, SUMMARY, picture_name,
-    rank_of, round_name, set_name,
+    CHECKPOINTS, CONFIG, ENCODING, GRAPH, MARKER, METRICS, REPORT, SAMPLES, SOLUTION, SUMMARY,
+    picture_name, rank_of, round_name, set_name,
 };
 use super::proof::Item;
 use crate::error::Result;
 use crate::io::files;
 
 /// The files that say how a launch ended. The summary is first, as it vouches for the others.
-pub(super) const OUTCOME: [(&str, Item); 2] = [(SUMMARY, Item::Summary), (REPORT, Item::Report)];
-pub(super) const RESULTS: [(&str, Item); 2] =
-    [(SOLUTION, Item::Solution), (METRICS, Item::Metrics)];
+pub(super) const OUTCOME: &[(&str, Item)] = &[
+    (SUMMARY, Item::Summary),
+    (REPORT, Item::Report),
+    (ENCODING, Item::Encoding),
+];
+pub(super) const RESULTS: &[(&str, Item)] = &[(SOLUTION, Item::Solution), (METRICS, Item::Metrics)];
 /// The files that say what is run. A user may give them as input too.
-pub(super) const DESCRIPTION: [(&str, Item); 2] = [(GRAPH, Item::Graph), (CONFIG, Item::Config)];
+pub(super) const DESCRIPTION: &[(&str, Item)] = &[(GRAPH, Item::Graph), (CONFIG, Item::Config)];
 
 /// A path within a run's folder, and what dppsp would have written there.
 pub(super) type Entry = (PathBuf, Item);

@@ -101,7 +101,7 @@ impl Folder {
         // Unrecognisable checkpoints are damaged ones only if there are metrics to go with them.
         if let Some((name, _)) = sets.first()
             && !has_run
-            && !self.holds_any(&entries(&RESULTS))?
+            && !self.holds_any(&entries(RESULTS))?
         {
             return Err(not_a_runs(&self.path, &name.to_string_lossy()));
         }

@@ -23,9 +23,10 @@ pub(crate) use folder::Folder;
 pub(crate) use formats::checkpoint::{Form, Identity};
 pub(crate) use formats::metrics::{COLUMNS, COSTS, Metrics};
 pub use formats::summary::{Status, Summary};
+pub(crate) use formats::{encoding, scores};
 pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
-pub(crate) use names::{CONFIG, GRAPH, METRICS, REPORT, SOLUTION, SUMMARY};
+pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, REPORT, SOLUTION, SUMMARY};
 pub(crate) use proof::{CONFIG_HEADER, Item, REPORT_HEAD};
 
 use crate::error::{Error, Result};

@@ -7,6 +7,7 @@ pub(crate) const GRAPH: &str = "graph.edges";
 pub(crate) const METRICS: &str = "metrics.csv";
 pub(crate) const SUMMARY: &str = "summary.json";
 pub(crate) const SOLUTION: &str = "solution.safetensors";
+pub(crate) const ENCODING: &str = "table-encoding.json";
 pub(crate) const REPORT: &str = "report.html";
 pub(super) const SAMPLES: &str = "samples";
 pub(super) const CHECKPOINTS: &str = "checkpoints";

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::formats::summary::Summary;
-use super::formats::{checkpoint, metrics};
+use super::formats::{checkpoint, encoding, metrics, scores};
 use super::lock;
 use crate::error::Result;
 use crate::graph;
@@ -32,7 +32,10 @@ pub(crate) enum Item {
     Metrics,
     Summary,
     Solution,
+    Encoding,
     Report,
+    /// What `dppsp predict` writes.
+    Scores,
     Picture,
     Array,
     Checkpoint,
@@ -73,8 +76,12 @@ impl Item {
             Self::Config => is_text(MOST_READ, is_unedited_config),
             Self::Graph => is_text(MOST_READ, graph::is_native),
             Self::Metrics => Ok(metrics::has_own_header(path, start_of(path, START)?)),
-            Self::Summary => is_text(START, |text| serde_json::from_str::<Summary>(text).is_ok()),
+            Self::Summary => is_text(MOST_READ, |text| {
+                serde_json::from_str::<Summary>(text).is_ok()
+            }),
             Self::Solution => Ok(tensor::is_signed(&start_of(path, START)?)),
+            Self::Encoding => Ok(encoding::is_signed(&start_of(path, START)?)),
+            Self::Scores => Ok(scores::is_own(&start_of(path, START)?)),
             Self::Report => Ok(start_of(path, START)?.starts_with(REPORT_HEAD.as_bytes())),
             Self::Picture => Ok(encodes_to_itself(&start_of(path, MOST_READ)?)),
             Self::Array => Ok(arrays::has_own_header(&start_of(path, START)?)),

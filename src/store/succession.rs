@@ -31,7 +31,7 @@ impl Folder {
         }
         let has_results = self.has_results()?;
         let into = self.new_folder(if is_kept { EARLIER } else { REPLACED })?;
-        self.copy(&entries(&DESCRIPTION), &into)?;
+        self.copy(&entries(DESCRIPTION), &into)?;
         // Damaged checkpoints go along, since a later resume would take them for the new run's.
         for (name, _) in &sets {
             guard::relocate(&self.path.join(name), &into.join(name))?;
@@ -55,7 +55,7 @@ impl Folder {
     /// stays in place for its successor, in the folder that `gets_solution`.
     pub fn rewind(&self, round: u64, doubtful: &[u64], gets_solution: bool) -> Result<()> {
         let into = self.new_folder(REPLACED)?;
-        self.move_own(&entries(&OUTCOME), &into)?;
+        self.move_own(&entries(OUTCOME), &into)?;
         if !gets_solution {
             self.move_own(&entries(&[(SOLUTION, Item::Solution)]), &into)?;
         }
@@ -88,7 +88,7 @@ impl Folder {
         let solution = entries(&[(SOLUTION, Item::Solution)]);
         if self.holds_any(&solution)? {
             let into = self.new_folder(EARLIER)?;
-            self.copy(&entries(&DESCRIPTION), &into)?;
+            self.copy(&entries(DESCRIPTION), &into)?;
             self.move_own(&solution, &into)?;
             tracing::info!(
                 "the solution of an earlier launch is now in {}",

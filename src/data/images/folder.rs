@@ -1,75 +1,140 @@
-//! A folder of JPEG, PNG, PGM or PPM pictures, or of IDX files.
+//! Finds the images in a folder: pictures, an IDX file or CIFAR's batches.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use image::{DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Limits};
 use walkdir::WalkDir;
 
+use super::{cifar, picture};
 use crate::data::labels::Labels;
-use crate::data::settings::MAX_SIDE;
 use crate::error::{Error, Result};
-use crate::io::text::listed;
+use crate::io::arrays::{self, Format};
+use crate::io::notes::Notes;
+use crate::io::text::{counted, listed, quoted};
 
-const EXTENSIONS: [&str; 8] = ["jpg", "jpeg", "jpe", "png", "pgm", "ppm", "pbm", "pnm"];
+/// A file with such a name is meant to be a picture, so it is an error if it is none.
+const EXTENSIONS: [&str; 14] = [
+    "jpg", "jpeg", "jpe", "jfif", "png", "pgm", "ppm", "pbm", "pnm", "bmp", "webp", "tif", "tiff",
+    "gif",
+];
+/// What file managers leave behind.
+const LITTER: [&str; 3] = ["__MACOSX", "Thumbs.db", "desktop.ini"];
+const HELD_OUT: [&str; 9] = [
+    "test",
+    "testing",
+    "val",
+    "valid",
+    "validation",
+    "dev",
+    "eval",
+    "pred",
+    "holdout",
+];
 /// How many headers are read to tell whether a folder is in colour.
 const HEADERS_READ: usize = 64;
-const MAX_DECODED_BYTES: u64 = 1 << 30;
 
 pub(super) enum Content {
     Idx(PathBuf),
-    /// In the order of their names; never empty.
+    /// These two are in the order of their names, and never empty.
+    Cifar(Vec<PathBuf>),
     Pictures(Vec<PathBuf>),
 }
 
-/// The images anywhere under `folder`. Hidden files and other kinds of file are passed over.
-pub(super) fn list(folder: &Path) -> Result<Content> {
-    let is_hidden = |name: &OsStr| name.as_encoded_bytes().starts_with(b".") || name == "__MACOSX";
+fn name(file: &Path) -> String {
+    file.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
+}
+
+/// The files anywhere under `folder`, but for hidden ones.
+fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
+    let is_hidden = |name: &OsStr| {
+        name.as_encoded_bytes().starts_with(b".") || LITTER.iter().any(|litter| name == *litter)
+    };
     let walk = WalkDir::new(folder)
         .follow_links(true)
         .sort_by_file_name()
         .into_iter();
-    let (mut pictures, mut idx_files) = (Vec::new(), Vec::new());
+    let mut files = Vec::new();
     for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_hidden(entry.file_name())) {
-        let entry = match entry {
-            Ok(entry) if entry.file_type().is_file() => entry,
-            Ok(_) => continue,
-            Err(error) if error.loop_ancestor().is_some() => continue,
-            Err(error) => {
+        match entry {
+            Ok(entry) if entry.file_type().is_file() => files.push(entry.into_path()),
+            Err(error) if error.loop_ancestor().is_none() => {
                 return Err(Error::in_file(
                     folder,
                     format_args!("cannot be listed: {error}"),
                 ));
             }
-        };
-        let name = entry.file_name().to_string_lossy().to_lowercase();
-        if name
-            .rsplit_once('.')
-            .is_some_and(|(_, extension)| EXTENSIONS.contains(&extension))
-        {
-            pictures.push(entry.into_path());
-        } else if name.contains("idx3") || name.contains("idx4") {
-            idx_files.push(entry.into_path());
+            _ => {}
         }
     }
-    match (idx_files.is_empty(), pictures.is_empty()) {
-        (false, _) => training_file(folder, idx_files).map(Content::Idx),
-        (true, false) => Ok(Content::Pictures(pictures)),
-        (true, true) => Err(Error::in_file(
-            folder,
-            "holds no JPEG, PNG, PGM or PPM picture and no IDX file such as \
-             train-images-idx3-ubyte.gz; for a NumPy array, give the path of the file",
-        )),
+    Ok(files)
+}
+
+pub(super) fn list(folder: &Path, notes: &mut Notes) -> Result<Content> {
+    let is_picture = |file: &PathBuf| {
+        let is_named = name(file)
+            .rsplit_once('.')
+            .is_some_and(|(_, extension)| EXTENSIONS.contains(&extension));
+        is_named || picture::has_colour(file).is_some()
+    };
+    let (pictures, others): (Vec<_>, Vec<_>) = files_in(folder)?.into_iter().partition(is_picture);
+    let those = |holds: &dyn Fn(&Path) -> bool| {
+        others
+            .iter()
+            .filter(|file| holds(file))
+            .cloned()
+            .collect::<Vec<_>>()
+    };
+    let idx_files = those(&|file| {
+        let is_named = name(file).contains("idx3") || name(file).contains("idx4");
+        // Without pictures, a damaged one must be named as such.
+        is_named && (pictures.is_empty() || arrays::format_of(file) == Ok(Some(Format::Idx)))
+    });
+    if !idx_files.is_empty() {
+        return training_file(folder, idx_files).map(Content::Idx);
     }
+    let names = || {
+        listed(
+            others
+                .iter()
+                .map(|file| quoted(&file.strip_prefix(folder).unwrap_or(file).to_string_lossy())),
+        )
+    };
+    if !pictures.is_empty() {
+        let (folder, count) = (folder.display(), counted(others.len(), "file"));
+        let warning = || {
+            format!(
+                "{folder}: passed over {count} in no format of {}: {}",
+                picture::FORMATS,
+                names()
+            )
+        };
+        notes.warnings.extend((!others.is_empty()).then(warning));
+        return Ok(Content::Pictures(pictures));
+    }
+    let batches = those(&|file| !name(file).contains("test") && cifar::label_bytes(file).is_some());
+    if batches.is_empty() {
+        let found = if others.is_empty() {
+            String::new()
+        } else {
+            format!(", only {}", names())
+        };
+        return Err(Error::in_file(
+            folder,
+            format_args!(
+                "holds no {} picture, no IDX file such as train-images-idx3-ubyte.gz and no CIFAR \
+             batch{found}; for an array or a CSV file, give the path of the file",
+                picture::FORMATS
+            ),
+        ));
+    }
+    Ok(Content::Cifar(batches))
 }
 
 fn training_file(folder: &Path, mut files: Vec<PathBuf>) -> Result<PathBuf> {
-    let name = |file: &PathBuf| {
-        file.file_name()
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into_owned()
-    };
     if files.iter().any(|file| name(file).contains("train")) {
         files.retain(|file| name(file).contains("train"));
     }
@@ -87,17 +152,53 @@ fn training_file(folder: &Path, mut files: Vec<PathBuf>) -> Result<PathBuf> {
     }
 }
 
-/// A picture's class is its folder at the first level at which the pictures' folders differ.
-pub(super) fn labels(root: &Path, files: &[PathBuf]) -> Result<Option<Labels>> {
-    fn folder_at<'a>(root: &Path, file: &'a Path, level: usize) -> Option<&'a OsStr> {
-        file.strip_prefix(root).ok()?.parent()?.iter().nth(level)
-    }
+fn folder_at<'a>(root: &Path, file: &'a Path, level: usize) -> Option<&'a OsStr> {
+    file.strip_prefix(root).ok()?.parent()?.iter().nth(level)
+}
+
+/// How many levels of folders all the `files` share.
+fn shared_levels(root: &Path, files: &[PathBuf]) -> usize {
     let (first, last) = (&files[0], &files[files.len() - 1]);
-    let shared = |&level: &usize| {
+    let is_shared = |&level: &usize| {
         let folder = folder_at(root, first, level);
         folder.is_some() && folder == folder_at(root, last, level)
     };
-    let level = (0..).take_while(shared).count();
+    (0..).take_while(is_shared).count()
+}
+
+/// Where the first folders that differ are such as `train` and `test`, keeps the first one's.
+pub(super) fn keep_training_pictures(root: &Path, files: &mut Vec<PathBuf>, notes: &mut Notes) {
+    let level = shared_levels(root, files);
+    let part =
+        |file: &Path| folder_at(root, file, level).map(|name| name.to_string_lossy().into_owned());
+    let has_word = |name: &str, words: &[&str]| {
+        name.to_lowercase()
+            .split(|character: char| !character.is_alphabetic())
+            .any(|word| words.contains(&word))
+    };
+    let parts: BTreeSet<String> = files.iter().filter_map(|file| part(file)).collect();
+    let (training, others): (Vec<_>, Vec<_>) = parts
+        .iter()
+        .partition(|name| has_word(name, &["train", "training"]));
+    if let [training] = training[..]
+        && !others.is_empty()
+        && others.iter().all(|name| has_word(name, &HELD_OUT))
+    {
+        let all = files.len();
+        files.retain(|file| part(file).as_ref() == Some(training));
+        notes.facts.push(format!(
+            "{}: only the pictures in {} are used, and not the other {}, in {}",
+            root.display(),
+            quoted(training),
+            all - files.len(),
+            listed(others.iter().map(|name| quoted(name)))
+        ));
+    }
+}
+
+/// A picture's class is its folder at the first level at which the pictures' folders differ.
+pub(super) fn labels(root: &Path, files: &[PathBuf]) -> Result<Option<Labels>> {
+    let level = shared_levels(root, files);
     let differs = files
         .iter()
         .any(|file| folder_at(root, file, level).is_some());
@@ -114,50 +215,23 @@ pub(super) fn labels(root: &Path, files: &[PathBuf]) -> Result<Option<Labels>> {
     Ok(Some(labels))
 }
 
-/// The first picture's size, and three channels if any of a spread of pictures has colour.
+/// The first sound picture's size, and three channels if any of a spread of pictures has colour.
 pub(super) fn shape(files: &[PathBuf]) -> Result<[usize; 3]> {
-    let first = decode(&files[0])?;
+    let sound = || files.iter().find_map(|file| picture::decode(file).ok());
+    let first = picture::decode(&files[0]).or_else(|problem| {
+        sound().ok_or_else(|| {
+            Error::in_file(
+                &files[0],
+                format!("{problem}, and no other picture can be read; replace them"),
+            )
+        })
+    })?;
     let mut spread = files.iter().step_by(files.len().div_ceil(HEADERS_READ));
     let colour =
-        spread.any(|file| decoder(file).is_ok_and(|header| header.color_type().has_color()));
+        first.color().has_color() || spread.any(|file| picture::has_colour(file) == Some(true));
     Ok([
         if colour { 3 } else { 1 },
         first.height() as usize,
         first.width() as usize,
     ])
-}
-
-/// The picture, turned upright if its camera says so.
-pub(super) fn decode(file: &Path) -> Result<DynamicImage> {
-    let upright = || {
-        let mut decoder = decoder(file)?;
-        let orientation = decoder.orientation()?;
-        let mut image = DynamicImage::from_decoder(decoder)?;
-        image.apply_orientation(orientation);
-        Ok(image)
-    };
-    let problem = match upright() {
-        Ok(image) if image.width() > 0 && image.height() > 0 => return Ok(image),
-        Ok(_) => "has no pixels".into(),
-        Err(ImageError::Limits(_)) => {
-            format!("is past the limit of {MAX_SIDE} pixels a side or 1 GiB")
-        }
-        Err(error) => format!("cannot be decoded ({})", error.to_string().trim()),
-    };
-    Err(Error::in_file(
-        file,
-        format_args!("{problem}; replace or remove it"),
-    ))
-}
-
-fn decoder(file: &Path) -> ImageResult<impl ImageDecoder> {
-    let mut limits = Limits::default();
-    limits.max_image_width = Some(MAX_SIDE as u32);
-    limits.max_image_height = Some(MAX_SIDE as u32);
-    limits.max_alloc = Some(MAX_DECODED_BYTES);
-    let mut reader = ImageReader::open(file)?.with_guessed_format()?;
-    reader.limits(limits.clone());
-    let decoder = reader.into_decoder()?;
-    limits.reserve(decoder.total_bytes())?;
-    Ok(decoder)
 }

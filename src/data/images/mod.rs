@@ -1,20 +1,27 @@
 //! Images from any source, as one shard of bytes on each node.
 
 mod array;
+mod cifar;
 mod folder;
+mod picture;
+mod rows;
 mod source;
+mod tone;
 mod transform;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
 use super::location::Location;
+use super::settings::Damaged;
 use super::{Settings, ShardSurvey, Survey, labels, split};
 use crate::error::{Error, Result};
+use crate::io::notes::Notes;
+use crate::io::text::{counted, listed, quoted};
 use crate::network::Team;
 use crate::random::{self, SliceRandom};
-use source::Source;
+use source::{Findings, Source};
 
 const ADVICE: &str = "For Fashion-MNIST, `apt-get install dataset-fashion-mnist` fills \
     /usr/share/datasets/fashion-mnist on Debian and Ubuntu; elsewhere, run scripts/fetch-data.sh. \
@@ -37,7 +44,7 @@ struct Outline {
     shape: [usize; 3],
     pixel_range: Option<[f64; 2]>,
     classes: Option<Vec<String>>,
-    images: usize,
+    notes: Notes,
 }
 
 /// What holds for all the files together.
@@ -45,7 +52,9 @@ struct Whole {
     shape: [usize; 3],
     /// Empty unless every file has labels.
     classes: Vec<String>,
-    total: usize,
+    /// Of an array.
+    pixel_range: Option<[f64; 2]>,
+    notes: Notes,
 }
 
 impl Whole {
@@ -79,7 +88,8 @@ impl Whole {
             } else {
                 Vec::new()
             },
-            total: outlines.iter().map(|outline| outline.images).sum(),
+            pixel_range: first.pixel_range,
+            notes: outlines.iter().map(|outline| &outline.notes).collect(),
         })
     }
 
@@ -97,10 +107,71 @@ impl Whole {
             self.classes.iter().map(String::as_str).zip(0..).collect();
         Some(labels.numbered(|name| numbers[name]))
     }
+
+    /// Refuses damaged pictures unless they are to be skipped, and tells what was read. Returns the
+    /// number of sound images, of which `unread` were not decoded.
+    fn conclude(
+        &self,
+        settings: &Settings,
+        parts: Vec<Findings>,
+        unread: usize,
+        notes: &mut Notes,
+    ) -> Result<usize> {
+        let mut all = Findings::default();
+        for part in parts {
+            all.sound += part.sound;
+            all.damaged.extend(part.damaged);
+            all.tones.merge(part.tones);
+        }
+        let name = settings
+            .path
+            .clone()
+            .unwrap_or_default()
+            .display()
+            .to_string();
+        let (count, lines) = (
+            counted(all.damaged.count(), "damaged picture"),
+            all.damaged.lines(),
+        );
+        match (all.damaged.count(), settings.damaged) {
+            (0, _) => {}
+            (_, Damaged::Skip) => notes
+                .warnings
+                .push(format!("{name}: skipped {count}:{lines}")),
+            (_, Damaged::Refuse) => {
+                let fix = "replace or remove each, or set data.damaged = \"skip\"";
+                return Err(Error::input(format!("{name}: has {count}; {fix}:{lines}")));
+            }
+        }
+        let ([channels, height, width], total) = (self.shape, all.sound + unread);
+        let classes = match self.classes.len() {
+            0 => "without labels".to_owned(),
+            _ => format!(
+                "in the classes {}",
+                listed(self.classes.iter().map(|class| quoted(class)))
+            ),
+        };
+        let range = (self.pixel_range).map_or(String::new(), |[black, white]| {
+            format!(", with {black} as black and {white} as white")
+        });
+        notes.facts.push(format!(
+            "{name}: {} of {channels}×{height}×{width}{range}, {classes}",
+            counted(total, "image")
+        ));
+        notes.extend(self.notes.clone());
+        all.tones
+            .tell(&name, settings, self.pixel_range.is_none(), notes);
+        Ok(total)
+    }
 }
 
 /// This node's shard. No other image is decoded or kept.
-pub(crate) fn load_images(settings: &Settings, seed: u64, team: &mut Team) -> Result<Images> {
+pub(crate) fn load_images(
+    settings: &Settings,
+    seed: u64,
+    team: &mut Team,
+    notes: &mut Notes,
+) -> Result<Images> {
     let location = Location::of(settings, ADVICE)?;
     let source = Source::open(&location, settings, team.rank())?;
     let (outlines, place, sharers) = match location.is_per_node() {
@@ -110,11 +181,26 @@ pub(crate) fn load_images(settings: &Settings, seed: u64, team: &mut Team) -> Re
     let whole = Whole::of(&outlines)?;
     let labels = whole.labels(&source);
     let shard = deal(&location, &source, labels.as_deref(), seed, sharers)?.swap_remove(place);
+    let (mut pixels, mut sound) = (
+        transform::room_for(shard.len(), whole.shape.iter().product())?,
+        Vec::new(),
+    );
+    let findings = source.each(&shard, team.rank() == 0, |image, read| {
+        sound.push(image);
+        pixels.extend_from_slice(read);
+    })?;
+    let total = whole.conclude(settings, team.gather(&findings)?, 0, notes)?;
+    if sound.is_empty() {
+        return Err(Error::in_file(
+            &source.path,
+            "all of this node's pictures are damaged; remove them",
+        ));
+    }
     Ok(Images {
         shape: whole.shape,
-        pixels: source.read(&shard, team.rank() == 0)?,
-        labels: labels.map(|labels| shard.iter().map(|&image| labels[image]).collect()),
-        total: whole.total,
+        pixels,
+        labels: labels.map(|labels| sound.iter().map(|&image| labels[image]).collect()),
+        total,
     })
 }
 
@@ -152,32 +238,42 @@ pub(crate) fn sample_images(settings: &Settings, seed: u64, count: usize) -> Res
     for (file, source) in sources.iter().enumerate() {
         drawn.extend(source.kept.iter().map(|&image| (file, image)));
     }
+    let total = drawn.len();
     drawn.shuffle(&mut random::stream(seed, "real sample", &[]));
-    let mut places: Vec<((usize, usize), usize)> = drawn.into_iter().zip(0..count).collect();
-    places.sort_unstable();
+    let places: BTreeMap<(usize, usize), usize> = drawn.into_iter().zip(0..count).collect();
 
     let length: usize = whole.shape.iter().product();
     let mut pixels = transform::room_for(places.len(), length)?;
     pixels.resize(places.len() * length, 0);
-    let mut labels = vec![0; places.len()];
-    for places in places.chunk_by(|((a, _), _), ((b, _), _)| a == b) {
-        let source = &sources[places[0].0.0];
-        let wanted: Vec<usize> = places.iter().map(|&((_, image), _)| image).collect();
+    let (mut labels, mut findings) = (vec![None; places.len()], Vec::new());
+    for (file, source) in sources.iter().enumerate() {
+        let wanted: Vec<usize> = places
+            .range((file, 0)..(file + 1, 0))
+            .map(|(&(_, image), _)| image)
+            .collect();
         let classes = whole.labels(source);
-        for (&((_, image), place), read) in places
-            .iter()
-            .zip(source.read(&wanted, true)?.chunks(length))
-        {
+        findings.push(source.each(&wanted, true, |image, read| {
+            let place = places[&(file, image)];
             pixels[place * length..][..length].copy_from_slice(read);
-            labels[place] = classes.as_ref().map_or(0, |classes| classes[image]);
-        }
+            labels[place] = Some(classes.as_ref().map_or(0, |classes| classes[image]));
+        })?);
     }
-    let labels = (!whole.classes.is_empty()).then_some(labels);
+    let total = whole.conclude(
+        settings,
+        findings,
+        total - places.len(),
+        &mut Notes::default(),
+    )?;
+    // Those that were skipped leave gaps.
+    let mut is_sound = labels
+        .iter()
+        .flat_map(|label| std::iter::repeat_n(label.is_some(), length));
+    pixels.retain(|_| is_sound.next() == Some(true));
     Ok(Images {
         shape: whole.shape,
         pixels,
-        labels,
-        total: whole.total,
+        labels: (!whole.classes.is_empty()).then(|| labels.into_iter().flatten().collect()),
+        total,
     })
 }
 
@@ -187,18 +283,24 @@ pub(crate) fn image_shape(settings: &Settings) -> Result<[usize; 3]> {
     Ok(Source::open(&location, settings, 0)?.outline().shape)
 }
 
-/// The shards that a job of `nodes` nodes would get.
-pub(crate) fn survey_images(settings: &Settings, seed: u64, nodes: usize) -> Result<Survey> {
+/// The shards that a job of `nodes` nodes would get. It decodes every image, and keeps none.
+pub(crate) fn survey_images(
+    settings: &Settings,
+    seed: u64,
+    nodes: usize,
+    notes: &mut Notes,
+) -> Result<Survey> {
     let location = Location::of(settings, ADVICE)?;
     let sources = open_all(&location, settings, location.paths_for(nodes))?;
     let whole = Whole::of_sources(&sources)?;
     let length: usize = whole.shape.iter().product();
-    // An array is read to its end, so this also finds one that is cut short.
-    sources[0].read(&sources[0].kept[..1], false)?;
-    let mut shards = Vec::new();
+    let (mut shards, mut findings) = (Vec::new(), Vec::new());
     for source in &sources {
-        let labels = whole.labels(source);
-        for shard in deal(&location, source, labels.as_deref(), seed, nodes)? {
+        let (labels, mut sound) = (whole.labels(source), Vec::new());
+        let dealt = deal(&location, source, labels.as_deref(), seed, nodes)?;
+        findings.push(source.each(&source.kept, true, |image, _| sound.push(image))?);
+        for mut shard in dealt {
+            shard.retain(|image| sound.binary_search(image).is_ok());
             let labels = labels
                 .iter()
                 .flat_map(|labels| shard.iter().map(|&image| labels[image]));
@@ -210,6 +312,7 @@ pub(crate) fn survey_images(settings: &Settings, seed: u64, nodes: usize) -> Res
             ));
         }
     }
+    whole.conclude(settings, findings, 0, notes)?;
     Ok(Survey {
         sample_shape: whole.shape.into(),
         classes: whole.classes,

@@ -4,29 +4,31 @@ use image::DynamicImage;
 use image::imageops::FilterType;
 
 use crate::data::Settings;
+use crate::data::settings::Sides;
 use crate::error::{Error, Result};
+use crate::io::memory;
 
 const MAX_SHARD_BYTES: usize = 1 << 37;
 
 pub(super) struct Transform {
     /// Channels, height and width of the result.
     pub shape: [usize; 3],
-    crop: Option<u32>,
-    size: Option<u32>,
+    /// Each a height and a width.
+    crop: Option<[u32; 2]>,
+    size: Option<[u32; 2]>,
     channels_given: bool,
 }
 
 impl Transform {
     pub fn new(settings: &Settings, [channels, height, width]: [usize; 3]) -> Self {
-        let side = settings.size.or(settings.crop);
+        let [crop, size] =
+            [settings.crop, settings.size].map(|sides| sides.map(Sides::height_and_width));
+        let [height, width] = size.or(crop).unwrap_or([height, width]);
+        let narrow = |sides: [usize; 2]| sides.map(|side| side as u32);
         Self {
-            shape: [
-                settings.channels.unwrap_or(channels),
-                side.unwrap_or(height),
-                side.unwrap_or(width),
-            ],
-            crop: settings.crop.map(|side| side as u32),
-            size: settings.size.map(|side| side as u32),
+            shape: [settings.channels.unwrap_or(channels), height, width],
+            crop: crop.map(narrow),
+            size: size.map(narrow),
             channels_given: settings.channels.is_some(),
         }
     }
@@ -55,22 +57,27 @@ impl Transform {
         Ok(())
     }
 
-    /// Resizing takes the largest central square unless a crop is given, so nothing is stretched.
+    /// Resizing takes the largest central part of the crop that has the size's proportions, so
+    /// nothing is stretched.
     fn fit(&self, image: DynamicImage) -> Result<DynamicImage, String> {
         let (width, height) = (image.width(), image.height());
-        let shorter = width.min(height);
-        let Some(side) = self.crop.or(self.size.map(|_| shorter)) else {
+        let Some([down, across]) = self.size.or(self.crop) else {
             return Ok(image);
         };
-        if side > shorter {
+        let [rows, columns] = self.crop.unwrap_or([height, width]);
+        if rows > height || columns > width {
             return Err(format!(
-                "is {width}×{height}, too small for data.crop = {side}; lower that"
+                "is {width}×{height}, too small for data.crop, which is {columns}×{rows}; lower that"
             ));
         }
-        let square = image.crop_imm((width - side) / 2, (height - side) / 2, side, side);
-        Ok(match self.size {
-            Some(size) if size != side => square.resize_exact(size, size, FilterType::Triangle),
-            _ => square,
+        let (rows, columns) = (
+            (columns * down / across).clamp(1, rows),
+            (rows * across / down).clamp(1, columns),
+        );
+        let part = image.crop_imm((width - columns) / 2, (height - rows) / 2, columns, rows);
+        Ok(match [rows, columns] == [down, across] {
+            true => part,
+            false => part.resize_exact(across, down, FilterType::Triangle),
         })
     }
 }
@@ -79,7 +86,8 @@ impl Transform {
 pub(super) fn room_for(count: usize, length: usize) -> Result<Vec<u8>> {
     let bytes = count.saturating_mul(length);
     let mut pixels = Vec::new();
-    if bytes <= MAX_SHARD_BYTES && pixels.try_reserve_exact(bytes).is_ok() {
+    let fits = bytes <= MAX_SHARD_BYTES && memory::require(bytes).is_ok();
+    if fits && pixels.try_reserve_exact(bytes).is_ok() {
         return Ok(pixels);
     }
     Err(Error::input(format!(

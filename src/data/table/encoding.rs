@@ -1,202 +1,192 @@
-//! What the indices and labels in a data set's files mean, as all nodes agree on it.
+//! How a data set's rows become features. All nodes agree on it, and a run stores it.
 
-use std::path::PathBuf;
-
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
 
-use crate::data::{Settings, labels};
-use crate::error::{Error, Result};
-use crate::io::text::{listed, quoted};
-
-/// Takes a row's canonical label and its (index, value) pairs in ascending order of index.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(&str, &[(u32, f64)]) -> Result<(), String>;
+use super::classes::Classes;
+use crate::data::labels::spelled;
+use crate::data::sheet::{Row, Spelling, Value, answer};
 
 pub(super) const MAX_FEATURES: usize = 100_000_000;
 
-/// The words for a negative and a positive label that need no setting.
-const LABEL_WORDS: [[&str; 2]; 5] = [
-    ["false", "true"],
-    ["no", "yes"],
-    ["n", "y"],
-    ["neg", "pos"],
-    ["negative", "positive"],
-];
-
-/// What the nodes tell each other about the files that they read.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Outline {
-    pub path: PathBuf,
-    pub rows: usize,
-    pub classes: Vec<String>,
-    /// The lowest and highest feature index.
-    pub indices: Option<[u32; 2]>,
-    pub dense: Option<Dense>,
+pub(crate) struct Encoding {
+    pub features: usize,
+    /// Whether a weight for the constant 1 follows the features' weights.
+    pub has_intercept: bool,
+    pub(super) classes: Classes,
+    #[serde(flatten)]
+    pub(super) shape: Shape,
 }
 
-/// The feature columns of a CSV file or an array.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Dense {
-    pub features: usize,
-    /// A checksum of their titles, if they have any.
-    pub titles: Option<u32>,
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Shape {
+    /// The file gives each value's index.
+    Indexed {
+        first_index: u32,
+    },
+    Sheet(Columns),
 }
 
-#[derive(Clone)]
-pub(super) struct Encoding {
-    pub features: usize,
-    /// The index of the first feature.
-    pub base: u32,
-    classes: Vec<String>,
-    positive: String,
-    first: Outline,
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Columns {
+    pub width: usize,
+    /// None if the labels are in another file.
+    pub label: Option<Heading>,
+    /// All but the label, the row numbers and `data.ignore_columns`.
+    pub columns: Vec<Column>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Heading {
+    /// From 1.
+    pub number: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub title: Option<String>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Column {
+    #[serde(flatten)]
+    pub heading: Heading,
+    #[serde(flatten)]
+    pub role: Role,
+}
+
+/// A missing cell counts as the mean, or as none of the categories.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(tag = "role", rename_all = "kebab-case")]
+pub(super) enum Role {
+    Number { mean: f64 },
+    YesNo { mean: f64 },
+    OneHot { categories: Vec<String> },
+    LeftOut,
+}
+
+impl Role {
+    pub fn features(&self) -> usize {
+        match self {
+            Self::Number { .. } | Self::YesNo { .. } => 1,
+            Self::OneHot { categories } => categories.len(),
+            Self::LeftOut => 0,
+        }
+    }
+}
+
+impl Columns {
+    pub fn used(&self) -> impl Iterator<Item = &Column> {
+        self.columns
+            .iter()
+            .filter(|column| !matches!(column.role, Role::LeftOut))
+    }
 }
 
 impl Encoding {
-    pub fn agreed(settings: &Settings, outlines: &[Outline]) -> Result<Self> {
-        let first = &outlines[0];
-        let refuse = |problem| match outlines.len() {
-            1 => Error::in_file(&first.path, problem),
-            _ => Error::input(format!("the nodes' data files: {problem}")),
-        };
-        let indices = || outlines.iter().filter_map(|outline| outline.indices);
-        let highest = indices().map(|[_, highest]| highest).max();
-        let highest = highest.ok_or_else(|| {
-            refuse("no features are given; write them as index:value after each label".into())
-        })?;
-        let usual_base = u32::from(indices().all(|[lowest, _]| lowest > 0));
-        let base = first
-            .dense
-            .map_or(settings.index_base.unwrap_or(usual_base), |_| 0);
-        let classes = labels::union(outlines.iter().flat_map(|outline| &outline.classes));
-        let encoding = Self {
-            features: first
-                .dense
-                .map_or((highest + 1 - base) as usize, |dense| dense.features),
-            base,
-            positive: positive_class(settings, &classes).map_err(refuse)?,
-            classes,
-            first: first.clone(),
-        };
-        outlines
-            .iter()
-            .try_for_each(|outline| encoding.admit(outline))?;
-        Ok(encoding)
-    }
-
-    pub fn admit_held_out(&self, outlines: &[Outline]) -> Result<()> {
-        outlines
-            .iter()
-            .try_for_each(|outline| self.admit(outline))?;
-        let classes = || outlines.iter().flat_map(|outline| &outline.classes);
-        match classes().any(|class| self.is_positive(class))
-            && !classes().all(|class| self.is_positive(class))
-        {
-            true => Ok(()),
-            false => Err(Error::input(
-                "data.test_path has rows of one class only; it needs both",
-            )),
+    pub(super) fn columns(&self) -> Option<&Columns> {
+        match &self.shape {
+            Shape::Sheet(columns) => Some(columns),
+            Shape::Indexed { .. } => None,
         }
     }
 
-    /// Refuses a file that this encoding would misread.
-    fn admit(&self, outline: &Outline) -> Result<()> {
-        let first = self.first.path.display();
-        let unknown = outline
-            .classes
-            .iter()
-            .find(|class| !self.classes.contains(class));
-        let problem = match (self.first.dense, outline.dense, unknown) {
-            (Some(_), None, _) | (None, Some(_), _) => {
-                format!("only one of this file and {first} is in LIBSVM format; use one format")
-            }
-            (Some(ours), Some(theirs), _) if ours.features != theirs.features => format!(
-                "has {} features but {first} has {}; give both the same columns",
-                theirs.features, ours.features
-            ),
-            (
-                Some(Dense {
-                    titles: Some(ours), ..
-                }),
-                Some(Dense {
-                    titles: Some(theirs),
-                    ..
-                }),
-                _,
-            ) if ours != theirs => {
-                format!(
-                    "its columns differ in name or order from those of {first}; make them alike"
-                )
-            }
-            (_, _, Some(label)) => format!(
-                "has the label {}, but the training labels are {}; use the same ones",
-                quoted(label),
-                quoted_list(&self.classes)
-            ),
-            _ if outline
-                .indices
-                .is_some_and(|[lowest, _]| lowest < self.base) =>
-            {
-                "has the feature index 0 where indices start at 1; set data.index_base = 0".into()
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::in_file(&outline.path, problem))
+    /// Whether a stored one can be applied.
+    pub fn is_consistent(&self) -> bool {
+        self.columns().is_none_or(
+            |Columns {
+                 width,
+                 label,
+                 columns,
+             }| {
+                let mut headings = columns.iter().map(|column| &column.heading).chain(label);
+                let features: usize = columns.iter().map(|column| column.role.features()).sum();
+                features == self.features
+                    && headings.all(|heading| (1..=*width).contains(&heading.number))
+            },
+        ) && self.features <= MAX_FEATURES + 1
     }
 
-    pub fn is_positive(&self, class: &str) -> bool {
-        class == self.positive
+    /// The label column's title, or its number if it has none.
+    pub fn label_column(&self) -> Option<Json> {
+        let label = self.columns()?.label.as_ref()?;
+        Some(label.title.clone().map_or(label.number.into(), Json::from))
     }
 
-    /// The negative class, and the positive one.
-    pub fn class_names(&self) -> Vec<String> {
-        let negative = match &self.classes[..] {
-            [first, second] => (if self.is_positive(first) {
-                second
-            } else {
-                first
-            })
-            .clone(),
-            _ => format!("not {}", self.positive),
-        };
-        vec![negative, self.positive.clone()]
+    /// A name for each weight, if the columns have titles.
+    pub fn names(&self) -> Option<Vec<String>> {
+        let mut names = Vec::new();
+        for Column { heading, role } in self.columns()?.used() {
+            let title = heading.title.as_ref()?;
+            match role {
+                Role::OneHot { categories } => {
+                    names.extend(
+                        categories
+                            .iter()
+                            .map(|category| format!("{title}={category}")),
+                    );
+                }
+                _ => names.push(title.clone()),
+            }
+        }
+        names.extend(self.has_intercept.then(|| "(intercept)".to_owned()));
+        Some(names)
     }
 }
 
-/// The class that the settings name, or else the larger of two numbers.
-fn positive_class(settings: &Settings, classes: &[String]) -> Result<String, String> {
-    let shown = quoted_list(classes);
-    let is_number = |class: &String| class.parse::<f64>().is_ok();
-    let is_pair = |negative: &str, positive: &str| {
-        LABEL_WORDS.contains(&[&negative.to_lowercase(), &positive.to_lowercase()])
-    };
-    match (classes, &settings.positive_label) {
-        ([_], _) => Err(format!(
-            "every row has the label {shown}, but two classes are needed"
-        )),
-        (_, Some(name)) => {
-            let label = labels::canonical(&name.to_string());
-            match classes.contains(&label) {
-                true => Ok(label),
-                false => Err(format!(
-                    "data.positive_label is {}, but the labels are {shown}",
-                    quoted(&label)
-                )),
-            }
-        }
-        ([low, high], None) if classes.iter().all(is_number) || is_pair(low, high) => {
-            Ok(high.clone())
-        }
-        ([_, _], None) => Err(format!(
-            "the labels are {shown}; set data.positive_label to one of them"
-        )),
-        _ => Err(format!(
-            "there are {} labels ({shown}), but two classes are needed; check data.label_column, \
-             or set data.positive_label to learn one class against the rest",
-            classes.len()
-        )),
-    }
+/// Applies an encoding to the rows of one file.
+pub(super) struct Encoder<'a>(Vec<Part<'a>>);
+
+struct Part<'a> {
+    /// In the file, from 0.
+    column: usize,
+    first_feature: u32,
+    mean: f64,
+    categories: Option<HashMap<&'a str, u32>>,
 }
 
-fn quoted_list(classes: &[String]) -> String {
-    listed(classes.iter().map(|class| quoted(class)))
+impl<'a> Encoder<'a> {
+    /// `places` says where the file has each of the columns that are used.
+    pub fn new(columns: &'a Columns, places: &[usize]) -> Self {
+        let mut next_feature = 0;
+        let part = |(Column { role, .. }, &column): (&'a Column, &usize)| {
+            let first_feature = next_feature;
+            next_feature += role.features() as u32;
+            let (mean, categories) = match role {
+                Role::Number { mean } | Role::YesNo { mean } => (*mean, None),
+                Role::OneHot { categories } => (
+                    0.0,
+                    Some(categories.iter().map(String::as_str).zip(0..).collect()),
+                ),
+                Role::LeftOut => (0.0, None),
+            };
+            Part {
+                column,
+                first_feature,
+                mean,
+                categories,
+            }
+        };
+        Self(columns.used().zip(places).map(part).collect())
+    }
+
+    /// Fills `entries` with (feature, value) in ascending order, and says whether the row is whole.
+    pub fn encode(&self, row: Row, spelling: &Spelling, entries: &mut Vec<(u32, f64)>) -> bool {
+        let mut is_whole = true;
+        entries.clear();
+        for part in &self.0 {
+            let cell = spelling.value(row, part.column);
+            is_whole &= !matches!(cell, Value::Missing);
+            let one_hot = |place: Option<&u32>| place.map_or((0, 0.0), |&place| (place, 1.0));
+            let (offset, value) = match (&part.categories, cell) {
+                (_, Value::Missing) => (0, part.mean),
+                (None, Value::Number(number)) => (0, number),
+                (None, Value::Word(word)) => (0, answer(word).unwrap_or(part.mean)),
+                (Some(places), Value::Number(code)) => one_hot(places.get(spelled(code).as_str())),
+                (Some(places), Value::Word(word)) => one_hot(places.get(word)),
+            };
+            entries.push((part.first_feature + offset, value));
+        }
+        is_whole
+    }
 }

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use super::encoding::{MAX_FEATURES, Visit};
+use super::encoding::MAX_FEATURES;
 use crate::data::labels;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::io::text::{Lines, cells, quoted};
 
 /// Whether the first row with more than a label has `index:value` in second place.
@@ -31,22 +31,33 @@ fn content(line: &str) -> &str {
     line.split_once('#').map_or(line, |(row, _)| row).trim()
 }
 
-pub(super) fn scan(path: &Path, visit: Visit) -> Result<()> {
+/// A row's label, if it has one, and its (index, value) pairs in ascending order.
+type Row<'a> = Result<(Option<String>, &'a [(u32, f64)]), String>;
+
+/// Shows `visit` the lines that the reader `wants`, with their numbers.
+pub(super) fn each(
+    path: &Path,
+    mut wants: impl FnMut(usize) -> bool,
+    mut visit: impl FnMut(usize, Row) -> Result<()>,
+) -> Result<()> {
     let mut lines = Lines::open(path)?;
     let mut entries = Vec::new();
     while let Some((number, line)) = lines.next_line()? {
-        if !cells::is_filler(line) {
-            let row = parse(content(line), &mut entries).and_then(|label| visit(&label, &entries));
-            row.map_err(|problem| Error::at_line(path, number, problem))?;
+        if wants(number) && !cells::is_filler(line) {
+            let label = parse(content(line), &mut entries);
+            visit(number, label.map(|label| (label, &entries[..])))?;
         }
     }
     Ok(())
 }
 
 /// Fills `entries`, and returns the label.
-fn parse(row: &str, entries: &mut Vec<(u32, f64)>) -> Result<String, String> {
-    let mut words = row.split_whitespace();
-    let label = cells::number(words.next().unwrap_or_default())
+fn parse(row: &str, entries: &mut Vec<(u32, f64)>) -> Result<Option<String>, String> {
+    let mut words = row.split_whitespace().peekable();
+    let label = words
+        .next_if(|word| !word.contains(':'))
+        .map(cells::number)
+        .transpose()
         .map_err(|problem| format!("the label {problem}; start each row with one numeric label"))?;
     entries.clear();
     for word in words.filter(|word| !word.starts_with("qid:")) {
@@ -58,7 +69,7 @@ fn parse(row: &str, entries: &mut Vec<(u32, f64)>) -> Result<String, String> {
             "feature {} is given twice; keep one value",
             pair[0].0
         )),
-        None => Ok(labels::spelled(label)),
+        None => Ok(label.map(labels::spelled)),
     }
 }
 

@@ -1,22 +1,32 @@
 //! Two-class tables from any source, as one sparse shard on each node.
 
-mod array;
-mod columns;
-mod delimited;
+mod account;
+mod agreement;
+mod binding;
+mod classes;
 mod encoding;
+mod files;
+mod held_out;
+mod indexed;
 mod libsvm;
+mod nature;
 mod source;
+mod stock;
+mod tally;
 
-use std::path::Path;
+pub(crate) use encoding::Encoding;
 
+use self::files::{Files, Reader};
+use self::source::Source;
 use super::location::Location;
 use super::{Settings, ShardSurvey, Survey, split};
 use crate::error::{Error, Result};
+use crate::io::memory;
+use crate::io::notes::Notes;
 use crate::network::Team;
-use encoding::{Encoding, Outline};
-use source::Source;
 
-const ADVICE: &str = "Name a LIBSVM, CSV, .npy or .npz file with `--set data.path=PATH`";
+const ADVICE: &str = "Name a table, such as a CSV or LIBSVM file, with `--set data.path=PATH`";
+const TEST_ADVICE: &str = "Check data.test_path";
 
 /// One node's rows of a two-class data set, in compressed sparse row form.
 pub struct Table {
@@ -32,7 +42,7 @@ pub struct Table {
     pub(crate) positions: Vec<usize>,
     /// The number of rows on all nodes together.
     pub(crate) total: usize,
-    encoding: Encoding,
+    pub(crate) encoding: Encoding,
 }
 
 impl Table {
@@ -66,19 +76,77 @@ impl Table {
     fn bytes(rows: usize, entries: usize) -> usize {
         rows * size_of::<(usize, f64, usize)>() + entries * (size_of::<u32>() + size_of::<f64>())
     }
+
+    /// The rows of `shard`, which is an ascending part of those that `source` keeps. `before` is
+    /// the count of rows in the files before it.
+    fn read(
+        source: &Source,
+        shard: &[usize],
+        encoding: Encoding,
+        [before, total]: [usize; 2],
+    ) -> Result<Self> {
+        let entries = source.entries_in(shard);
+        memory::require(Self::bytes(shard.len(), entries)).map_err(|problem| {
+            Error::in_file(
+                &source.path,
+                format!("this node's shard {problem}; use more nodes, or set data.limit"),
+            )
+        })?;
+        let (mut columns, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        let mut starts = Vec::with_capacity(shard.len() + 1);
+        starts.push(0);
+        source.read(shard, &encoding, |entries, _| {
+            for &(column, value) in entries.iter().filter(|&&(_, value)| value != 0.0) {
+                columns.push(column);
+                values.push(value);
+            }
+            starts.push(columns.len());
+        })?;
+        let classes = source.classes(&encoding);
+        let mut places = source.kept.iter().zip(before..);
+        let position = |row| {
+            places
+                .find(|&(kept, _)| kept == row)
+                .map(|(_, place)| place)
+        };
+        Ok(Self {
+            features: encoding.features,
+            starts,
+            columns,
+            values,
+            labels: shard
+                .iter()
+                .map(|&row| [-1.0, 1.0][classes[row] as usize])
+                .collect(),
+            positions: shard.iter().filter_map(position).collect(),
+            total,
+            encoding,
+        })
+    }
+}
+
+/// The rows before this node's file, and those of all files, given each file's count.
+fn place(rows: &[usize], rank: usize) -> [usize; 2] {
+    [&rows[..rank.min(rows.len() - 1)], rows].map(|rows| rows.iter().sum())
 }
 
 /// This node's shard. The file is read twice, so that no other row is kept.
-pub(crate) fn load_table(settings: &Settings, seed: u64, team: &mut Team) -> Result<Table> {
-    let location = Location::of(settings, ADVICE)?;
-    let source = Source::open(&location, settings, team.rank())?;
-    let (outlines, place) = outlines(&location, &source, team)?;
-    let encoding = Encoding::agreed(settings, &outlines)?;
+pub(crate) fn load_table(
+    settings: &Settings,
+    seed: u64,
+    team: &mut Team,
+    notes: &mut Notes,
+) -> Result<Table> {
+    let (location, rank, nodes) = (Location::of(settings, ADVICE)?, team.rank(), team.size());
+    let mut files = Files::open(&location, settings, Reader::Node(team), None)?;
+    let (encoding, rows, account) = agreement::agree(&mut files, settings)?;
+    notes.extend(account);
+    let source = &files.sources[0];
     let shard = match location.is_per_node() {
         true => source.kept.clone(),
-        false => deal(&source, &encoding, seed, team.size())?.swap_remove(team.rank()),
+        false => deal(source, &encoding, seed, nodes)?.swap_remove(rank),
     };
-    source.read(&shard, encoding, place)
+    Table::read(source, &shard, encoding, place(&rows, rank))
 }
 
 /// This node's part of `test_path`, which may have no rows. It is read as `training` was.
@@ -86,85 +154,47 @@ pub(crate) fn load_held_out(
     settings: &Settings,
     training: &Table,
     team: &mut Team,
+    notes: &mut Notes,
 ) -> Result<Option<Table>> {
     let Some(path) = &settings.test_path else {
         return Ok(None);
     };
-    let (location, settings) = &held_out(path, settings);
-    let source = Source::open(location, settings, team.rank())?;
-    let (outlines, place) = outlines(location, &source, team)?;
-    training.encoding.admit_held_out(&outlines)?;
+    let (location, settings) = (
+        Location::new(path, TEST_ADVICE),
+        held_out::settings(settings),
+    );
+    let (encoding, rank, nodes) = (&training.encoding, team.rank(), team.size());
+    let mut files = Files::open(&location, &settings, Reader::Node(team), Some(encoding))?;
+    let (rows, account) = held_out::admit(&mut files, encoding)?;
+    notes.extend(account);
+    let source = &files.sources[0];
     let shard = match location.is_per_node() {
         true => source.kept.clone(),
-        false => split::cut_evenly(&source.kept, team.size()).swap_remove(team.rank()),
+        false => split::cut_evenly(&source.kept, nodes).swap_remove(rank),
     };
-    source
-        .read(&shard, training.encoding.clone(), place)
-        .map(Some)
-}
-
-/// Where the held-out rows are, and the settings for reading them.
-fn held_out<'a>(path: &'a Path, training: &Settings) -> (Location<'a>, Settings) {
-    let settings = Settings {
-        limit: None,
-        labels_path: None,
-        ..training.clone()
-    };
-    (Location::new(path, "Check data.test_path"), settings)
+    Table::read(source, &shard, encoding.clone(), place(&rows, rank)).map(Some)
 }
 
 /// Checks `test_path` as a job of `nodes` nodes would, and returns the most memory that it takes on
 /// one of them.
-pub(crate) fn held_out_bytes(training: &Settings, nodes: usize) -> Result<usize> {
+pub(crate) fn held_out_bytes(
+    training: &Settings,
+    encoding: &Encoding,
+    nodes: usize,
+    notes: &mut Notes,
+) -> Result<usize> {
     let Some(path) = &training.test_path else {
         return Ok(0);
     };
-    let (_, outlines) = open_all(&Location::of(training, ADVICE)?, training, nodes)?;
-    let (location, settings) = &held_out(path, training);
-    let (sources, held_out) = open_all(location, settings, nodes)?;
-    Encoding::agreed(training, &outlines)?.admit_held_out(&held_out)?;
+    let (location, settings) = (
+        Location::new(path, TEST_ADVICE),
+        held_out::settings(training),
+    );
+    let mut files = Files::open(&location, &settings, Reader::ForAll(nodes), Some(encoding))?;
+    notes.extend(held_out::admit(&mut files, encoding)?.1);
     let bytes = |source: &Source| Table::bytes(source.kept.len(), source.entries_in(&source.kept));
-    let largest = sources.iter().map(bytes).max().unwrap_or(0);
-    Ok((largest * sources.len()).div_ceil(nodes))
-}
-
-/// Every file that a job of `nodes` nodes reads, with its outline.
-fn open_all<'a>(
-    location: &Location,
-    settings: &'a Settings,
-    nodes: usize,
-) -> Result<(Vec<Source<'a>>, Vec<Outline>)> {
-    let sources = (0..location.paths_for(nodes)).map(|rank| Source::open(location, settings, rank));
-    let sources: Vec<Source> = sources.collect::<Result<_>>()?;
-    let outlines = sources
-        .iter()
-        .map(|source| source.outline.clone())
-        .collect();
-    Ok((sources, outlines))
-}
-
-/// Where one file's rows stand in the whole data set.
-struct Place {
-    first: usize,
-    total: usize,
-}
-
-/// The outline of every file of the data set, and the place of this node's file among them.
-fn outlines(
-    location: &Location,
-    source: &Source,
-    team: &mut Team,
-) -> Result<(Vec<Outline>, Place)> {
-    let (outlines, file) = match location.is_per_node() {
-        true => (team.gather(&source.outline)?, team.rank()),
-        false => (vec![source.outline.clone()], 0),
-    };
-    let rows = |outlines: &[Outline]| outlines.iter().map(|outline| outline.rows).sum();
-    let place = Place {
-        first: rows(&outlines[..file]),
-        total: rows(&outlines),
-    };
-    Ok((outlines, place))
+    let largest = files.sources.iter().map(bytes).max().unwrap_or(0);
+    Ok((largest * files.sources.len()).div_ceil(nodes))
 }
 
 fn deal(source: &Source, encoding: &Encoding, seed: u64, nodes: usize) -> Result<Vec<Vec<usize>>> {
@@ -176,16 +206,22 @@ fn deal(source: &Source, encoding: &Encoding, seed: u64, nodes: usize) -> Result
         seed,
         nodes,
     )
-    .map_err(|problem| Error::in_file(&source.outline.path, problem))
+    .map_err(|problem| Error::in_file(&source.path, problem))
 }
 
-/// The shards that a job of `nodes` nodes would get.
-pub(crate) fn survey_table(settings: &Settings, seed: u64, nodes: usize) -> Result<Survey> {
+/// The shards that a job of `nodes` nodes would get, and their encoding.
+pub(crate) fn survey_table(
+    settings: &Settings,
+    seed: u64,
+    nodes: usize,
+    notes: &mut Notes,
+) -> Result<(Survey, Encoding)> {
     let location = Location::of(settings, ADVICE)?;
-    let (sources, outlines) = open_all(&location, settings, nodes)?;
-    let encoding = Encoding::agreed(settings, &outlines)?;
+    let mut files = Files::open(&location, settings, Reader::ForAll(nodes), None)?;
+    let (encoding, _, account) = agreement::agree(&mut files, settings)?;
+    notes.extend(account);
     let mut shards = Vec::new();
-    for source in &sources {
+    for source in &files.sources {
         let classes = source.classes(&encoding);
         let dealt = match location.is_per_node() {
             true => vec![source.kept.clone()],
@@ -196,11 +232,12 @@ pub(crate) fn survey_table(settings: &Settings, seed: u64, nodes: usize) -> Resu
             ShardSurvey::new(shard.len(), bytes, 2, shard.iter().map(|&row| classes[row]))
         }));
     }
-    Ok(Survey {
+    let survey = Survey {
         sample_shape: vec![encoding.features],
-        classes: encoding.class_names(),
+        classes: encoding.classes.names(),
         shards,
-    })
+    };
+    Ok((survey, encoding))
 }
 
 #[cfg(test)]

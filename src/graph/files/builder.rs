@@ -52,6 +52,11 @@ impl Builder {
         Ok(self.nodes() - 1)
     }
 
+    /// The node with this name, which is declared if it is new.
+    pub fn mention(&mut self, name: &str) -> Result<usize, String> {
+        self.find(name).map_or_else(|| self.declare(name, name), Ok)
+    }
+
     /// Joins two nodes that have been declared.
     pub fn join_ids(&mut self, ids: [&str; 2], weight: Option<f64>) -> Result<(), String> {
         let [from, to] = ids.map(|id| {

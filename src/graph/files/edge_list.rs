@@ -1,6 +1,7 @@
 //! Edge lists as NetworkX, SNAP, spreadsheets and decentralizepy write them.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use super::rows::{Row, Rows, after_titles};
 use super::{Builder, Parsed, Problem};
@@ -44,23 +45,76 @@ pub(super) fn parse(table: &Rows, builder: &mut Builder) -> Parsed {
         declare_counted(count, rest, builder)
             .map_err(|problem| Problem::at(first.line, problem))?;
         rows = rest;
+    } else if let [first, rest @ ..] = rows
+        && let Some(is_sure) = are_counts(first, rest)
+    {
+        builder.notes.push(match is_sure {
+            true => format!(
+                "line {} is read as the counts of nodes and edges",
+                first.line
+            ),
+            false => format!(
+                "line {} is read as an edge; if it has the counts of nodes and edges, remove it",
+                first.line
+            ),
+        });
+        rows = if is_sure { rest } else { rows };
     }
     let declared = builder.nodes() > 0;
     let (columns, rows) = take_header(rows, table.delimiter, builder);
     for row in rows {
         let mut add = || {
             let (ends, weight) = read_edge(row, &columns, table.delimiter)?;
-            for end in &ends {
-                if !declared && builder.find(end).is_none() {
-                    builder.declare(end, end)?;
-                }
+            for end in ends.iter().filter(|_| !declared) {
+                builder.mention(end)?;
             }
             builder.join_ids([&ends[0], &ends[1]], weight)
         };
         add().map_err(|problem| Problem::at(row.line, problem))?;
     }
+    let names_a_node = |row: &Row| row.cells.len() == 3 && builder.find(&row.cells[2]).is_some();
+    let thirds: HashSet<_> = rows
+        .iter()
+        .filter(|row| names_a_node(row))
+        .map(|row| &row.cells[2])
+        .collect();
+    if thirds.len() == rows.len() && rows.len() > 2 {
+        let note = "the third column is read as weights; for an adjacency list, put a colon after each row's node";
+        builder.notes.push(note.into());
+    }
     builder.note_lookalikes();
     Ok(())
+}
+
+/// Whether the `first` row has the counts of the nodes and the edges that follow, and if so,
+/// whether it cannot as well be an edge. It can if it joins the graph and leaves no gap in the numbers.
+fn are_counts(first: &Row, rest: &[Row]) -> Option<bool> {
+    let number = |cell: &Cow<str>| cell.parse::<usize>().ok();
+    let counts: Vec<usize> = first.cells.iter().map(number).collect::<Option<_>>()?;
+    let (nodes, edges) = match counts[..] {
+        [nodes, edges] => (nodes, edges),
+        // The size line of a Matrix Market file that has lost its banner.
+        [nodes, columns, edges] if nodes == columns => (nodes, edges),
+        _ => return None,
+    };
+    // Each edge may be listed both ways.
+    (edges > 0 && (edges == rest.len() || edges.checked_mul(2) == Some(rest.len())))
+        .then_some(())?;
+    let ends: HashSet<&Cow<str>> = rest
+        .iter()
+        .flat_map(|row| row.cells.iter().take(2))
+        .collect();
+    let Some(numbers) = ends
+        .iter()
+        .map(|end| number(end))
+        .collect::<Option<HashSet<_>>>()
+    else {
+        return (ends.len() == nodes).then_some(true);
+    };
+    let next = numbers.iter().max()?.saturating_add(1);
+    let fits = |end: usize| numbers.contains(&end) || end == next;
+    let is_edge = counts.len() == 2 && nodes != edges && fits(nodes) && fits(edges);
+    (ends.len() == nodes).then_some(!is_edge)
 }
 
 /// A count on the first line stands for the nodes from 0, or from 1 if the edges run up to it.

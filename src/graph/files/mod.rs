@@ -1,11 +1,16 @@
 //! Readers for graph files. The format is told by the content, not by the name.
 
+mod adjacency_list;
 mod builder;
+mod dot;
 mod edge_list;
 mod gml;
 mod graphml;
+mod json;
 mod matrix;
+mod matrix_market;
 pub(super) mod native;
+mod pajek;
 mod rows;
 
 use std::path::Path;
@@ -13,8 +18,22 @@ use std::path::Path;
 use super::Topology;
 use crate::error::{Error, Result};
 use crate::io::arrays::{self, Format};
+use crate::io::memory;
 use crate::io::text::Lines;
 use builder::Builder;
+
+/// The formats that a file shows by how it begins: a test, and a parser.
+type Marked = (fn(&str) -> bool, fn(&str, &mut Builder) -> Parsed);
+const MARKED: [Marked; 6] = [
+    (graphml::recognises, graphml::parse),
+    (matrix_market::recognises, matrix_market::parse),
+    (pajek::recognises, pajek::parse),
+    (json::recognises, json::parse),
+    (dot::recognises, dot::parse),
+    (gml::recognises, gml::parse),
+];
+/// About what a parser holds for each word of a file.
+const WORD_BYTES: usize = 64;
 
 /// What is wrong with a file, and at which line if at any.
 struct Problem(Option<usize>, String);
@@ -63,18 +82,23 @@ pub(super) fn of_edges(names: &[String], edges: &[[usize; 2]]) -> Result<Topolog
 }
 
 fn parse_text(text: &str, builder: &mut Builder) -> Parsed {
-    if graphml::recognises(text) {
-        return graphml::parse(text, builder);
-    }
-    if gml::recognises(text) {
-        return gml::parse(text, builder);
+    let words = text
+        .split([' ', '\t', '\n', ',', ';'])
+        .filter(|word| !word.is_empty());
+    memory::require(WORD_BYTES * words.count()).map_err(|problem| {
+        format!("reading it as a graph {problem}; check that it is the right file")
+    })?;
+    if let Some((_, parse)) = MARKED.iter().find(|(recognises, _)| recognises(text)) {
+        return parse(text, builder);
     }
     let rows = rows::Rows::new(text);
     if native::declare_nodes(text, builder)? {
         return edge_list::parse(&rows, builder);
     }
     match matrix::layout(&rows) {
+        _ if adjacency_list::is_metis(&rows) => adjacency_list::parse_metis(&rows, builder),
         Some(layout) => matrix::parse_rows(&rows, layout, builder),
+        None if adjacency_list::recognises(&rows) => adjacency_list::parse(&rows, builder),
         None => edge_list::parse(&rows, builder),
     }
 }

@@ -16,6 +16,12 @@ lines" ]
 ]
 "#;
 
+const DOT: &str = r#"/* a -- z */ strict digraph "our net" { rankdir=LR // y -- z
+  node [shape=box, label=<<b>x</b>>]; edge [weight=0.125]
+  "Oslo \"S\"":north -> { b; subgraph inner { c [label="a -- ]"] } }
+  b -> c [weight="0.25"][color=red]; c -> -1.5 }
+"#;
+
 const GRAPHML: &str = r#"<?xml version="1.0" encoding="utf-16"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="d0" for="node" attr.name="label"/>
@@ -73,6 +79,28 @@ fn every_format_gives_the_same_graph() {
         "Our network,,,\n0,1,1,0\n1,0,1,0\n1,1,0,1\n0,0,1,0\n",
         "(0, 0) (0, 1) {}\n(0, 0) (1, 0) {}\n(0, 1) (1, 0) 2\n(1, 0) (1, 1) {}\n",
         "a,b\na,c\nb,c\nc,#4\n",
+        "4 4\n0 1\n0 2\n1 2\n2 3\n",
+        "4 4 4\n2 1\n3 1\n3 2\n4 3\n",
+        "# networkx\n0 1 2\n1 2\n2 3\n3\n",
+        "0 1 2\n1 2\n2 3\n",
+        "a: b c\nb: c\nc: d\n",
+        "a b c\nb a c\nc a b d\nd c\n",
+        "4 4\n2 3\n1 3\n1 2 4\n3\n",
+        "%%MatrixMarket matrix coordinate pattern symmetric\n%\n4 4 4\n2 1\n3 1\n3 2\n4 3\n",
+        "%%MatrixMarket matrix coordinate real general\n4 4 5\n1 2 .5\n1 3 1\n2 3 1\n3 4 1\n1 4 0\n",
+        "%%MatrixMarket matrix array integer symmetric\n4 4\n0\n1\n1\n0\n0\n1\n0\n0\n1\n0\n",
+        "*Network a\n*Vertices 4\n1 \"Oslo S\" 0.1 0.2\n2 b\n*Arcs\n1 2 1.0\n*Edgeslist\n3 1 2 4\n",
+        "*vertices 4\n*matrix\n0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n",
+        r#"{"nodes": [{"id": "a"}, {"id": [0, 1]}, {"id": 7}, {"id": "d"}], "links": [
+            {"source": "a", "target": [0, 1]}, {"source": "a", "target": 7},
+            {"source": [0, 1], "target": 7, "weight": 2}, {"source": 7, "target": "d"}]}"#,
+        r#"{"nodes": [{"name": "a"}, {"name": "b"}, {"name": "c"}, {"name": "d"}], "edges": [
+            {"source": 0, "target": 1}, {"source": 0, "target": 2}, {"source": 1, "target": 2},
+            {"source": 2, "target": 3}]}"#,
+        r#"{"nodes": [{"id": 0}, {"id": 1}, {"id": 2}, {"id": 3}],
+            "adjacency": [[{"id": 1}, {"id": 2}], [{"id": 2}], [{"id": 3}], []]}"#,
+        "graph {\n  0 -- 1 -- 2 -- 0;\n  2 -- 3\n}\n",
+        DOT,
         GML,
         GRAPHML,
     ];
@@ -90,7 +118,7 @@ fn every_format_gives_the_same_graph() {
 
 #[test]
 fn small_square_files_are_told_apart() {
-    let cases: [(&str, &[(usize, usize)]); 7] = [
+    let cases: [(&str, &[(usize, usize)]); 10] = [
         ("0 1\n1 2\n", &[(0, 1), (1, 2)]),
         ("0 1\n1 0\n", &[(0, 1)]),
         ("0 1 1\n1 2 1\n2 3 1\n", &[(0, 1), (1, 2), (2, 3)]),
@@ -98,6 +126,16 @@ fn small_square_files_are_told_apart() {
         ("0 1 1\n1 0 0\n1 0 0\n", &[(0, 1), (0, 2)]),
         ("0 5 0\n5 0 7\n0 7 0\n", &[(0, 1), (1, 2)]),
         ("1\n", &[]),
+        // Its first row would also be right as the counts of the others.
+        ("3 2\n2 1\n1 0\n", &[(0, 1), (1, 2), (2, 3)]),
+        (
+            "0 1 1\n1 2 1\n2 3 1\n3 0 1\n",
+            &[(0, 1), (0, 3), (1, 2), (2, 3)],
+        ),
+        (
+            "0 1 3\n1 0 2\n2 1 3\n3 2 0\n",
+            &[(0, 1), (0, 3), (1, 2), (2, 3)],
+        ),
     ];
     for (text, expected) in cases {
         assert_eq!(edges(&topology(text).unwrap()), expected, "{text:?}");
@@ -175,6 +213,7 @@ fn a_graph_that_does_not_suit_the_job_says_why() {
 #[test]
 fn a_bad_file_names_the_place() {
     let deep = format!("<graphml>{}", "<a b='/>'>".repeat(100_000));
+    let nested = format!("graph {}", "{".repeat(100_000));
     let cases = [
         ("", "holds no graph"),
         ("0 1\n2\n1 2\n", "line 2: expected `u v`"),
@@ -209,6 +248,20 @@ fn a_bad_file_names_the_place() {
         ("<graphml><graph>", "not well-formed"),
         ("<?xml version='1.0'?><gexf/>", "not GraphML"),
         (&deep, "never closed"),
+        ("graph {\n0 -- 1\n", "cut short"),
+        ("graph {\n0 -- ;\n}", "line 2: expected a node"),
+        (&nested, "expected a node"),
+        (
+            "%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n",
+            "promises 2 entries",
+        ),
+        (
+            "%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 3\n",
+            "line 3",
+        ),
+        ("*Vertices 2\n*Edges\n1 3\n", "line 3"),
+        ("{\"nodes\": [0],\n\"links\": [", "line 2"),
+        ("{\"a\": [\"b\"]}", "node_link_data"),
     ];
     for (text, expected) in cases {
         assert_refused(topology(text), expected, &text[..text.len().min(80)]);

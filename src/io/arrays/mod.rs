@@ -3,6 +3,7 @@
 mod idx;
 mod npy;
 mod npz;
+mod sparse;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,6 +13,7 @@ use npyz::{WriteOptions, WriterBuilder};
 
 pub(crate) use npy::Array;
 pub(crate) use npz::members;
+pub(crate) use sparse::Sparse;
 
 use super::source;
 use crate::error::{Error, Result};

@@ -8,6 +8,7 @@ use npyz::half::f16;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use crate::error::{Error, Result};
+use crate::io::memory;
 use crate::io::source::{self, Source};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
@@ -141,8 +142,14 @@ impl<'a> Array<'a> {
             return Err(Error::in_file(self.path, problem));
         }
         let shape = IxDyn(&self.shape).set_f(self.column_major);
-        let mut values = Vec::new();
+        let (path, mut values) = (self.path, Vec::new());
         self.for_each_chunk(|chunk| {
+            memory::reserve(&mut values, chunk.len()).map_err(|problem| {
+                Error::in_file(
+                    path,
+                    format!("holding it whole {problem}; give a smaller array, or more memory"),
+                )
+            })?;
             values.extend_from_slice(chunk);
             Ok(())
         })?;
@@ -219,7 +226,11 @@ fn read_header(path: &Path, source: &mut impl Read) -> Result<NpyHeader> {
     if length > MAX_HEADER_BYTES {
         return Err(invalid());
     }
-    let text = String::from_utf8(take(length)?).map_err(|_| invalid())?;
+    // Python 2 wrote an L after a length. No other part of a plain header has that letter.
+    let text = String::from_utf8(take(length)?)
+        .map_err(|_| invalid())?
+        .replace('L', " ");
+    header.splice(header.len() - length.., text.bytes());
     if text.contains('[') {
         return Err(not_plain(path));
     }

@@ -1,15 +1,15 @@
 //! NumPy's archives of named arrays.
 
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
 use super::npy::Array;
 use crate::error::{Error, Result};
-use crate::io::source;
 use crate::io::text::quoted;
+use crate::io::{foreign, source};
 
 pub(super) const MAGIC: &[u8] = b"PK\x03\x04";
 
@@ -21,8 +21,8 @@ pub(crate) fn members(path: &Path) -> Result<Vec<String>> {
         .filter_map(|name| Some(name.strip_suffix(".npy")?.into()))
         .collect();
     if names.is_empty() {
-        let problem =
-            "is a zip archive or a workbook with no NumPy arrays; unpack it, or export it as CSV";
+        foreign::refuse(path, &source::start_of(path, foreign::TELLING)?)?;
+        let problem = "is a zip archive with no NumPy arrays; unpack it";
         return Err(Error::in_file(path, problem));
     }
     names.sort();
@@ -41,6 +41,22 @@ pub(super) fn open<T>(
     read(Array::from_npy(&name, Box::new(BufReader::new(entry)))?)
 }
 
+/// The letters of a member that holds one short word, in whichever of NumPy's string types.
+pub(super) fn text(path: &Path, member: &str) -> Result<String> {
+    let (mut archive, mut bytes) = (open_archive(path)?, Vec::new());
+    let entry = archive.by_name(&format!("{member}.npy"));
+    let read = entry
+        .map_err(|error| not_npz(path, error))?
+        .take(1024)
+        .read_to_end(&mut bytes);
+    read.map_err(|error| source::unreadable(path, &error))?;
+    let word = bytes
+        .rsplit(|&byte| byte == b'\n')
+        .next()
+        .unwrap_or_default();
+    Ok(String::from_utf8_lossy(word).replace('\0', ""))
+}
+
 fn open_archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
     let file = File::open(path).map_err(|error| source::unreadable(path, &error))?;
     ZipArchive::new(BufReader::new(file)).map_err(|error| not_npz(path, error))
@@ -49,6 +65,6 @@ fn open_archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
 fn not_npz(path: &Path, error: zip::result::ZipError) -> Error {
     Error::in_file(
         path,
-        format_args!("is not a whole .npz archive ({error}); write it with numpy.savez"),
+        format_args!("is not a whole .npz archive or workbook ({error}); copy or save it again"),
     )
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::quoted;
+use super::split::{Cells, Quoting};
 
 /// What stands between the cells of a row.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,12 +30,21 @@ impl Delimiter {
                 let cells = row.split(char::from(byte));
                 cells.map(|cell| cell.trim().into()).collect()
             }
-            (Self::Spaces, true) => {
-                let mut cells = split_quoted(row, b' ');
-                cells.retain(|cell| !cell.is_empty());
-                cells
+            (_, true) => {
+                let mut cells = Cells::default();
+                cells.split(row, self.byte(), Quoting::Csv);
+                let kept = cells
+                    .iter()
+                    .filter(|cell| self != Self::Spaces || !cell.is_empty());
+                kept.map(|cell| cell.to_owned().into()).collect()
             }
-            (Self::Byte(byte), true) => split_quoted(row, byte),
+        }
+    }
+
+    pub fn byte(self) -> Option<u8> {
+        match self {
+            Self::Byte(byte) => Some(byte),
+            Self::Spaces => None,
         }
     }
 
@@ -57,27 +67,6 @@ impl Delimiter {
     }
 }
 
-fn split_quoted(row: &str, delimiter: u8) -> Vec<Cow<'static, str>> {
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(delimiter)
-        .has_headers(false)
-        .buffer_capacity(row.len())
-        .from_reader(row.as_bytes());
-    let record = reader
-        .records()
-        .next()
-        .and_then(Result::ok)
-        .unwrap_or_default();
-    // A quote that follows a space, as in `a, "b"`, is left in the cell.
-    let unquoted = |cell: &str| {
-        let inside = cell
-            .strip_prefix('"')
-            .and_then(|rest| rest.strip_suffix('"'));
-        inside.unwrap_or(cell).to_owned().into()
-    };
-    record.iter().map(str::trim).map(unquoted).collect()
-}
-
 /// Whether a line holds no data: blank, an empty spreadsheet row, a comment or Excel's `sep=`.
 pub(crate) fn is_filler(line: &str) -> bool {
     let content = line.trim_start_matches(|character: char| {
@@ -86,14 +75,14 @@ pub(crate) fn is_filler(line: &str) -> bool {
     content.is_empty() || (content.starts_with("sep=") && content.len() <= 6) || is_comment(line)
 }
 
-fn is_comment(line: &str) -> bool {
+pub(crate) fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
     // A spreadsheet's error in the first cell does not make its row a comment.
     let errors = [
         "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!",
     ];
-    let is_error = errors.iter().any(|error| line.starts_with(error));
-    (line.starts_with(['#', '%']) && !is_error) || line.starts_with("\"# ")
+    let is_error = || errors.iter().any(|error| line.starts_with(error));
+    (line.starts_with(['#', '%']) && !is_error()) || line.starts_with("\"# ")
 }
 
 /// The finite number that `text` spells, with a decimal point.

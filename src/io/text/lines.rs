@@ -8,6 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::{Error, Result};
 use crate::io::source::{self, Source};
+use crate::io::{foreign, memory};
 
 const MAX_LINE_BYTES: usize = 256 << 20;
 const MAX_TEXT_BYTES: usize = 512 << 20;
@@ -33,8 +34,9 @@ impl Lines {
 
     /// The lines of `content`, which messages call `path`.
     pub(super) fn of(path: &Path, content: Source<'static>) -> Result<Self> {
-        let (start, bytes) =
-            source::peek(content, 4).map_err(|error| source::unreadable(path, &error))?;
+        let (start, bytes) = source::peek(content, foreign::TELLING)
+            .map_err(|error| source::unreadable(path, &error))?;
+        foreign::refuse(path, &start)?;
         if start.starts_with(b"PK\x03\x04") {
             let problem = "is a zip archive or a workbook; unpack it, or export it as CSV";
             return Err(Error::in_file(path, problem));
@@ -79,16 +81,22 @@ impl Lines {
 
     /// All the lines, with `\n` wherever one ended.
     pub fn into_text(mut self) -> Result<String> {
-        let mut text = String::new();
+        let (path, mut text) = (self.path.clone(), Vec::new());
         while let Some((_, line)) = self.next_line()? {
-            text.push_str(line);
-            text.extend(self.ending.map(|_| '\n'));
-            if text.len() > MAX_TEXT_BYTES {
+            if text.len() + line.len() > MAX_TEXT_BYTES {
                 let problem = "is larger than 512 MiB, the limit for this kind of file";
-                return Err(Error::in_file(&self.path, problem));
+                return Err(Error::in_file(&path, problem));
             }
+            memory::reserve(&mut text, line.len() + 1).map_err(|problem| {
+                Error::in_file(
+                    &path,
+                    format!("its text {problem}; check that it is the right file"),
+                )
+            })?;
+            text.extend_from_slice(line.as_bytes());
+            text.extend(self.ending.map(|_| b'\n'));
         }
-        Ok(text)
+        String::from_utf8(text).map_err(Error::failure)
     }
 
     fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<()> {
@@ -100,7 +108,12 @@ impl Lines {
             if buffer.is_empty() {
                 break;
             }
-            let end = buffer.iter().position(|byte| b"\n\r\0".contains(byte));
+            let end = memchr::memchr3(b'\n', b'\r', 0, buffer);
+            memory::reserve(line, end.unwrap_or(buffer.len())).map_err(|problem| {
+                io::Error::other(format!(
+                    "one line {problem}; check that it is the right file"
+                ))
+            })?;
             line.extend_from_slice(&buffer[..end.unwrap_or(buffer.len())]);
             self.ending = end.map(|end| buffer[end]);
             let used = end.map_or(buffer.len(), |end| end + 1);
@@ -133,8 +146,8 @@ impl Lines {
 /// UTF-16 without a byte-order mark shows in the zero halves of its first two characters.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
     match start {
-        [1..0x80, 0, 1..=0xff, 0] => Some(UTF_16LE),
-        [0, 1..0x80, 0, 1..=0xff] => Some(UTF_16BE),
+        [1..0x80, 0, 1..=0xff, 0, ..] => Some(UTF_16LE),
+        [0, 1..0x80, 0, 1..=0xff, ..] => Some(UTF_16BE),
         _ => None,
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod cells;
 mod lines;
+mod split;
 #[cfg(test)]
 mod tests;
 
@@ -9,6 +10,7 @@ use std::path::Path;
 
 use crate::error::Result;
 pub(crate) use lines::Lines;
+pub(crate) use split::{Cells, Quotes, Quoting};
 
 /// The whole file as UTF-8 with `\n` line ends and no byte-order mark.
 ///
@@ -34,13 +36,21 @@ pub(crate) fn quoted(text: &str) -> String {
 
 /// The first few items with commas between them, and how many more there are.
 pub(crate) fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
-    const SHOWN: usize = 12;
-    let hidden = items.len().saturating_sub(SHOWN);
-    let shown = items.take(SHOWN).collect::<Vec<_>>().join(", ");
+    listed_up_to(12, items)
+}
+
+pub(crate) fn listed_up_to(most: usize, items: impl ExactSizeIterator<Item = String>) -> String {
+    let hidden = items.len().saturating_sub(most);
+    let shown = items.take(most).collect::<Vec<_>>().join(", ");
     match hidden {
         0 => shown,
         _ => format!("{shown} and {hidden} more"),
     }
+}
+
+/// "1 row" or "2 rows".
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A number with four significant digits.

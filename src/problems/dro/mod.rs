@@ -212,8 +212,12 @@ impl Problem for DroLogistic {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         settings.check()?;
+        let samples = Samples::load(setup)?;
+        if let Some(encoding) = &mut setup.encoding {
+            encoding.has_intercept = settings.intercept;
+        }
         Ok(Self {
-            samples: Samples::load(setup)?,
+            samples,
             settings: *settings,
             weak_convexity: settings.weak_convexity(setup.constraints),
             compact: None,

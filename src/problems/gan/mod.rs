@@ -153,7 +153,7 @@ impl Problem for Gan {
     }
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
-        let images = data::load_images(setup.data, setup.seed, setup.team)?;
+        let images = data::load_images(setup.data, setup.seed, setup.team, &mut setup.notes)?;
         setup.checksum.update(&images.pixels);
         Self::on_images(settings, images, setup)
     }

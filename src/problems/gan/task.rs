@@ -117,7 +117,7 @@ impl BuiltIn for Gan {
     }
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
-        let survey = data::survey_images(setup.data, setup.seed, nodes)?;
+        let survey = data::survey_images(setup.data, setup.seed, nodes, &mut setup.notes)?;
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
         let Blocks { x, y } = Game::blueprints(settings, shape, setup.data.batch)?;
         let average = Average::new(x.parameter_count(), settings.average_steps)?;

@@ -84,7 +84,8 @@ fn node(settings: &Settings, batch: usize, threads: usize, total: usize) -> (Tra
         constraints: &Constraints::default(),
         threads,
         checksum: crc32fast::Hasher::new(),
-        has_loaded_table: false,
+        encoding: None,
+        notes: Default::default(),
     };
     let mut gan = Training(Gan::on_images(settings, images, &mut setup).unwrap());
     let mut z = vec![0.0; gan.dimensions().total()];

@@ -1,4 +1,4 @@
-//! The `.npz` file of a quadratic game, and the spreading of its terms over the nodes.
+//! The file of a quadratic game, and the spreading of its terms over the nodes.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -8,8 +8,11 @@ use ndarray::{ArrayD, Axis};
 
 use super::term::Term;
 use crate::blocks::Blocks;
+use crate::data;
 use crate::error::{Error, Result};
-use crate::io::arrays::read_npz;
+use crate::io::arrays::{self, Format};
+use crate::io::notes::Notes;
+use crate::io::records;
 
 const LAYOUT: &str =
     "the arrays are A[N,p,p], B[N,p,q], C[N,q,q], a[N,p] and c[N,q], and only B is required";
@@ -22,8 +25,19 @@ pub(super) struct Game {
 }
 
 impl Game {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::check(read_npz(path)?).map_err(|fault| Error::in_file(path, fault))
+    /// Any file but an .npz archive holds B alone.
+    pub fn read(path: &Path, settings: &data::Settings, notes: &mut Notes) -> Result<Self> {
+        let alone = |matrix| BTreeMap::from([("B".to_owned(), matrix)]);
+        let arrays = match arrays::format_of(path)? {
+            Some(Format::Npz) if !records::is_binary(path)? => arrays::read_npz(path)?,
+            Some(Format::Npy) => alone(arrays::open(path, None, |array| array.into_dense())?),
+            _ => alone(data::read_matrix(path, settings, notes)?.into_dyn()),
+        };
+        Self::check(arrays).map_err(|fault| Error::in_file(path, fault))
+    }
+
+    pub fn is_one_matrix(&self) -> bool {
+        self.arrays.len() == 1
     }
 
     fn check(mut arrays: BTreeMap<String, ArrayD<f64>>) -> Result<Self, String> {

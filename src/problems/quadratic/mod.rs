@@ -36,12 +36,22 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn read(&self) -> Result<Game> {
-        Game::read(self.path.as_deref().ok_or_else(|| {
+    fn read(&self, setup: &mut Setup) -> Result<Game> {
+        let path = self.path.as_deref().ok_or_else(|| {
             Error::input(
-                "problem.path is missing; name an .npz file that holds B and any of A, C, a and c",
+                "problem.path is missing; name a payoff matrix, or an .npz file that holds B and \
+                 any of A, C, a and c",
             )
-        })?)
+        })?;
+        let game = Game::read(path, setup.data, &mut setup.notes)?;
+        if game.is_one_matrix() && setup.constraints.x.is_free() && setup.constraints.y.is_free() {
+            setup.notes.warnings.push(format!(
+                "{}: without constraints, x = y = 0 solves this; for mixed strategies, set \
+                 constraints.x.kind and constraints.y.kind to \"simplex\"",
+                path.display()
+            ));
+        }
+        Ok(game)
     }
 }
 
@@ -58,7 +68,7 @@ impl Problem for Quadratic {
     }
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
-        let game = settings.read()?;
+        let game = settings.read(setup)?;
         let term = game.share(setup.team.rank(), setup.team.size());
         let has_gap = has_gap(&game, setup.constraints);
         Ok(Self {
@@ -115,7 +125,7 @@ impl Problem for Quadratic {
 
 impl BuiltIn for Quadratic {
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
-        let game = settings.read()?;
+        let game = settings.read(setup)?;
         let first = game.share(0, nodes);
         let nearby = Nearby::new(&first).filter(|_| has_gap(&game, setup.constraints));
         let deficits = (0..nodes).map(|rank| game.share(rank, nodes).weak_convexity());

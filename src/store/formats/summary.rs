@@ -84,6 +84,32 @@ impl Summary {
         self.values.get(column)?.as_f64()
     }
 
+    /// A problem of the user's may have a column under either key, which then stays.
+    pub(crate) fn name_weights(
+        &mut self,
+        label_column: Option<Value>,
+        features: Option<Vec<String>>,
+    ) {
+        for (key, value) in [
+            ("label_column", label_column),
+            ("features", features.map(Value::from)),
+        ] {
+            if let Some(value) = value {
+                self.values.entry(key).or_insert(value);
+            }
+        }
+    }
+
+    /// The names of the first entries of x, if they have any.
+    pub(crate) fn features(&self) -> Vec<&str> {
+        let names = self.values.get("features").and_then(Value::as_array);
+        names
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
+            .collect()
+    }
+
     pub(crate) fn to_json(&self) -> Result<String> {
         serde_json::to_string_pretty(self)
             .map(|text| text + "\n")

@@ -1,3 +1,6 @@
+mod formats;
+mod untidy;
+
 use std::path::PathBuf;
 
 use super::*;
@@ -30,17 +33,34 @@ fn rows(table: &Table) -> Rows {
 }
 
 fn load(bytes: impl AsRef<[u8]>, keys: &str) -> Result<Table> {
-    let folder = Folder::new();
-    load_table(
-        &settings(folder.write("data", bytes), keys),
-        0,
-        &mut Team::solo(),
-    )
+    load_with_notes(bytes, keys).map(|(table, _)| table)
+}
+
+fn load_with_notes(bytes: impl AsRef<[u8]>, keys: &str) -> Result<(Table, Notes)> {
+    let (folder, mut notes) = (Folder::new(), Notes::default());
+    let settings = settings(folder.write("data", bytes), keys);
+    Ok((
+        load_table(&settings, 0, &mut Team::solo(), &mut notes)?,
+        notes,
+    ))
+}
+
+fn held_out_with_notes(training: &str, test: &str) -> Result<(Table, Notes)> {
+    let (folder, mut notes, team) = (Folder::new(), Notes::default(), &mut Team::solo());
+    let settings = Settings {
+        test_path: Some(folder.write("test", test)),
+        ..settings(folder.write("train", training), "")
+    };
+    let training = load_table(&settings, 0, team, &mut Notes::default())?;
+    Ok((
+        load_held_out(&settings, &training, team, &mut notes)?.unwrap(),
+        notes,
+    ))
 }
 
 fn load_on(nodes: usize, settings: &Settings) -> Result<Vec<Table>> {
     on_threads(nodes, |team| {
-        team.start_together(|team| load_table(settings, 3, team))
+        team.start_together(|team| load_table(settings, 3, team, &mut Notes::default()))
     })
 }
 
@@ -147,10 +167,22 @@ fn a_bad_or_ambiguous_file_names_the_cause() {
         ("1,5,0\n0,6,1\n", "", "set data.label_column"),
         ("0,1,2\n0.5,6,1\n", "", "set data.header"),
         ("a,b,y\n1,2,0\n3,1\n", "", "line 3: has 2 cells"),
-        ("a,b,y\n1,,0\n3,1,1\n", "", "line 2: column 2 (\"b\")"),
-        ("NA,2,0\n3,1,1\n", "", "line 1: column 1"),
-        ("1,2,0\n#N/A,1,1\n", "", "line 2: column 1"),
-        ("a,b,y\n1,2,?\n3,1,1\n", "", "label is missing"),
+        (
+            "a,b,y\n1,,0\n3,1,1\n",
+            "missing = 'refuse'",
+            "line 2: column 2 (\"b\")",
+        ),
+        ("NA,2,0\n3,1,1\n", "missing = 'refuse'", "line 1: column 1"),
+        (
+            "1,2,0\n#N/A,1,1\n",
+            "missing = 'refuse'",
+            "line 2: column 1",
+        ),
+        (
+            "a,b,y\n1,2,?\n3,1,1\n",
+            "missing = 'refuse'",
+            "label is missing",
+        ),
         ("a,b,y\n\"1,234\",2,0\n3,1,1\n", "", "decimals or thousands"),
         ("a,b,y\n1,2,0\n", "label_column = 'z'", "the titles are"),
         ("a,b,y\n1,2,0\n", "label_column = 0", "count from 1 to 3"),
@@ -177,7 +209,9 @@ fn the_shards_make_up_the_file_and_match_the_survey() {
         let whole = rows(&load_on(1, &settings).unwrap()[0]);
         assert_eq!(whole.len(), settings.limit.unwrap_or(50));
         let mut joined = vec![Default::default(); whole.len()];
-        let survey = survey_table(&settings, 3, 4).unwrap();
+        let survey = survey_table(&settings, 3, 4, &mut Notes::default())
+            .unwrap()
+            .0;
         for (table, shard) in load_on(4, &settings).unwrap().iter().zip(survey.shards) {
             let positives = table.labels.iter().filter(|&&label| label > 0.0).count();
             assert_eq!(shard.class_counts, [table.rows() - positives, positives]);
@@ -189,7 +223,12 @@ fn the_shards_make_up_the_file_and_match_the_survey() {
         assert_eq!(joined, whole, "{keys}");
     }
     assert_refused(
-        survey_table(&settings(path, "positive_label = 0"), 0, 51),
+        survey_table(
+            &settings(path, "positive_label = 0"),
+            0,
+            51,
+            &mut Notes::default(),
+        ),
         "50 samples",
         (),
     );
@@ -224,19 +263,8 @@ fn nodes_with_their_own_files_agree_on_features_base_and_labels() {
 
 #[test]
 fn held_out_rows_are_read_as_the_training_rows_were() {
-    let folder = Folder::new();
-    let held_out = |training: &str, test: &str| {
-        let test_path = Some(folder.write("test", test));
-        let settings = Settings {
-            test_path,
-            ..settings(folder.write("train", training), "")
-        };
-        let team = &mut Team::solo();
-        load_held_out(&settings, &load_table(&settings, 0, team)?, team)
-    };
-    let table = held_out("1 0:1\n0 2:1\n", "0 1:5 9:1\n1 2:6\n")
-        .unwrap()
-        .unwrap();
+    let held_out = |training, test| held_out_with_notes(training, test).map(|(table, _)| table);
+    let table = held_out("1 0:1\n0 2:1\n", "0 1:5 9:1\n1 2:6\n").unwrap();
     assert_eq!(
         rows(&table),
         [(-1.0, vec![(1, 5.0)]), (1.0, vec![(2, 6.0)])]

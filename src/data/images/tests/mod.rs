@@ -1,3 +1,5 @@
+mod untidy;
+
 use std::path::PathBuf;
 
 use image::{GrayImage, ImageFormat, Luma, Rgb, RgbImage};
@@ -15,12 +17,17 @@ fn settings(path: PathBuf, keys: &str) -> Settings {
 }
 
 fn load(path: PathBuf, keys: &str) -> Result<Images> {
-    load_images(&settings(path, keys), 0, &mut Team::solo())
+    load_images(
+        &settings(path, keys),
+        0,
+        &mut Team::solo(),
+        &mut Notes::default(),
+    )
 }
 
 fn load_on(nodes: usize, settings: &Settings) -> Result<Vec<Images>> {
     on_threads(nodes, |team| {
-        team.start_together(|team| load_images(settings, 3, team))
+        team.start_together(|team| load_images(settings, 3, team, &mut Notes::default()))
     })
 }
 
@@ -66,7 +73,7 @@ fn idx_shards_make_up_the_file_and_match_the_survey() {
     let folder = numbered_idx_folder();
     for split in ["random", "by-label", "dirichlet"] {
         let settings = settings(folder.path(""), &format!("split = '{split}'"));
-        let survey = survey_images(&settings, 3, 4).unwrap();
+        let survey = survey_images(&settings, 3, 4, &mut Notes::default()).unwrap();
         assert_eq!(survey.classes, ["0", "1", "2", "3"]);
         let mut all = Vec::new();
         for (images, shard) in load_on(4, &settings).unwrap().iter().zip(survey.shards) {
@@ -223,18 +230,6 @@ fn a_folder_of_pictures_is_cropped_resized_and_labelled() {
         "too small for data.crop",
         (),
     );
-}
-
-#[test]
-fn a_node_decodes_only_its_own_pictures() {
-    let folder = Folder::new();
-    save(&folder, "a/1.png", GrayImage::new(2, 2), ImageFormat::Png);
-    folder.write("b/2.png", "damaged");
-    let settings = settings(folder.path(""), "split = 'by-label'");
-    let outcomes = on_threads(2, |team| Ok(load_images(&settings, 0, team))).unwrap();
-    let [first, second] = outcomes.try_into().ok().unwrap();
-    assert_eq!(first.unwrap().pixels, [0; 4]);
-    assert_refused(second, "2.png: cannot be decoded", ());
 }
 
 #[test]

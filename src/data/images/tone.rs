@@ -1,0 +1,136 @@
+//! Brings the values of an image to opaque bytes: its range, and what lies behind transparency.
+
+use image::{ColorType, DynamicImage, ImageBuffer};
+use serde::{Deserialize, Serialize};
+
+use crate::data::Settings;
+use crate::io::notes::Notes;
+use crate::io::text::counted;
+
+/// What some images showed.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Tones {
+    transparent: usize,
+    /// Of the pictures with more than 8 bits: the lowest and highest value, and their type's white.
+    deep: Option<[f64; 3]>,
+}
+
+/// The cast saturates, which clips values outside the range.
+pub(super) fn byte(value: f64, [black, white]: [f64; 2]) -> u8 {
+    ((value - black) * (255.0 / (white - black)) + 0.5) as u8
+}
+
+/// An image of `bytes`, in which the last of 2 or 4 `channels` is alpha.
+pub(super) fn of_bytes(channels: usize, width: u32, height: u32, bytes: Vec<u8>) -> DynamicImage {
+    let image = match channels {
+        1 => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageLuma8),
+        2 => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageLumaA8),
+        3 => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageRgb8),
+        _ => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageRgba8),
+    };
+    image.unwrap_or_default()
+}
+
+impl Tones {
+    pub fn flatten(&mut self, image: DynamicImage, settings: &Settings) -> DynamicImage {
+        let image = self.rescale(image, settings.pixel_range);
+        let (colour, width, height) = (image.color(), image.width(), image.height());
+        let pixels = match (colour.has_alpha(), colour.has_color()) {
+            (false, _) => return image,
+            (true, true) => image.to_rgba8().into_raw(),
+            (true, false) => image.to_luma_alpha8().into_raw(),
+        };
+        let channels = usize::from(colour.channel_count()) - 1;
+        if pixels
+            .chunks(channels + 1)
+            .all(|pixel| pixel[channels] == u8::MAX)
+        {
+            return image;
+        }
+        self.transparent += 1;
+        let behind = of_bytes(3, 1, 1, settings.background.into());
+        let behind = if channels == 1 {
+            behind.into_luma8().into_raw()
+        } else {
+            behind.into_bytes()
+        };
+        let blend = |pixel: &[u8], channel: usize| {
+            let [front, alpha, back] =
+                [pixel[channel], pixel[channels], behind[channel]].map(u32::from);
+            ((front * alpha + back * (255 - alpha) + 127) / 255) as u8
+        };
+        let blended = pixels
+            .chunks(channels + 1)
+            .flat_map(|pixel| (0..channels).map(move |channel| blend(pixel, channel)));
+        of_bytes(channels, width, height, blended.collect())
+    }
+
+    /// Only a picture of more than 8 bits has a `range` that its format does not tell.
+    fn rescale(&mut self, image: DynamicImage, range: Option<[f64; 2]>) -> DynamicImage {
+        let (values, white): (Vec<f64>, _) =
+            match (image.as_flat_samples_u16(), image.as_flat_samples_f32()) {
+                (Some(flat), _) => (
+                    flat.samples.iter().map(|&value| value.into()).collect(),
+                    65535.0,
+                ),
+                (_, Some(flat)) => (
+                    flat.samples.iter().map(|&value| value.into()).collect(),
+                    1.0,
+                ),
+                _ => return image,
+            };
+        let colour: ColorType = image.color();
+        let channels = usize::from(colour.channel_count());
+        let is_alpha = |index: usize| colour.has_alpha() && index % channels == channels - 1;
+        for (_, &value) in values
+            .iter()
+            .enumerate()
+            .filter(|&(index, value)| !is_alpha(index) && value.is_finite())
+        {
+            self.widen([value, value, white]);
+        }
+        let Some(range) = range else {
+            return image;
+        };
+        let scaled =
+            |(index, &value)| byte(value, if is_alpha(index) { [0.0, white] } else { range });
+        of_bytes(
+            channels,
+            image.width(),
+            image.height(),
+            values.iter().enumerate().map(scaled).collect(),
+        )
+    }
+
+    fn widen(&mut self, other: [f64; 3]) {
+        let [low, high, white] = self.deep.unwrap_or(other);
+        self.deep = Some([low.min(other[0]), high.max(other[1]), white.max(other[2])]);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.transparent += other.transparent;
+        other.deep.into_iter().for_each(|deep| self.widen(deep));
+    }
+
+    /// `name` is the data set's, and it `has_pictures` unless it is an array.
+    pub fn tell(self, name: &str, settings: &Settings, has_pictures: bool, notes: &mut Notes) {
+        if self.transparent > 0 {
+            let (count, colour) = (counted(self.transparent, "image"), settings.background);
+            notes.facts.push(format!(
+                "{name}: data.background = {colour:?} shows through {count}"
+            ));
+        }
+        match (self.deep, settings.pixel_range) {
+            (Some([low, high, white]), None) if high < white / 3.0 || high > 1.01 * white || low < -0.01 * white => {
+                notes.warnings.push(format!(
+                    "{name}: the pixels run from {low} to {high}, but 0 is taken as black and \
+                     {white} as white; set data.pixel_range = [black, white], such as [0, 4095] for 12 bits"
+                ));
+            }
+            (None, Some(range)) if has_pictures && range != [0.0, 255.0] => notes.warnings.push(format!(
+                "{name}: data.pixel_range is ignored, as it is for arrays and pictures of more than 8 bits"
+            )),
+            _ => {}
+        }
+    }
+}

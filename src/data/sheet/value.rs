@@ -1,0 +1,129 @@
+//! What a cell holds.
+
+use crate::data::Settings;
+use crate::data::labels::bare;
+use crate::io::text::Cells;
+use crate::io::text::cells::{self, Delimiter};
+
+const MISSING: [&str; 12] = [
+    "", "na", "n/a", "#n/a", "nan", "null", "none", "?", "<na>", "nat", "#null!", "\\n",
+];
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::data) enum Value<'a> {
+    Missing,
+    /// It is finite.
+    Number(f64),
+    Word(&'a str),
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::data) enum Row<'a> {
+    Text(&'a Cells),
+    Numbers(&'a [f64]),
+}
+
+/// How a file writes numbers and missing values.
+pub(in crate::data) struct Spelling {
+    delimiter: Delimiter,
+    missing_words: Vec<String>,
+    missing_numbers: Vec<f64>,
+}
+
+impl Spelling {
+    pub fn new(delimiter: Delimiter, settings: &Settings) -> Self {
+        let words: Vec<String> = settings
+            .missing_words
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        Self {
+            delimiter,
+            missing_numbers: words.iter().flat_map(|word| cells::number(word)).collect(),
+            missing_words: words,
+        }
+    }
+
+    #[inline]
+    pub fn value<'a>(&self, row: Row<'a>, column: usize) -> Value<'a> {
+        let value = match row {
+            Row::Text(cells) => self.of_text(cells.get(column)),
+            Row::Numbers(numbers) => match numbers[column] {
+                number if number.is_finite() => Value::Number(number),
+                number if number.is_nan() => Value::Missing,
+                _ => Value::Word("inf"),
+            },
+        };
+        match value {
+            Value::Number(number) if self.missing_numbers.contains(&number) => Value::Missing,
+            Value::Word(word) if self.missing_words.iter().any(|other| other == word) => {
+                Value::Missing
+            }
+            _ => value,
+        }
+    }
+
+    #[inline]
+    pub fn of_text<'a>(&self, cell: &'a str) -> Value<'a> {
+        let cell = bare(cell);
+        // 0xe2 begins the typographic minus sign.
+        if let Some(b'0'..=b'9' | b'+'..=b'.' | 0xe2) = cell.as_bytes().first() {
+            let number = match cell.parse::<f64>() {
+                Ok(number) if number.is_nan() => return Value::Missing,
+                Ok(number) => Some(number).filter(|number| number.is_finite()),
+                Err(_) if cell.contains([',', '−']) => self.delimiter.number(cell).ok(),
+                Err(_) => None,
+            };
+            return number.map_or(Value::Word(cell), Value::Number);
+        }
+        match cell.len() <= 6 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell)) {
+            true => Value::Missing,
+            false => Value::Word(cell),
+        }
+    }
+
+    /// Why a `word` is not a number.
+    pub fn objection(&self, word: &str) -> String {
+        self.delimiter.number(word).err().unwrap_or_default()
+    }
+}
+
+fn among(pairs: &[[&str; 2]], word: &str) -> Option<f64> {
+    let place = |pair: &[&str; 2]| {
+        pair.iter()
+            .position(|known| known.eq_ignore_ascii_case(word))
+    };
+    pairs.iter().find_map(place).map(|place| place as f64)
+}
+
+/// `true` and `false` are numbers in any column.
+pub(in crate::data) fn boolean(word: &str) -> Option<f64> {
+    among(&[["false", "true"]], word)
+}
+
+/// The same with yes and no, which are numbers in a column of their own.
+pub(in crate::data) fn answer(word: &str) -> Option<f64> {
+    among(&[["no", "yes"], ["false", "true"], ["n", "y"]], word)
+}
+
+/// Whether a word is a number with a currency, a percent sign or grouped digits, or an infinity.
+pub(in crate::data) fn is_dressed_number(word: &str) -> bool {
+    let is_ornament = |c: char| c.is_whitespace() || "$€£¥₹%(),'’".contains(c);
+    word.replace(is_ornament, "")
+        .replace('−', "-")
+        .parse::<f64>()
+        .is_ok()
+}
+
+/// Whether a word starts as 2024-01-31, 31.1.24 or 1/31/2024 do, or is a time of day.
+pub(in crate::data) fn is_date(word: &str) -> bool {
+    let start = word.split([' ', 'T']).next().unwrap_or(word);
+    let has_parts = |mark: char, counts: &[usize]| {
+        let is_short = |part: &str| part.len() <= 4 && part.parse::<u16>().is_ok();
+        counts.contains(&start.split(mark).count()) && start.split(mark).all(is_short)
+    };
+    ['-', '/', '.']
+        .into_iter()
+        .any(|mark| has_parts(mark, &[3]))
+        || has_parts(':', &[2, 3])
+}

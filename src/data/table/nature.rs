@@ -1,0 +1,89 @@
+//! Tells from a column's profile what it holds.
+
+use super::tally::Profile;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Nature {
+    /// Any word among them but `true` and `false` is a fault.
+    Numbers,
+    YesNo,
+    Categories,
+    /// Free text, or codes of which few recur.
+    Text,
+    Dates,
+    Empty,
+}
+
+impl Nature {
+    /// A column that `is_coded` holds categories, unless they are too many.
+    pub fn of(profile: &Profile, is_coded: bool) -> Self {
+        let (numbers, words, present) = (&profile.numbers, &profile.words, profile.present());
+        let is_binary = |few: &Vec<f64>| few.iter().all(|&value| value == 0.0 || value == 1.0);
+        match profile.different() {
+            _ if present == 0 => Self::Empty,
+            Some(_) if is_coded => Self::Categories,
+            None if is_coded => Self::Text,
+            _ if words.count == words.booleans => Self::Numbers,
+            _ if words.count == words.answers && numbers.few.as_ref().is_some_and(is_binary) => {
+                Self::YesNo
+            }
+            _ if 2 * words.dates > words.studied && words.count > numbers.count => Self::Dates,
+            _ if are_strays(profile) => Self::Numbers,
+            Some(count)
+                if 2 * count <= present || count <= 10 && (count < present || count < 5) =>
+            {
+                Self::Categories
+            }
+            _ => Self::Text,
+        }
+    }
+
+    pub fn is_used(self) -> bool {
+        matches!(self, Self::Numbers | Self::YesNo | Self::Categories)
+    }
+}
+
+/// Whether the words of a column stand where numbers were meant.
+fn are_strays(profile: &Profile) -> bool {
+    let (numbers, words) = (&profile.numbers, &profile.words);
+    let (are_rare, kinds) = (20 * words.count <= profile.present(), words.checksums.len());
+    if are_rare || 2 * words.dressed_numbers > words.studied {
+        return true;
+    }
+    match numbers.few.is_some() && numbers.are_whole {
+        // Such as 2, 3, 4 and "5 or more", where the word recurs as a category does.
+        true => numbers.count >= words.count && words.lone > 0,
+        // Many different words beside whole numbers are codes, such as tickets.
+        false => kinds <= 3 || numbers.count >= words.count && (kinds <= 8 || !numbers.are_whole),
+    }
+}
+
+/// Whether a column of numbers seems to name its rows, and not to measure them.
+pub(super) fn looks_like_an_id(profile: &Profile, title: &str) -> bool {
+    let numbers = &profile.numbers;
+    let [lowest, highest] = numbers.range;
+    let are_distinct = numbers
+        .few
+        .as_ref()
+        .is_none_or(|few| few.len() == numbers.count);
+    let are_consecutive = highest - lowest + 1.0 == numbers.count as f64
+        && (profile.mean() - (lowest + highest) / 2.0).abs() < 1e-6;
+    let lower = title.to_lowercase();
+    let mut parts = lower.split(|character: char| !character.is_alphanumeric());
+    let is_named = parts.any(|part| part == "id")
+        || [
+            "index",
+            "idx",
+            "row",
+            "rownames",
+            "rownumber",
+            "no",
+            "nr",
+            "key",
+        ]
+        .contains(&lower.as_str())
+        || title.ends_with("Id")
+        || title.ends_with("ID") && title.contains(char::is_lowercase);
+    let has_pattern = numbers.count >= 10 && (numbers.rise || are_consecutive);
+    numbers.are_whole && numbers.count > 2 && are_distinct && (is_named || has_pattern)
+}

@@ -1,0 +1,242 @@
+//! What one pass over a file shows of a column.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::data::labels::spelled;
+use crate::data::sheet::{Value, answer, boolean, is_date, is_dressed_number};
+
+/// A column with more different words is free text.
+pub(super) const MOST_CATEGORIES: usize = 1000;
+/// The most different whole numbers that may be categories beside words.
+const FEW: usize = 32;
+/// A sum is held in this unit, so that it cannot overflow.
+const UNIT: f64 = (1u64 << 40) as f64;
+
+/// The part of a tally that the nodes exchange. It holds no word of the file.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Profile {
+    pub missing: usize,
+    pub numbers: Numbers,
+    pub words: Words,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Numbers {
+    pub count: usize,
+    sum: f64,
+    pub range: [f64; 2],
+    pub are_whole: bool,
+    /// Whether each is above the one before.
+    pub rise: bool,
+    /// The different ones, if they are two, or few and whole.
+    pub few: Option<Vec<f64>>,
+}
+
+/// Counts of cells, but for `checksums`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Words {
+    pub count: usize,
+    /// Those that are `true` or `false`; those and yes or no; and those of them that mean 1.
+    pub booleans: usize,
+    pub answers: usize,
+    ones: usize,
+    /// The others count among these, which are all unless the column has too many different words.
+    pub studied: usize,
+    pub dressed_numbers: usize,
+    pub dates: usize,
+    /// Those whose word occurs once in its file.
+    pub lone: usize,
+    /// One for each different word.
+    pub checksums: BTreeSet<u32>,
+}
+
+/// How often a word occurs, and the line or row where it first does.
+#[derive(Clone, Copy)]
+pub(super) struct Sighting {
+    pub count: usize,
+    pub first: usize,
+}
+
+impl Sighting {
+    pub const NONE: Self = Self { count: 0, first: 0 };
+
+    #[inline]
+    pub fn add(&mut self, number: usize) {
+        self.first = if self.count == 0 { number } else { self.first };
+        self.count += 1;
+    }
+}
+
+pub(super) struct Tally {
+    /// Whether numbers count as words.
+    pub is_coded: bool,
+    pub missing: Sighting,
+    numbers: Numbers,
+    word_count: usize,
+    pub words: HashMap<Box<str>, Sighting>,
+}
+
+impl Tally {
+    pub fn new(is_coded: bool) -> Self {
+        Self {
+            is_coded,
+            missing: Sighting::NONE,
+            numbers: Numbers {
+                count: 0,
+                sum: 0.0,
+                range: [f64::MAX, f64::MIN],
+                are_whole: true,
+                rise: true,
+                few: Some(Vec::new()),
+            },
+            word_count: 0,
+            words: HashMap::default(),
+        }
+    }
+
+    /// Takes the value in the line or row with this `number`.
+    #[inline]
+    pub fn add(&mut self, value: Value, number: usize) {
+        match value {
+            Value::Missing => self.missing.add(number),
+            Value::Number(code) if self.is_coded => self.add_word(&spelled(code), number),
+            Value::Number(value) => self.numbers.add(value),
+            Value::Word(word) => self.add_word(word, number),
+        }
+    }
+
+    fn add_word(&mut self, word: &str, first: usize) {
+        self.word_count += 1;
+        if self.words.len() > MOST_CATEGORIES {
+            return;
+        }
+        match self.words.get_mut(word) {
+            Some(sighting) => sighting.count += 1,
+            None => drop(self.words.insert(word.into(), Sighting { count: 1, first })),
+        }
+    }
+
+    pub fn profile(&self) -> Profile {
+        let count = |holds: &dyn Fn(&str) -> bool| {
+            let words = self.words.iter().filter(|(word, _)| holds(word));
+            words.map(|(_, sighting)| sighting.count).sum()
+        };
+        let words = Words {
+            count: self.word_count,
+            booleans: count(&|word| boolean(word).is_some()),
+            answers: count(&|word| answer(word).is_some()),
+            ones: count(&|word| answer(word) == Some(1.0)),
+            studied: count(&|_| true),
+            dressed_numbers: count(&is_dressed_number),
+            dates: count(&is_date),
+            lone: self.words.values().filter(|seen| seen.count == 1).count(),
+            checksums: self
+                .words
+                .keys()
+                .map(|word| crc32fast::hash(word.as_bytes()))
+                .collect(),
+        };
+        Profile {
+            missing: self.missing.count,
+            numbers: self.numbers.clone(),
+            words,
+        }
+    }
+
+    /// Its different values, for a column of categories.
+    pub fn categories(&self) -> Vec<String> {
+        let numbers = self.numbers.few.iter().flatten().map(|&code| spelled(code));
+        numbers
+            .chain(self.words.keys().map(|word| word.to_string()))
+            .collect()
+    }
+
+    /// The words that `are_odd`, in the order of the file.
+    pub fn odd_words(&self, are_odd: impl Fn(&str) -> bool) -> Vec<(&str, Sighting)> {
+        let words = self
+            .words
+            .iter()
+            .map(|(word, &sighting)| (&**word, sighting));
+        let mut odd: Vec<_> = words.filter(|(word, _)| are_odd(word)).collect();
+        odd.sort_by_key(|(_, sighting)| sighting.first);
+        odd
+    }
+}
+
+impl Numbers {
+    #[inline]
+    fn add(&mut self, value: f64) {
+        self.count += 1;
+        self.sum += value / UNIT;
+        self.rise &= value > self.range[1];
+        self.range = [self.range[0].min(value), self.range[1].max(value)];
+        self.are_whole &= value == (value as i64) as f64;
+        self.remember(value);
+    }
+
+    #[inline]
+    fn remember(&mut self, value: f64) {
+        // Without an early exit the search vectorises, and has no branch to mispredict.
+        if let Some(few) = &mut self.few
+            && !few
+                .iter()
+                .fold(false, |found, &known| found | (known == value))
+        {
+            few.push(value);
+            if few.len() > if self.are_whole { FEW } else { 2 } {
+                self.few = None;
+            }
+        }
+    }
+}
+
+impl Profile {
+    pub fn merge(&mut self, other: &Self) {
+        self.missing += other.missing;
+        let (ours, theirs) = (&mut self.numbers, &other.numbers);
+        ours.count += theirs.count;
+        ours.sum += theirs.sum;
+        ours.range = [
+            ours.range[0].min(theirs.range[0]),
+            ours.range[1].max(theirs.range[1]),
+        ];
+        ours.are_whole &= theirs.are_whole;
+        ours.rise &= theirs.rise;
+        match &theirs.few {
+            Some(few) => few.iter().for_each(|&value| ours.remember(value)),
+            None => ours.few = None,
+        }
+        let (ours, theirs) = (&mut self.words, &other.words);
+        ours.count += theirs.count;
+        ours.booleans += theirs.booleans;
+        ours.answers += theirs.answers;
+        ours.ones += theirs.ones;
+        ours.studied += theirs.studied;
+        ours.dressed_numbers += theirs.dressed_numbers;
+        ours.dates += theirs.dates;
+        // A word that is alone in one file may well recur in the others.
+        ours.lone = ours.lone.min(theirs.lone);
+        ours.checksums.extend(&theirs.checksums);
+    }
+
+    /// The cells that are not missing.
+    pub fn present(&self) -> usize {
+        self.numbers.count + self.words.count
+    }
+
+    /// The number of different values, if they are not many.
+    pub fn different(&self) -> Option<usize> {
+        let count = self.numbers.few.as_ref()?.len() + self.words.checksums.len();
+        Some(count).filter(|&count| count <= MOST_CATEGORIES)
+    }
+
+    /// Of the numbers, with yes as 1 and no as 0.
+    pub fn mean(&self) -> f64 {
+        let count = (self.numbers.count + self.words.answers).max(1) as f64;
+        let mean = (self.numbers.sum + self.words.ones as f64 / UNIT) / count * UNIT;
+        mean.clamp(f64::MIN, f64::MAX)
+    }
+}

@@ -1,0 +1,154 @@
+//! Weka's ARFF, as OpenML serves it: attributes, and then dense or sparse rows.
+
+use std::path::Path;
+
+use super::record::{Record, Visit, Wants};
+use crate::error::{Error, Result};
+use crate::io::text::{Cells, Lines, Quotes, Quoting, cells, quoted};
+
+pub(super) struct Arff {
+    /// The line of `@data`.
+    data_line: usize,
+    /// What a sparse row means by leaving out each column: 0, or the first category.
+    defaults: Vec<String>,
+}
+
+fn is_blank(line: &str) -> bool {
+    line.trim().is_empty() || line.trim_start().starts_with('%')
+}
+
+/// What follows the `keyword` that the line starts with.
+fn after<'a>(line: &'a str, keyword: &str) -> Option<&'a str> {
+    let (start, rest) = line.trim().split_at_checked(keyword.len())?;
+    let ends = rest
+        .chars()
+        .next()
+        .is_none_or(|next| next.is_whitespace() || "'\"".contains(next));
+    (ends && start.eq_ignore_ascii_case(keyword)).then(|| rest.trim_start())
+}
+
+pub(super) fn recognises(lines: &mut Lines) -> Result<bool> {
+    while let Some((_, line)) = lines.next_line()? {
+        if !is_blank(line) {
+            return Ok(after(line, "@relation").is_some());
+        }
+    }
+    Ok(false)
+}
+
+/// The name and the type.
+fn attribute(text: &str) -> Option<(&str, &str)> {
+    let (name, kind) = match text.chars().next()? {
+        quote @ ('\'' | '"') => text[1..].split_once(quote)?,
+        _ => text.split_at(text.find(|c: char| c.is_whitespace() || c == '{')?),
+    };
+    Some((name, kind.trim())).filter(|(_, kind)| !kind.to_lowercase().starts_with("relational"))
+}
+
+impl Arff {
+    /// Also gives the titles, and the columns whose categories look like numbers other than 0 and 1.
+    pub fn open(path: &Path) -> Result<(Self, Vec<String>, Vec<usize>)> {
+        let (mut lines, mut values) = (Lines::open(path)?, Cells::default());
+        let (mut titles, mut coded, mut defaults) = (Vec::new(), Vec::new(), Vec::new());
+        while let Some((data_line, line)) = lines.next_line()? {
+            if after(line, "@data").is_some() {
+                return Ok((
+                    Self {
+                        data_line,
+                        defaults,
+                    },
+                    titles,
+                    coded,
+                ));
+            }
+            if is_blank(line) || after(line, "@relation").is_some() {
+                continue;
+            }
+            let Some((name, kind)) = after(line, "@attribute").and_then(attribute) else {
+                let problem = "expected `@attribute NAME TYPE` of a plain type, or `@data`";
+                return Err(Error::at_line(path, data_line, problem));
+            };
+            let list = kind
+                .strip_prefix('{')
+                .and_then(|list| list.rsplit_once('}'));
+            values.split(
+                list.map_or("0", |(list, _)| list),
+                Some(b','),
+                Quoting::Arff,
+            );
+            let is_code = |value| cells::number(value).is_ok_and(|code| code != 0.0 && code != 1.0);
+            coded.extend(values.iter().any(is_code).then_some(titles.len()));
+            titles.push(name.to_owned());
+            defaults.push(values.get(0).to_owned());
+        }
+        Err(Error::in_file(
+            path,
+            "has no `@data`; the file may be cut short",
+        ))
+    }
+
+    pub fn each(&self, path: &Path, wants: Wants, visit: Visit) -> Result<()> {
+        let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
+        while let Some((number, line)) = lines.next_line()? {
+            if number > self.data_line && !is_blank(line) && wants(number) {
+                let record = match self.split(line.trim(), &mut cells) {
+                    Ok(()) => Record::Row(&cells),
+                    Err(problem) => Record::Fault(problem),
+                };
+                if visit(number, record)?.is_break() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn split(&self, row: &str, cells: &mut Cells) -> Result<(), String> {
+        if let Some(entries) = row.strip_prefix('{') {
+            let entries = entries
+                .strip_suffix('}')
+                .ok_or("a sparse row lacks its `}`; add it")?;
+            return self.expand(entries, cells);
+        }
+        match cells.split(row, row.contains(',').then_some(b','), Quoting::Arff) {
+            Quotes::Open => Err("a quote is not closed; close it".into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// A sparse row has `index value` between its commas, with indices from 0.
+    fn expand(&self, entries: &str, cells: &mut Cells) -> Result<(), String> {
+        let (mut rest, mut value) = (entries.trim(), Cells::default());
+        cells.clear();
+        while !rest.is_empty() {
+            let columns = cells.len()..self.defaults.len();
+            let entry = rest
+                .split_once(char::is_whitespace)
+                .and_then(|(index, after)| {
+                    let index = index.parse().ok().filter(|index| columns.contains(index))?;
+                    // The entry ends at the first comma outside quotes.
+                    let mut ends = after
+                        .match_indices(',')
+                        .map(|(end, _)| end)
+                        .chain([after.len()]);
+                    let is_whole = |&end: &usize| {
+                        value.split(&after[..end], Some(b','), Quoting::Arff) != Quotes::Open
+                    };
+                    Some((index, after.get(ends.find(is_whole)? + 1..).unwrap_or("")))
+                });
+            let (index, after) = entry.ok_or_else(|| {
+                let (last, found) = (self.defaults.len().saturating_sub(1), quoted(rest));
+                format!(
+                    "expected `index value` with rising indices up to {last}, but found {found}"
+                )
+            })?;
+            let skipped = &self.defaults[cells.len()..index];
+            skipped.iter().for_each(|default| cells.push(default));
+            cells.push(value.get(0));
+            rest = after.trim_start();
+        }
+        let skipped = &self.defaults[cells.len()..];
+        skipped.iter().for_each(|default| cells.push(default));
+        Ok(())
+    }
+}

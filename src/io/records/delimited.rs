@@ -1,0 +1,94 @@
+//! CSV and its kin: cells between commas, semicolons, tabs, bars or spaces.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::record::{Record, Visit, Wants};
+use crate::error::Result;
+use crate::io::foreign;
+use crate::io::text::cells::{self, Delimiter};
+use crate::io::text::{Cells, Lines, Quotes, Quoting};
+
+/// How much is looked at to find the delimiter.
+const PREVIEW_LINES: usize = 100;
+const PREVIEW_BYTES: usize = 1 << 22;
+/// A quotation that runs over more lines has lost its closing quote.
+const LONGEST_QUOTATION: usize = 1000;
+
+/// The one that gives most of the first lines the same number of cells. Among equals the comma
+/// comes late, as it may be a decimal mark.
+pub(super) fn delimiter(path: &Path) -> Result<Delimiter> {
+    let (mut lines, mut preview, mut bytes) = (Lines::open(path)?, Vec::new(), 0);
+    while preview.len() < PREVIEW_LINES
+        && bytes < PREVIEW_BYTES
+        && let Some((_, line)) = lines.next_line()?
+    {
+        if !cells::is_filler(line) {
+            bytes += line.len();
+            preview.push(line.to_owned());
+        }
+    }
+    foreign::refuse_as_table(path, preview.first().map_or("", String::as_str))?;
+    let mut cells = Cells::default();
+    let mut agreeing = |delimiter: Delimiter| {
+        let mut lines_by_width = HashMap::new();
+        for line in &preview {
+            cells.split(line, delimiter.byte(), Quoting::Csv);
+            *lines_by_width.entry(cells.len()).or_insert(0) += usize::from(cells.len() > 1);
+        }
+        lines_by_width.into_values().max().unwrap_or(0)
+    };
+    let marks = [b',', b'|', b'\t', b';'].map(Delimiter::Byte);
+    let marks = marks.map(|mark| (agreeing(mark), mark));
+    let best = marks.into_iter().max_by_key(|&(lines, _)| lines);
+    // Text has spaces too, so they count only if no mark is common.
+    let common = best.filter(|&(lines, _)| 2 * lines > agreeing(Delimiter::Spaces));
+    Ok(common.map_or(Delimiter::Spaces, |(_, mark)| mark))
+}
+
+pub(super) fn each(path: &Path, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {
+    let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
+    while let Some((number, line)) = lines.next_line()? {
+        let is_wanted = wants(number);
+        let record = if cells::is_comment(line) {
+            Record::Comment
+        } else if cells::is_filler(line) || !is_wanted && !line.contains('"') {
+            continue;
+        } else if cells.split(line, delimiter.byte(), Quoting::Csv) != Quotes::Open
+            || join(line.to_owned(), &mut lines, delimiter, &mut cells)?
+        {
+            Record::Row(&cells)
+        } else {
+            let problem = "a quote opens a cell and is not closed; close it, and double any \
+                           quote within the cell";
+            Record::Fault(problem.into())
+        };
+        if is_wanted && visit(number, record)?.is_break() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Goes on with a `row` whose quotation holds a line break, and says whether it ends well. A stray
+/// quote must not swallow the rows up to the next.
+fn join(
+    mut row: String,
+    lines: &mut Lines,
+    delimiter: Delimiter,
+    cells: &mut Cells,
+) -> Result<bool> {
+    for _ in 0..LONGEST_QUOTATION {
+        let Some((_, line)) = lines.next_line()? else {
+            break;
+        };
+        row.extend(["\n", line]);
+        if line.contains('"') {
+            match cells.split(&row, delimiter.byte(), Quoting::Csv) {
+                Quotes::Open => {}
+                quotes => return Ok(quotes == Quotes::Sound),
+            }
+        }
+    }
+    Ok(false)
+}

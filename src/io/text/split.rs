@@ -1,0 +1,148 @@
+//! The cells of one row, in memory that serves the next row too.
+
+use std::fmt::{Display, Write};
+use std::ops::Range;
+
+#[derive(Clone, Default)]
+pub(crate) struct Cells {
+    text: String,
+    spans: Vec<Range<usize>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Quoting {
+    /// Double quotes, which are doubled inside.
+    Csv,
+    /// Single or double quotes, with a backslash before any inside.
+    Arff,
+}
+
+/// How a row's quotes are set.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Quotes {
+    Sound,
+    /// Text follows a closing quote within its cell.
+    Ragged,
+    /// The last cell goes on in the next line.
+    Open,
+}
+
+impl Cells {
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.spans.clear();
+    }
+
+    pub fn push(&mut self, cell: impl Display) {
+        let start = self.text.len();
+        // Writing to a string cannot fail.
+        let _ = write!(self.text, "{cell}");
+        self.spans.push(start..self.text.len());
+    }
+
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// The number of cells up to the last that is not empty.
+    pub fn used(&self) -> usize {
+        let last = (0..self.len()).rfind(|&index| !self.get(index).is_empty());
+        last.map_or(0, |last| last + 1)
+    }
+
+    /// Without the spaces around it, and empty beyond the last.
+    #[inline]
+    pub fn get(&self, index: usize) -> &str {
+        let cell = self
+            .spans
+            .get(index)
+            .map_or("", |span| &self.text[span.clone()]);
+        match cell.as_bytes() {
+            [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => cell,
+            _ => cell.trim(),
+        }
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Takes the cells of `row`. Without a `delimiter`, spaces separate them.
+    pub fn split(&mut self, row: &str, delimiter: Option<u8>, quoting: Quoting) -> Quotes {
+        self.clear();
+        match delimiter {
+            Some(delimiter) if quoting == Quoting::Csv && !row.contains('"') => {
+                self.text.push_str(row);
+                let mut start = 0;
+                for end in memchr::memchr_iter(delimiter, row.as_bytes()) {
+                    self.spans.push(start..end);
+                    start = end + 1;
+                }
+                self.spans.push(start..row.len());
+                Quotes::Sound
+            }
+            _ => self.split_quoted(row, delimiter.map(char::from), quoting),
+        }
+    }
+
+    fn split_quoted(
+        &mut self,
+        mut rest: &str,
+        delimiter: Option<char>,
+        quoting: Quoting,
+    ) -> Quotes {
+        let mut quotes = Quotes::Sound;
+        loop {
+            rest = rest.trim_start_matches(|c: char| c.is_whitespace() && Some(c) != delimiter);
+            if rest.is_empty() && delimiter.is_none() {
+                return quotes;
+            }
+            let start = self.text.len();
+            let is_quoted =
+                rest.starts_with('"') || quoting == Quoting::Arff && rest.starts_with('\'');
+            if is_quoted {
+                match self.unquote(rest, quoting) {
+                    Some(after) => rest = after,
+                    None => (rest, quotes) = ("", Quotes::Open),
+                }
+            }
+            let parts = match delimiter {
+                Some(delimiter) => rest.split_once(delimiter),
+                None => rest.split_once(char::is_whitespace),
+            };
+            let tail = parts.map_or(rest, |(tail, _)| tail);
+            if is_quoted && !tail.trim().is_empty() {
+                quotes = Quotes::Ragged;
+            }
+            self.text.push_str(tail);
+            self.spans.push(start..self.text.len());
+            match parts {
+                Some((_, after)) => rest = after,
+                None => return quotes,
+            }
+        }
+    }
+
+    /// Takes the quotation that `text` starts with, and returns what follows it, if it ends.
+    fn unquote<'a>(&mut self, text: &'a str, quoting: Quoting) -> Option<&'a str> {
+        let (quote, mut rest) = (text.as_bytes()[0], &text[1..]);
+        let escape = if quoting == Quoting::Arff {
+            b'\\'
+        } else {
+            quote
+        };
+        while let Some(at) = memchr::memchr2(quote, escape, rest.as_bytes()) {
+            self.text.push_str(&rest[..at]);
+            let mut after = rest[at + 1..].chars();
+            match after.next() {
+                Some(next) if rest.as_bytes()[at] != quote || next == char::from(quote) => {
+                    self.text.push(next);
+                    rest = after.as_str();
+                }
+                _ => return Some(&rest[at + 1..]),
+            }
+        }
+        self.text.push_str(rest);
+        None
+    }
+}
