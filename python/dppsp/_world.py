@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,7 +38,7 @@ class World:
         self.neighbours = []
         self._graph_checksum: int | None = None
         self._owner = os.getpid(), threading.get_ident()
-        self._is_busy = False
+        self._is_busy = self._is_elastic = False
         # What cut a call short on this rank alone, so that the others may still be in it.
         self._failure: BaseException | None = None
         if self.size > 1:
@@ -53,17 +53,27 @@ class World:
         """What all nodes together have sent along the graph's edges, outside `solve`."""
         return self._core.bytes_sent()
 
+    @property
+    def lost(self) -> list[int]:
+        """The ranks that elastic mode has lost, as far as this one knows."""
+        return self._core.lost()
+
+    @property
+    def is_first(self) -> bool:
+        """Whether this is the lowest rank that is not lost. Use it for `rank == 0`."""
+        return set(range(self.rank)) <= set(self.lost)
+
     def mean(self, values: ArrayLike) -> NDArray[np.float64]:
         """The mean of `values` over the nodes. All ranks call it together."""
         mean = np.array(values, dtype=np.float64, order="C")
         with self._doing(f"in World.mean, with shape {mean.shape}") as world:
-            world.sum(mean.reshape(-1))
-        mean /= self.size
+            world.mean(mean.reshape(-1), False)
         return mean
 
     @contextmanager
-    def _doing(self, activity: str) -> Iterator[core.World]:
-        """Surrounds every use of the other ranks, which must be doing the same."""
+    def _doing(self, activity: str, *, may_be_late: bool = False) -> Iterator[core.World]:
+        """Surrounds every use of the other ranks, which must be doing the same. In elastic mode,
+        it does not wait for them if they `may_be_late`."""
         if self._owner != (os.getpid(), threading.get_ident()):
             raise Error("only the process and the thread that called dppsp.init may use dppsp")
         if self._is_busy:
@@ -72,7 +82,8 @@ class World:
             raise Error(f"the job cannot go on after this rank's {self._failure!r}")
         self._is_busy = True
         try:
-            self._core.announce(activity)
+            if not (may_be_late and self._is_elastic):
+                self._core.announce(activity)
             yield self._core
         except BaseException as exception:
             is_shared = isinstance(exception, Error) and exception.is_known_to_all
@@ -81,10 +92,11 @@ class World:
         finally:
             self._is_busy = False
 
-    def _connect(self, graph: object, timeout: float | None) -> None:
+    def _connect(self, graph: object, network: dict[str, object]) -> None:
         settings, edges = _graphs.settings_or_edges(graph)
         with self._doing("in dppsp.init") as world:
-            world.connect({"graph": settings, "network": {"timeout": timeout}}, edges)
+            world.connect({"graph": settings, "network": network}, edges)
+            self._is_elastic = network["mode"] == "elastic"
             self.neighbours, self._graph_checksum = world.neighbours(), world.graph_checksum()
 
     def _leave(self) -> None:
@@ -94,6 +106,8 @@ class World:
         try:
             if self._failure is not None:
                 raise Error(f"it cannot go on after its {self._failure!r}")
+            # A job with a frozen rank can only be aborted.
+            _ending.flush_streams()
             self._core.leave()
         except Error as error:
             message = f"error: {error}"
@@ -103,16 +117,26 @@ class World:
 _world: World | None = None
 
 
-def init(graph: Any = None, *, comm: Any = None, timeout: float | None = None) -> World:
+def init(
+    graph: Any = None,
+    *,
+    comm: Any = None,
+    timeout: float | None = None,
+    mode: Literal["lockstep", "elastic"] = "lockstep",
+    patience: float | Literal["auto"] = "auto",
+) -> World:
     """Joins the job that mpirun or srun started; alone, the process is the only node.
 
-    All ranks call it together. A later call changes the graph and the timeout.
+    All ranks call it together. A later call changes all but the communicator.
 
     Args:
         graph: A kind such as "ring", a graph file, a dictionary like the table `[graph]`, or a
             NetworkX graph. The default is "exponential".
         comm: An mpi4py communicator, to use its ranks and not the whole job's.
-        timeout: The seconds that a rank waits for another before it ends the job; 900 by default.
+        timeout: The seconds that a rank waits for another before it ends the job, or in
+            elastic mode gives that rank up; 900 by default.
+        mode: With "elastic", ranks go on without those that pause or die.
+        patience: The seconds that an elastic rank waits for a neighbour in each exchange.
     """
     global _world
     if comm is not None and not (hasattr(comm, "py2f") and comm and comm.Is_intra()):
@@ -121,7 +145,7 @@ def init(graph: Any = None, *, comm: Any = None, timeout: float | None = None) -
         _world = World(comm)
     elif comm is not None and comm != _world._comm:
         raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
-    _world._connect(graph, timeout)
+    _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": patience})
     return _world
 
 

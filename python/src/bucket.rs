@@ -76,7 +76,7 @@ impl Bucket {
         Ok(())
     }
 
-    fn vectors<'py>(this: Bound<'py, Self>) -> HashMap<&'static str, Bound<'py, PyAny>> {
+    fn vectors<'py>(this: Bound<'py, Self>) -> HashMap<String, Bound<'py, PyAny>> {
         match &mut this.borrow_mut().0 {
             Typed::Single(bucket) => views(bucket, &this),
             Typed::Double(bucket) => views(bucket, &this),
@@ -91,7 +91,7 @@ fn other_dtype() -> PyErr {
 fn views<'py, S: dppsp::Real + Element>(
     bucket: &mut bindings::Bucket<S>,
     owner: &Bound<'py, Bucket>,
-) -> HashMap<&'static str, Bound<'py, PyAny>> {
+) -> HashMap<String, Bound<'py, PyAny>> {
     let view = |vector: *mut [S]| {
         // SAFETY: the vectors never move, and each array keeps their owner alive. The package does
         // not touch them during a step.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use dppsp::bindings::{self, Graph};
-use numpy::PyReadwriteArray1;
+use numpy::{Element, PyReadwriteArray1};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
@@ -43,6 +43,15 @@ fn attend_to_signals() {
 pub enum Floats<'py> {
     Single(PyReadwriteArray1<'py, f32>),
     Double(PyReadwriteArray1<'py, f64>),
+}
+
+fn on_entries<S: Element>(
+    py: Python,
+    array: &mut PyReadwriteArray1<S>,
+    work: impl FnOnce(&mut [S]) -> dppsp::Result<()>,
+) -> PyResult<()> {
+    let entries = array.as_slice_mut()?;
+    detached(py, || work(entries))
 }
 
 /// `None` once it has left.
@@ -86,6 +95,10 @@ impl World {
         Ok(self.joined()?.neighbours().to_vec())
     }
 
+    fn lost(&mut self) -> PyResult<Vec<usize>> {
+        Ok(self.joined()?.lost())
+    }
+
     fn graph_checksum(&mut self) -> PyResult<u32> {
         Ok(self.joined()?.graph_checksum())
     }
@@ -109,17 +122,19 @@ impl World {
         detached(py, || world.agree(subject, facts))
     }
 
-    fn sum(&mut self, py: Python, mut values: Floats) -> PyResult<()> {
+    fn mean(&mut self, py: Python, mut values: Floats, are_weights: bool) -> PyResult<()> {
         let world = self.joined()?;
         match &mut values {
-            Floats::Single(values) => {
-                let values = values.as_slice_mut()?;
-                detached(py, || world.sum(values))
-            }
-            Floats::Double(values) => {
-                let values = values.as_slice_mut()?;
-                detached(py, || world.sum(values))
-            }
+            Floats::Single(values) => on_entries(py, values, |all| world.mean(all, are_weights)),
+            Floats::Double(values) => on_entries(py, values, |all| world.mean(all, are_weights)),
+        }
+    }
+
+    fn take_from_first(&mut self, py: Python, mut values: Floats) -> PyResult<()> {
+        let world = self.joined()?;
+        match &mut values {
+            Floats::Single(values) => on_entries(py, values, |all| world.take_from_first(all)),
+            Floats::Double(values) => on_entries(py, values, |all| world.take_from_first(all)),
         }
     }
 

@@ -16,7 +16,7 @@ impl<S: Real> Bucket<S> {
     /// With the `solver.compression` of `config`. All nodes call this together.
     pub fn new(config: &Config, start: &[S], world: &mut World) -> Result<Self> {
         let solver = config.without_problem()?.settings.solver;
-        Correction::new(&solver, start, &mut world.team).map(Self)
+        Correction::new(&solver, start, &mut world.peers()).map(Self)
     }
 
     /// Exchanges `z`, finds r and s, and moves `z` to the mixed point.
@@ -38,16 +38,24 @@ impl<S: Real> Bucket<S> {
 
     /// What must survive a restart, by name, and `scratch`, which is free between steps. None of
     /// it ever moves in memory.
-    pub fn vectors(&mut self) -> Vec<(&'static str, *mut [S])> {
-        let scratch = ("scratch", &raw mut *self.0.centre_and_scratch().1);
+    pub fn vectors(&mut self) -> Vec<(String, *mut [S])> {
+        let scratch = (
+            "scratch".to_owned(),
+            &raw mut *self.0.centre_and_scratch().1,
+        );
         let mut state = State::default();
         self.0.state(&mut state);
         let fields = state
             .fields
             .into_iter()
             .filter(|field| !field.bytes.is_empty());
-        let kept =
-            fields.map(|field| (field.name, &raw mut *bytemuck::cast_slice_mut(field.bytes)));
+        let kept = fields.enumerate().map(|(place, field)| {
+            let name = match field.name {
+                "edge_s" => format!("edge_s.{place}"),
+                name => name.to_owned(),
+            };
+            (name, &raw mut *bytemuck::cast_slice_mut(field.bytes))
+        });
         kept.chain([scratch]).collect()
     }
 }

@@ -21,7 +21,8 @@ pub struct World {
     // The team must go before the session does.
     pub(super) team: Team,
     neighbours: Neighbours,
-    patience: Patience,
+    /// The `[network]` that `solve` takes if its configuration has none.
+    network: toml::Table,
     session: Option<Session>,
 }
 
@@ -37,11 +38,10 @@ impl World {
             Some(handle) => (None, unsafe { Team::join_by_handle(handle) }?),
             None => Session::start_if_launched()?,
         };
-        let patience = Patience::default();
         Ok(Self {
             neighbours: Neighbours::none(),
             team,
-            patience,
+            network: toml::Table::new(),
             session,
         })
     }
@@ -49,14 +49,21 @@ impl World {
     /// Takes the `[graph]` and `[network]` of `config`, or `graph` in place of the first. It comes
     /// before any other call but those for the rank and the size.
     pub fn connect(&mut self, config: Result<Config>, graph: Option<Graph>) -> Result<()> {
-        (self.neighbours, self.patience) = self.team.start_together(|team| {
+        (self.neighbours, self.network) = self.team.start_together(|team| {
             let Resolved {
                 settings, table, ..
             } = config?.without_problem()?;
             agreement::same_settings(&table, None, team)?;
             let given = graph.map(|(names, edges)| Mixing::of_edges(&names, &edges, team.size()));
             let neighbours = agreement::connect(&settings, given.transpose()?, team)?;
-            Ok((neighbours, settings.network.patience()))
+            if neighbours.patience.is_elastic {
+                let company = team.company(neighbours.patience)?;
+                (team.rank() == 0).then(|| company.borrow().announce());
+            }
+            Ok((
+                neighbours,
+                toml::Table::try_from(settings.network).map_err(Error::failure)?,
+            ))
         })?;
         Ok(())
     }
@@ -64,6 +71,11 @@ impl World {
     /// This node's number, and the number of nodes.
     pub fn place(&self) -> (usize, usize) {
         (self.team.rank(), self.team.size())
+    }
+
+    /// The ranks that elastic mode has lost.
+    pub fn lost(&self) -> Vec<usize> {
+        self.team.lost()
     }
 
     /// The ranks that this node exchanges with.
@@ -92,15 +104,7 @@ impl World {
     /// The graph is connected, so if this comes before all other messages, some node finds any
     /// rank that is out of step.
     pub fn announce(&mut self, activity: &str) -> Result<()> {
-        let mut mine = activity.as_bytes().to_vec();
-        mine.resize(ANNOUNCEMENT, b' ');
-        let (rank, mut odd) = (self.team.rank(), None);
-        self.peers()
-            .exchange(&mine, &mut [0; ANNOUNCEMENT], |neighbour, _, theirs| {
-                if theirs != mine {
-                    odd.get_or_insert((neighbour, String::from_utf8_lossy(theirs).into_owned()));
-                }
-            })?;
+        let (rank, odd) = (self.team.rank(), self.find_one_not(activity)?);
         odd.map_or(Ok(()), |(neighbour, theirs)| {
             Err(Error::input(format!(
                 "the ranks are out of step: rank {rank} is {activity}, but rank {neighbour} is {}. \
@@ -111,9 +115,28 @@ impl World {
         })
     }
 
+    /// A rank that is about to do something else, and what.
+    fn find_one_not(&mut self, activity: &str) -> Result<Option<(usize, String)>> {
+        if self.team.standing().is_some() {
+            let mine = (self.team.rank(), activity.to_owned());
+            let all = self.team.with_the_living(|team| team.gather(&mine))?;
+            return Ok(all.into_iter().find(|(_, theirs)| theirs != activity));
+        }
+        let (mut mine, mut odd) = (activity.as_bytes().to_vec(), None);
+        mine.resize(ANNOUNCEMENT, b' ');
+        self.peers()
+            .exchange(&mine, &mut [0; ANNOUNCEMENT], |neighbour, _, theirs| {
+                if theirs != mine {
+                    odd.get_or_insert((neighbour, String::from_utf8_lossy(theirs).into_owned()));
+                }
+            })?;
+        Ok(odd)
+    }
+
     /// Refuses `facts` that differ between the ranks. `subject` names what they are about.
     pub fn agree(&mut self, subject: &str, facts: BTreeMap<String, String>) -> Result<()> {
-        let Some((rank, theirs, first)) = agreement::odd_table(facts, &mut self.team)? else {
+        let compare = |team: &mut Team| agreement::odd_table(facts.clone(), team);
+        let Some((rank, theirs, first)) = self.team.with_the_living(compare)? else {
             return Ok(());
         };
         let [key, there, here] = config::first_difference(&theirs, &first).unwrap_or_default();
@@ -124,9 +147,42 @@ impl World {
         Err(Error::input(message).known_to_all())
     }
 
-    /// Replaces `values` by their sum over the nodes.
-    pub fn sum<S: Real>(&mut self, values: &mut [S]) -> Result<()> {
-        self.team.sum(values)
+    /// Replaces `values` by their mean over the living nodes. If they `are_weights`, the nodes that
+    /// have fallen far behind do not count.
+    pub fn mean<S: Real>(&mut self, values: &mut [S], are_weights: bool) -> Result<()> {
+        match self.team.standing().filter(|_| are_weights) {
+            Some(own) => self.combine(values, |team, copy| {
+                team.mean_of_current(copy, own).map(drop)
+            }),
+            None => self.combine(values, Team::mean),
+        }
+    }
+
+    /// Replaces `values` by those of the lowest living rank.
+    pub fn take_from_first<S: Real>(&mut self, values: &mut [S]) -> Result<()> {
+        self.combine(values, |team, values| {
+            if team.rank() > 0 {
+                values.fill(S::zero());
+            }
+            team.sum(values)
+        })
+    }
+
+    fn combine<S: Real>(
+        &mut self,
+        values: &mut [S],
+        work: impl Fn(&mut Team, &mut [S]) -> Result<()>,
+    ) -> Result<()> {
+        if self.team.standing().is_none() {
+            return work(&mut self.team, values);
+        }
+        // A loss makes it start again.
+        let result = self.team.with_the_living(|team| {
+            let mut copy = values.to_vec();
+            work(team, &mut copy).map(|()| copy)
+        })?;
+        values.copy_from_slice(&result);
+        Ok(())
     }
 
     /// Solves on this graph, unless the configuration has its own. It writes files only if the
@@ -139,7 +195,9 @@ impl World {
     ) -> Result<Outcome> {
         let mut config = self.team.start_together(|_| config)?;
         if !config.has(&["network"]) {
-            config = config.set(&format!("network.timeout={}", self.patience.timeout))?;
+            for (key, value) in &self.network {
+                config = config.set(&format!("network.{key}={value}"))?;
+            }
         }
         let mut run = Run::new(&config);
         if config.has(&["output", "dir"]) {
@@ -147,7 +205,8 @@ impl World {
         }
         run.graph = (!config.has(&["graph"])).then(|| self.neighbours.mixing.clone());
         let outcome = run.solve(problem, &mut self.team);
-        self.neighbours.watch(self.patience, &mut self.team);
+        self.neighbours
+            .watch(self.neighbours.patience, &mut self.team);
         outcome
     }
 
@@ -162,12 +221,13 @@ impl World {
         (self.neighbours).watch(
             Patience {
                 timeout,
-                ..self.patience
+                ..self.neighbours.patience
             },
             &mut self.team,
         );
         let left = self.announce("at the end of its script");
-        match left.and_then(|()| self.team.meet()) {
+        match left.and_then(|()| self.team.with_the_living(Team::meet)) {
+            Ok(()) if self.team.has_given_up_any() => crate::abort(0),
             Ok(()) => {
                 drop(self.team);
                 drop(self.session);

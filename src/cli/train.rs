@@ -33,11 +33,14 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         }
         Err(error) if rank > 0 => error.exit_status(),
         Err(error) => conclude(Err(error)),
-        Ok(summary) if rank > 0 => exit_status(&summary),
+        Ok(summary) if !team.is_first() => exit_status(&summary),
         Ok(summary) => announce(&summary),
     };
-    // A launcher kills all ranks when one exits with a status, so none leaves before rank 0 has spoken.
-    let _ = team.meet();
+    // A launcher kills all ranks when one exits with a status, so none leaves before the first has spoken.
+    let _ = team.with_the_living(Team::meet);
+    if team.has_given_up_any() && session.is_some() {
+        network::abort(status);
+    }
     status
 }
 

@@ -2,6 +2,7 @@
 
 mod explain;
 mod layers;
+mod network;
 mod paths;
 mod schema;
 mod settings;

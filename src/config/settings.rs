@@ -4,10 +4,12 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::network::{Mode, NetworkSettings};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
-use crate::network::{Patience, Team};
+use crate::network::Team;
 use crate::problems::Setup;
+use crate::real::Real;
 use crate::{data, graph, methods};
 
 /// The version of the configuration format.
@@ -30,17 +32,6 @@ pub(crate) struct Settings {
     pub network: NetworkSettings,
     pub job: JobSettings,
     pub output: OutputSettings,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct NetworkSettings {
-    /// Whether logging may use collectives during training.
-    pub collectives: bool,
-    /// Seconds of waiting after which a rank says for whom.
-    pub warn_after: f64,
-    /// Seconds of waiting after which a rank ends the job.
-    pub timeout: f64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -79,29 +70,6 @@ impl Default for Settings {
             network: NetworkSettings::default(),
             job: JobSettings::default(),
             output: OutputSettings::default(),
-        }
-    }
-}
-
-impl Default for NetworkSettings {
-    fn default() -> Self {
-        let Patience {
-            warn_after,
-            timeout,
-        } = Patience::default();
-        Self {
-            collectives: true,
-            warn_after,
-            timeout,
-        }
-    }
-}
-
-impl NetworkSettings {
-    pub fn patience(&self) -> Patience {
-        Patience {
-            warn_after: self.warn_after,
-            timeout: self.timeout,
         }
     }
 }
@@ -147,6 +115,14 @@ impl Settings {
         Ok(warnings)
     }
 
+    /// The bytes of the method's vectors on a node with so many neighbours.
+    pub fn memory_bytes<S: Real>(&self, entries: usize, stochastic: bool, degree: usize) -> usize {
+        match self.network.mode {
+            Mode::Lockstep => self.solver.memory_bytes::<S>(entries, stochastic),
+            Mode::Elastic => self.solver.elastic_bytes::<S>(entries, stochastic, degree),
+        }
+    }
+
     /// Whether `word` is a dotted key, as opposed to a file name such as `data.csv`.
     pub(super) fn is_key(word: &str) -> bool {
         let tables = [
@@ -180,6 +156,19 @@ impl Settings {
                 "network.warn_after",
                 seconds(self.network.warn_after),
                 positive,
+            ),
+            (
+                "network.patience",
+                self.network
+                    .patience()
+                    .late_after
+                    .is_none_or(|value| (0.0..1e9).contains(&value)),
+                "must be \"auto\" or a number of seconds",
+            ),
+            (
+                "network.mode",
+                self.network.mode == Mode::Lockstep || self.solver.method == methods::Kind::Dppsp,
+                "the baselines run in lockstep; use \"lockstep\", or solver.method = \"dppsp\"",
             ),
             ("network.timeout", seconds(self.network.timeout), positive),
             (

@@ -8,6 +8,7 @@ mod mixing;
 mod settings;
 mod source;
 mod spectrum;
+mod survivors;
 mod topology;
 mod weights;
 
@@ -15,6 +16,7 @@ pub(crate) use description::Description;
 pub(crate) use files::native::is_native;
 pub(crate) use mixing::Mixing;
 pub(crate) use settings::{Kind, Settings, Weights};
+pub(crate) use survivors::Survivors;
 pub(crate) use topology::Topology;
 
 const MAX_NODES: usize = 100_000;

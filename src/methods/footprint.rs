@@ -15,6 +15,17 @@ impl Settings {
         self.compression.bytes(entries, size_of::<S>()) + trailer
     }
 
+    /// The bytes of the method's vectors in elastic mode, on a node with so many edges.
+    pub fn elastic_bytes<S: Real>(&self, entries: usize, stochastic: bool, degree: usize) -> usize {
+        let plain = Self {
+            accelerate: false,
+            compression: Compression::None,
+            ..self.clone()
+        };
+        // An edge has s, and either the neighbour's last two iterates or both public copies.
+        plain.memory_bytes::<S>(entries, stochastic) + (3 * degree + 1) * entries * size_of::<S>()
+    }
+
     /// The bytes of the method's vectors.
     pub fn memory_bytes<S: Real>(&self, entries: usize, stochastic: bool) -> usize {
         let (copy, coarse) = (

@@ -82,6 +82,11 @@ pub(crate) trait Method<S: Real> {
     /// One exchange with the neighbours, and the local work that goes with it.
     fn round(&mut self, node: &mut Node<S>) -> Result<()>;
 
+    /// Readies an elastic node for an end. All living nodes call this together.
+    fn settle(&mut self, _node: &mut Node<S>) -> Result<()> {
+        Ok(())
+    }
+
     /// The feasible point to report.
     fn iterate(&self) -> &[S];
 

@@ -12,6 +12,7 @@ use crate::real::Real;
 pub(crate) struct Neighbours {
     pub mixing: Mixing,
     pub ranks: Vec<usize>,
+    pub patience: Patience,
     directed_edges: u64,
     /// Exchanges left before all nodes stop, once any node has asked to.
     countdown: Option<u16>,
@@ -22,35 +23,43 @@ pub(crate) struct Neighbours {
 impl Neighbours {
     /// For a node whose graph is not yet known.
     pub fn none() -> Self {
+        Self::among(Mixing::single())
+    }
+
+    /// For measuring on this graph, with no exchange.
+    pub fn among(mixing: Mixing) -> Self {
         Self {
-            mixing: Mixing::single(),
+            directed_edges: 2 * mixing.edges().count() as u64,
+            mixing,
             ranks: Vec::new(),
-            directed_edges: 0,
+            patience: Patience::default(),
             countdown: None,
             bytes_sent: 0,
         }
     }
 
     pub fn new(mixing: Mixing, patience: Patience, team: &mut Team) -> Self {
-        let ranks: Vec<usize> = mixing
-            .neighbours(team.rank())
-            .iter()
-            .map(|&(rank, _)| rank)
-            .collect();
+        let own = mixing.neighbours(team.rank()).iter();
         let neighbours = Self {
-            directed_edges: 2 * mixing.edges().count() as u64,
-            mixing,
-            ranks,
-            countdown: None,
-            bytes_sent: 0,
+            ranks: own.map(|&(rank, _)| rank).collect(),
+            patience,
+            ..Self::among(mixing)
         };
         neighbours.watch(patience, team);
         neighbours
     }
 
+    /// Counts a message of so many bytes each way on each edge.
+    pub fn count(&mut self, bytes: usize) {
+        self.bytes_sent += bytes as u64 * self.directed_edges;
+    }
+
     /// Makes these the neighbours that the team's long waits look to.
     pub fn watch(&self, patience: Patience, team: &mut Team) {
         team.transport.set_patience(&self.ranks, patience);
+        if let Some(company) = &team.company {
+            company.borrow_mut().patience = patience;
+        }
     }
 
     /// Asks all nodes to stop. The request travels with the next exchanges as a countdown that
@@ -107,7 +116,7 @@ impl Peers<'_> {
         team.transport
             .exchange(&neighbours.ranks, message, flag, inbox, on_message)?;
         neighbours.countdown = earliest.map(|exchanges| exchanges.saturating_sub(1));
-        neighbours.bytes_sent += message.len() as u64 * neighbours.directed_edges;
+        neighbours.count(message.len());
         team.waited += began.elapsed();
         Ok(())
     }

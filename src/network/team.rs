@@ -7,17 +7,21 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::collectives::{self, PIECE_BYTES, Sums};
+use super::company::{Company, Shared};
 use super::start_up::StartUp;
-use super::transport::Transport;
-use crate::error::Result;
+use super::transport::{Patience, Transport};
+use crate::error::{Error, Result};
 use crate::real::Real;
 
 /// All the nodes of a job, as one of them sees it.
 ///
 /// Every node must make the same calls to [`sum`](Self::sum) and [`mean`](Self::mean), in the same
-/// order.
+/// order. In an elastic run that has lost nodes, a problem measures with a team of the living alone,
+/// numbered from 0.
 pub struct Team {
     pub(super) transport: Box<dyn Transport>,
+    /// From the first elastic run on.
+    pub(super) company: Option<Shared>,
     start_up: StartUp,
     sums: Sums,
     /// Time that this node has spent in communication.
@@ -28,6 +32,7 @@ impl Team {
     pub(super) fn new(transport: impl Transport + 'static) -> Self {
         Self {
             transport: Box::new(transport),
+            company: None,
             start_up: StartUp::Over,
             sums: Sums::default(),
             waited: Duration::ZERO,
@@ -44,11 +49,56 @@ impl Team {
         self.transport.size()
     }
 
+    /// The nodes as elastic mode knows them. All call this together.
+    pub(crate) fn company(&mut self, patience: Patience) -> Result<Shared> {
+        let company = match self.company.clone() {
+            Some(company) => company,
+            None => {
+                let post = self.together(|transport, _| transport.post())?;
+                Company::new(post, self.rank(), self.size())
+            }
+        };
+        company.borrow_mut().patience = patience;
+        Ok(self.company.insert(company).clone())
+    }
+
+    /// `None` in a job that has never been elastic. See [`STALE`](super::STALE).
+    pub(crate) fn standing(&self) -> Option<u64> {
+        Some(self.company.as_ref()?.borrow().standing)
+    }
+
+    /// The ranks that elastic mode has lost.
+    pub(crate) fn lost(&self) -> Vec<usize> {
+        let company = self.company.as_ref();
+        company.map_or(Vec::new(), |company| company.borrow().lost().to_vec())
+    }
+
+    /// Whether this is the lowest rank that is not lost.
+    pub(crate) fn is_first(&self) -> bool {
+        let company = self.company.as_ref();
+        company.map_or(self.rank() == 0, |company| company.borrow().is_first())
+    }
+
+    /// Whether a lost rank may still be running. MPI cannot be finalised then.
+    pub(crate) fn has_given_up_any(&self) -> bool {
+        (self.company.as_ref()).is_some_and(|company| company.borrow().has_given_up_any())
+    }
+
+    fn require_all(&self) -> Result<()> {
+        match self.lost().first() {
+            None => Ok(()),
+            Some(rank) => Err(Error::failure(format!(
+                "this needs all ranks, but the job has lost rank {rank}; launch it again"
+            ))),
+        }
+    }
+
     /// Runs `start` on all nodes. If it fails on any, at any point, all get the first such error.
     pub(crate) fn start_together<T>(
         &mut self,
         start: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
+        self.require_all()?;
         self.start_up = StartUp::UnderWay;
         let outcome = start(self);
         let agreed = self
@@ -64,6 +114,7 @@ impl Team {
         work: impl FnOnce(&mut dyn Transport, &mut Sums) -> Result<T>,
     ) -> Result<T> {
         let began = Instant::now();
+        self.require_all()?;
         self.start_up.agree(&mut *self.transport, None)?;
         let result = work(&mut *self.transport, &mut self.sums);
         self.waited += began.elapsed();

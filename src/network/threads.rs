@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
+use super::mailbox::Mailbox;
+use super::post::{Post, peer_ended};
 use super::team::Team;
 use super::transport::Transport;
 use crate::error::{Error, Result};
@@ -17,13 +19,15 @@ struct Threads {
     rank: usize,
     to: Vec<Sender<Letter>>,
     from: Vec<Receiver<Letter>>,
+    mailbox: Option<Mailbox>,
 }
 
 impl Threads {
     fn connect(size: usize) -> Vec<Self> {
-        let mut nodes: Vec<Self> = (0..size)
-            .map(|rank| Self {
+        let mut nodes: Vec<Self> = (Mailbox::connect(size).into_iter().enumerate())
+            .map(|(rank, mailbox)| Self {
                 rank,
+                mailbox: Some(mailbox),
                 to: Vec::new(),
                 from: Vec::new(),
             })
@@ -75,6 +79,10 @@ impl Transport for Threads {
         self.to.len()
     }
 
+    fn post(&mut self) -> Result<Box<dyn Post>> {
+        Ok(Box::new(self.mailbox.take().ok_or_else(peer_ended)?))
+    }
+
     fn exchange(
         &mut self,
         neighbours: &[usize],
@@ -109,10 +117,6 @@ impl Transport for Threads {
         }
         self.receive_from_all(incoming)
     }
-}
-
-fn peer_ended() -> Error {
-    Error::failure("another node ended early")
 }
 
 impl Team {

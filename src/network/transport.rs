@@ -1,15 +1,19 @@
 //! What carries the bytes between nodes.
 
-use crate::error::Result;
+use super::post::Post;
+use crate::error::{Error, Result};
 
 /// The largest flag that a message can carry; every MPI allows tags up to this.
 pub(super) const MAX_FLAG: u16 = 32767;
 
-/// How many seconds a node waits for another before it says so, and before it ends the job.
+/// How many seconds a node waits for another before it says so, and before it gives up.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Patience {
     pub warn_after: f64,
     pub timeout: f64,
+    /// Whether a node goes on without a late neighbour, and after how long unless that adapts.
+    pub is_elastic: bool,
+    pub late_after: Option<f64>,
 }
 
 impl Default for Patience {
@@ -17,6 +21,8 @@ impl Default for Patience {
         Self {
             warn_after: 60.0,
             timeout: 900.0,
+            is_elastic: false,
+            late_after: None,
         }
     }
 }
@@ -29,6 +35,11 @@ pub(super) trait Transport {
 
     /// Threads of one process stall together, so only MPI has a use for this.
     fn set_patience(&mut self, _neighbours: &[usize], _patience: Patience) {}
+
+    /// Opens the post between the same nodes. All call this together, and once.
+    fn post(&mut self) -> Result<Box<dyn Post>> {
+        Err(Error::failure("these nodes cannot start an elastic run"))
+    }
 
     /// Sends `message` and `flag` to each neighbour. Then receives each neighbour's message, of
     /// the same length, into `inbox`, and calls `receive(position in neighbours, flag, inbox)`.

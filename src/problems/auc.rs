@@ -22,8 +22,6 @@ pub struct Auc {
     samples: Samples,
     held_out: Option<Table>,
     ridge: f64,
-    /// p.
-    share: f64,
     /// The features' means, once recast. Scores are then taken less their mean, which leaves the
     /// sum of the f_n as it is and takes the offsets out of each.
     means: Vec<f64>,
@@ -45,6 +43,11 @@ impl Default for Settings {
 }
 
 impl Auc {
+    /// p.
+    fn share(&self) -> f64 {
+        self.samples.positives
+    }
+
     /// w, the mean score, and then t after a and b less that mean.
     fn unpack<'a>(&self, z: &'a [f64]) -> (&'a [f64], f64, [f64; 3]) {
         let (w, rest) = z.split_at(self.samples.table.features);
@@ -65,8 +68,8 @@ impl Auc {
     /// For a label: the index of its centre (a or b), and its weight (1 − p or p).
     fn class(&self, label: f64) -> (usize, f64) {
         match label > 0.0 {
-            true => (0, 1.0 - self.share),
-            false => (1, self.share),
+            true => (0, 1.0 - self.share()),
+            false => (1, self.share()),
         }
     }
 
@@ -76,10 +79,10 @@ impl Auc {
             let ((class, balance), h) = (self.class(row.label), row.dot(w) - mean);
             balance * ((h - [a, b][class]).powi(2) - 2.0 * row.label * (1.0 + t) * h)
         });
-        let mut loss = [losses.sum::<f64>() / self.samples.table.total as f64];
+        let mut loss = [losses.sum::<f64>() / self.samples.count];
         team.sum(&mut loss)?;
         let penalty = 0.5 * self.ridge * w.iter().map(|w| w * w).sum::<f64>();
-        Ok(loss[0] + penalty - self.share * (1.0 - self.share) * t * t)
+        Ok(loss[0] + penalty - self.share() * (1.0 - self.share()) * t * t)
     }
 }
 
@@ -95,8 +98,8 @@ impl Linear for Auc {
             .iter_mut()
             .zip(w)
             .for_each(|(g, w)| *g = self.ridge * w);
-        rest.copy_from_slice(&[0.0, 0.0, 2.0 * self.share * (1.0 - self.share) * t]);
-        let (scale, mut by_mean) = (2.0 / self.samples.table.total as f64, 0.0);
+        rest.copy_from_slice(&[0.0, 0.0, 2.0 * self.share() * (1.0 - self.share()) * t]);
+        let (scale, mut by_mean) = (2.0 / self.samples.count, 0.0);
         self.samples.each(selection, |row, weight| {
             let (class, balance) = self.class(row.label);
             let (h, weight) = (row.dot(w) - mean, scale * weight * balance);
@@ -116,7 +119,7 @@ impl Linear for Auc {
 
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]) {
         let (w, mean, [a, b, t]) = self.unpack(direction);
-        let scale = 2.0 / self.samples.table.total as f64;
+        let scale = 2.0 / self.samples.count;
         for (curvature, row) in by_row.iter_mut().zip(rows(&self.samples.table)) {
             let ((class, balance), h) = (self.class(row.label), row.dot(w) - mean);
             *curvature += scale * balance * ((h - [a, b][class]).powi(2) + (h * t).abs());
@@ -170,9 +173,10 @@ fn area(table: &Table, w: &[f64], team: &mut Team) -> Result<f64> {
         let not_above = positives.partition_point(|&positive| positive <= negative);
         positives.len() as f64 - 0.5 * (below + not_above) as f64
     });
-    let mut ordered = [beaten.sum::<f64>()];
-    team.sum(&mut ordered)?;
-    Ok(ordered[0] / (positives.len() as f64 * (table.total - positives.len()) as f64))
+    let mut sums = [beaten.sum::<f64>(), table.rows() as f64];
+    team.sum(&mut sums)?;
+    let ([ordered, all], positives) = (sums, positives.len() as f64);
+    Ok(ordered / (positives * (all - positives)))
 }
 
 impl Problem for Auc {
@@ -186,8 +190,6 @@ impl Problem for Auc {
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         check_coefficient("ridge", settings.ridge)?;
         let samples = Samples::load(setup)?;
-        let mut positives = [rows(&samples.table).filter(|row| row.label > 0.0).count() as f64];
-        setup.team.sum(&mut positives)?;
         Ok(Self {
             held_out: data::load_held_out(
                 setup.data,
@@ -196,7 +198,6 @@ impl Problem for Auc {
                 &mut setup.notes,
             )?,
             ridge: settings.ridge,
-            share: positives[0] / samples.table.total as f64,
             samples,
             means: Vec::new(),
             has_centred_scores: false,

@@ -161,6 +161,11 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         self.problem.point(z)
     }
 
+    fn keep_only(&mut self, living: &[usize]) {
+        self.draws_left = 0;
+        self.problem.samples().keep_only(living);
+    }
+
     /// Rows that curve more, such as a rare class's, are drawn more often and weigh less. The step
     /// then depends on the rows' mean curvature, and not on the largest.
     fn suit_batches(&mut self, metric: &mut dyn FnMut(&mut [f64])) {

@@ -56,7 +56,12 @@ pub(super) struct Samples {
     chances: Vec<f64>,
     seed: u64,
     rank: usize,
+    /// Each node's rows, and the positive ones among them.
+    census: Vec<[usize; 2]>,
+    /// The nodes that are not lost, their rows, and the share of those that is positive.
     nodes: usize,
+    pub count: f64,
+    pub positives: f64,
 }
 
 /// The rows of one evaluation: the whole shard, or a minibatch drawn with replacement.
@@ -73,15 +78,34 @@ impl Selection {
 
 impl Samples {
     pub fn load(setup: &mut Setup) -> Result<Self> {
-        Ok(Self {
-            table: setup.load_table()?,
+        let table = setup.load_table()?;
+        let positives = table.labels.iter().filter(|&&label| label > 0.0).count();
+        let mut samples = Self {
+            census: setup.team.gather(&[table.rows(), positives])?,
+            table,
             batch: setup.data.batch,
             draws: 0,
             chances: Vec::new(),
             seed: setup.seed,
             rank: setup.team.rank(),
-            nodes: setup.team.size(),
-        })
+            nodes: 0,
+            count: 0.0,
+            positives: 0.0,
+        };
+        samples.keep_only(&Vec::from_iter(0..setup.team.size()));
+        Ok(samples)
+    }
+
+    /// Makes the data set that of the `living` ranks.
+    pub fn keep_only(&mut self, living: &[usize]) {
+        let total = |kind: usize| {
+            living
+                .iter()
+                .map(|&rank| self.census[rank][kind])
+                .sum::<usize>()
+        };
+        let [count, positives] = [0, 1].map(|kind| total(kind) as f64);
+        (self.nodes, self.count, self.positives) = (living.len(), count, positives / count);
     }
 
     pub fn draw(&mut self) -> Selection {

@@ -40,6 +40,9 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     /// Fits the drawing of minibatches to the method's `metric`, which turns its vectors into z's.
     fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
 
+    /// Weighs this node's data as if the `living` ranks were all.
+    fn keep_only(&mut self, _living: &[usize]) {}
+
     /// A picture of this node's progress, made without communication.
     fn picture(&mut self) -> Option<image::DynamicImage> {
         None

@@ -2,6 +2,7 @@
 
 mod chart;
 mod drawing;
+mod nodes;
 mod record;
 mod weights;
 
@@ -217,20 +218,22 @@ fn time_split((index, run): (usize, &Record)) -> String {
         )
     });
     format!(
-        "<h3>{}</h3>\n<div class=\"split\">{}</div>\n<p class=\"parts\">{}</p>\n",
+        "<h3>{}</h3>\n<div class=\"split\">{}</div>\n<p class=\"parts\">{}</p>\n{}",
         label(index, run),
         bars.concat(),
-        words.concat()
+        words.concat(),
+        run.summary.as_ref().map(nodes::table).unwrap_or_default()
     )
 }
 
 fn details((index, run): (usize, &Record)) -> Result<String> {
     Ok(format!(
-        "<h3>{}</h3>\n<div class=\"row\">\n<figure class=\"graph\">{}<figcaption><pre>{}</pre></figcaption></figure>\n\
+        "<h3>{}</h3>\n<div class=\"row\">\n<figure class=\"graph\">{}<figcaption><pre>{}{}</pre></figcaption></figure>\n\
          <pre class=\"config\">{}</pre>\n</div>\n",
         label(index, run),
         drawing::graph(&run.graph)?,
         escape(&run.graph.describe().to_string()),
+        run.summary.as_ref().map(nodes::changes).unwrap_or_default(),
         escape(&run.config)
     ))
 }

@@ -10,12 +10,12 @@ use crate::network::Team;
 use crate::operator::State;
 use crate::report;
 use crate::store::checkpoint::Writer;
-use crate::store::{self, Folder, Item, MetricsWriter, Summary};
+use crate::store::{self, Folder, Item, Metrics, MetricsWriter, Summary};
 
 pub(super) struct Archive {
     pub folder: Folder,
     pub checkpoints: Writer,
-    /// Only on rank 0, which alone writes more than its checkpoints.
+    /// Only on the first node, which alone writes more than its checkpoints.
     pub metrics: Option<MetricsWriter>,
 }
 
@@ -30,6 +30,13 @@ impl Archive {
     /// Says that every rank has saved its checkpoints up to `round`.
     pub fn settle(&mut self, round: u64) -> Result<()> {
         self.checkpoints.settle(&self.folder, round)
+    }
+
+    /// Goes on with `metrics.csv` after its rows before `round`.
+    pub fn reopen_metrics(&mut self, columns: &[String], round: u64) -> Result<()> {
+        let kept = Metrics::before(round, &self.folder.path.join(store::METRICS))?;
+        self.metrics = Some(MetricsWriter::open(&self.folder, columns, kept)?);
+        Ok(())
     }
 
     pub fn row(&mut self, cells: &[(&str, f64)]) -> Result<()> {
@@ -51,7 +58,7 @@ impl Archive {
 
     /// A diverged run has an empty `solution`. All ranks call this together.
     pub fn finish(
-        self,
+        &self,
         solution: &[Tensor],
         encoding: Option<&Encoding>,
         summary: &Summary,

@@ -152,9 +152,9 @@ fn describe_cost<S: Real>(
     );
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
-    let solver = settings
-        .solver
-        .memory_bytes::<S>(entries, footprint.is_stochastic);
+    let degrees = (0..nodes).map(|node| mixing.neighbours(node).len());
+    let degree = degrees.max().unwrap_or(0);
+    let solver = settings.memory_bytes::<S>(entries, footprint.is_stochastic, degree);
     let (all, busiest) = if settings.solver.needs_collectives() {
         let all = 2 * (nodes - 1) * entries * size_of::<S>() * settings.solver.inner.steps as usize;
         (all, all / nodes)
@@ -162,10 +162,6 @@ fn describe_cost<S: Real>(
         let message = settings
             .solver
             .message_bytes::<S>(entries, footprint.is_stochastic);
-        let degree = (0..nodes)
-            .map(|node| mixing.neighbours(node).len())
-            .max()
-            .unwrap_or(0);
         (2 * mixing.edges().count() * message, degree * message)
     };
     let sets = &settings.constraints;

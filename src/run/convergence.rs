@@ -58,6 +58,11 @@ impl Trend {
         }
     }
 
+    /// For a problem that has changed.
+    pub fn forget_progress(&mut self) {
+        self.halved_at = 0;
+    }
+
     /// Whether the error has not halved in the last `share` of the run.
     fn has_stalled(&self, row: &Row, share: f64) -> bool {
         row.round - self.halved_at > PATIENCE.max((share * row.round as f64) as u64)

@@ -23,9 +23,9 @@ pub(super) struct Counters {
 
 impl Counters {
     /// What one node knows without asking the others.
-    pub fn row(&self, effort: Effort) -> Row {
+    pub fn row(&self, round: u64, effort: Effort) -> Row {
         Row {
-            round: self.round,
+            round,
             effort,
             seconds: self.seconds,
             residual: f64::NAN,
@@ -34,6 +34,7 @@ impl Counters {
             bytes_sent: self.bytes_sent,
             compute_seconds: self.compute_seconds,
             wait_seconds: self.wait_seconds,
+            by_node: Vec::new(),
             own: Vec::new(),
         }
     }

@@ -12,12 +12,13 @@ use super::ending::{self, Moment, Notes};
 use super::measure::{self, Row};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
+use super::results::Results;
 use super::variables::Variables;
 use crate::config::Settings;
 use crate::data::Encoding;
 use crate::error::Result;
 use crate::methods::{Method, Node};
-use crate::network::Peers;
+use crate::network::{Peers, Team};
 use crate::problems::Task;
 use crate::real::Real;
 use crate::store::{Status, Summary};
@@ -37,7 +38,7 @@ pub(super) struct Driver<'c, 'a, S> {
     pub counters: Counters,
     /// `None` in a run that writes no files.
     pub archive: Option<Archive>,
-    /// Only on rank 0.
+    /// Only on the first node, which speaks for the job.
     pub progress: Option<Progress>,
     pub launched: Instant,
 }
@@ -45,7 +46,10 @@ pub(super) struct Driver<'c, 'a, S> {
 impl<S: Real> Driver<'_, '_, S> {
     pub fn drive(mut self, peers: &mut Peers) -> Result<Outcome> {
         let (began, earlier_seconds) = (Instant::now(), self.counters.seconds);
-        let (mut notes, phase) = (Notes::default(), debug_span!("rounds").entered());
+        let (mut notes, phase) = (
+            Notes::of(peers.team.rank()),
+            debug_span!("rounds").entered(),
+        );
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
             if let Some((status, row)) = self.observe(peers, &mut notes)? {
@@ -54,7 +58,10 @@ impl<S: Real> Driver<'_, '_, S> {
             }
             self.take_round(peers)?;
             self.counters.seconds = earlier_seconds + began.elapsed().as_secs_f64();
-            self.watch(&mut notes, peers);
+            self.watch(&mut notes);
+            if notes.asks_to_stop() {
+                peers.neighbours.request_stop();
+            }
         }
     }
 
@@ -71,7 +78,7 @@ impl<S: Real> Driver<'_, '_, S> {
         };
         // Saving comes first: after SIGTERM there may be time for nothing else.
         if is_finite && (moment.must_end() || is_due(output.checkpoint_every)) {
-            self.save()?;
+            self.save(round)?;
         }
         // A rank saves before it sends, so the exchanges since then show that all have saved. One
         // that saved nothing, as its iterate broke, has asked to stop.
@@ -83,21 +90,9 @@ impl<S: Real> Driver<'_, '_, S> {
         {
             archive.settle(saved_by_all)?;
         }
-        let mut effort = self.method.effort();
-        effort.evaluations += self.variables.metric.shape.evaluations;
-        let mut row = self.counters.row(effort);
+        let mut row = self.own_row(round);
         if moment.is_measured || moment.must_end() {
-            let _phase = debug_span!("measure", round).entered();
-            self.measure(&mut row, moment.is_last, peers)?;
-            let warnings = peers.team.gather(&notes.warning.take())?;
-            if let Some(progress) = &mut self.progress {
-                progress.warn(warnings);
-            }
-            let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
-            if row.accuracy.is_some() || self.task.is_network() {
-                trend.record(&row);
-            }
-            let is_met = tolerance.is_some_and(|tolerance| trend.has_converged(&row, tolerance));
+            let is_met = self.assess(&mut row, notes, moment.is_last, peers)?;
             if let Some(status) = moment.status(&row, is_met) {
                 return Ok(Some((status, row)));
             }
@@ -109,6 +104,38 @@ impl<S: Real> Driver<'_, '_, S> {
             archive.picture(round, || self.task.picture())?;
         }
         Ok(None)
+    }
+
+    /// What this node knows without asking the others.
+    pub fn own_row(&self, round: u64) -> Row {
+        let mut effort = self.method.effort();
+        effort.evaluations += self.variables.metric.shape.evaluations;
+        self.counters.row(round, effort)
+    }
+
+    /// Completes the `row` together with the others, and says whether it meets the tolerance.
+    pub fn assess(
+        &mut self,
+        row: &mut Row,
+        notes: &mut Notes,
+        is_last: bool,
+        peers: &mut Peers,
+    ) -> Result<bool> {
+        let _phase = debug_span!("measure", round = row.round).entered();
+        self.measure(row, is_last, peers)?;
+        let warning = notes
+            .warning
+            .take()
+            .map(|text| format!("rank {}: {text}", notes.rank));
+        let warnings = peers.team.gather(&warning)?;
+        if let Some(progress) = &mut self.progress {
+            progress.warn(warnings);
+        }
+        let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
+        if row.accuracy.is_some() || self.task.is_network() {
+            trend.record(row);
+        }
+        Ok(tolerance.is_some_and(|tolerance| trend.has_converged(row, tolerance)))
     }
 
     fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
@@ -132,7 +159,7 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(())
     }
 
-    fn take_round(&mut self, Peers { team, neighbours }: &mut Peers) -> Result<()> {
+    pub fn take_round(&mut self, Peers { team, neighbours }: &mut Peers) -> Result<()> {
         let (began, waited_before) = (Instant::now(), team.waited);
         self.method.round(&mut Node {
             operator: &mut self.variables.metric.around(&mut *self.task),
@@ -150,8 +177,8 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(())
     }
 
-    /// Asks all nodes to stop if this one has a reason to.
-    fn watch(&mut self, notes: &mut Notes, peers: &mut Peers) {
+    /// Notes any reason to stop.
+    pub fn watch(&mut self, notes: &mut Notes) {
         // Without an early exit the test vectorises.
         let values = self.method.iterate().iter();
         if !values.fold(true, |all, value| all & value.is_finite()) {
@@ -168,12 +195,17 @@ impl<S: Real> Driver<'_, '_, S> {
         } else if self.settings.job.time_limit.is_some_and(is_past) {
             notes.stop_reason = Some("reached `job.time_limit`".to_owned());
         }
-        if notes.broke_at.is_some() || notes.stop_reason.is_some() {
-            peers.neighbours.request_stop();
-        }
     }
 
-    fn log(&mut self, row: &Row) -> Result<()> {
+    /// Makes this the node that logs, with the rows that were logged before `round`.
+    pub fn speak_from(&mut self, round: u64) -> Result<()> {
+        self.progress
+            .get_or_insert_with(|| Progress::new(self.counters.round, &self.settings.solver));
+        let mut archive = self.archive.iter_mut();
+        archive.try_for_each(|archive| archive.reopen_metrics(&self.columns, round))
+    }
+
+    pub fn log(&mut self, row: &Row) -> Result<()> {
         let cells = row.cells(&self.columns);
         (self.caller.on_row)(&cells);
         if let Some(progress) = &mut self.progress {
@@ -184,11 +216,11 @@ impl<S: Real> Driver<'_, '_, S> {
             .try_for_each(|archive| archive.row(&cells))
     }
 
-    fn save(&mut self) -> Result<()> {
+    pub fn save(&mut self, round: u64) -> Result<()> {
         let Some(archive) = &mut self.archive else {
             return Ok(());
         };
-        let (round, variables) = (self.counters.round, &mut self.variables);
+        let variables = &mut self.variables;
         variables.show(&*self.task, self.method.iterate());
         let state = self
             .counters
@@ -205,10 +237,31 @@ impl<S: Real> Driver<'_, '_, S> {
         row: &Row,
         notes: &Notes,
     ) -> Result<Outcome> {
+        let team = &mut *peers.team;
+        let mut summary = self.summarise(team, status, row, notes)?;
+        summary.set_nodes(team.size(), &Vec::from_iter(0..team.size()), &row.by_node);
+        let results = Results {
+            z: self.method.into_iterate(),
+            task: &mut *self.task,
+            metric: &mut self.variables.metric,
+            archive: self.archive.as_ref(),
+            encoding: self.encoding.as_ref(),
+        };
+        results.deliver(summary, row.round, team)
+    }
+
+    /// Logs the last `row`, and says how the run has ended. All nodes call this together.
+    pub fn summarise(
+        &mut self,
+        team: &mut Team,
+        status: Status,
+        row: &Row,
+        notes: &Notes,
+    ) -> Result<Summary> {
         if status == Status::Converged {
-            self.save()?;
+            self.save(row.round)?;
         }
-        let notes = peers.team.gather(notes)?;
+        let (rank, notes) = (notes.rank, team.gather(notes)?);
         if let Some(archive) = &mut self.archive {
             let broke_at = notes.iter().filter_map(|notes| notes.broke_at).min();
             archive.settle(broke_at.map_or(row.round, |round| round - 1))?;
@@ -224,33 +277,17 @@ impl<S: Real> Driver<'_, '_, S> {
             };
         }
         self.log(row)?;
-        self.progress.inspect(Progress::finish);
-        if let Some(step) = self.method.found_step().filter(|_| peers.team.rank() == 0) {
-            tracing::info!("the automatic step has come to {step} on rank 0");
+        if let Some(progress) = &self.progress {
+            progress.finish();
+            if let Some(step) = self.method.found_step() {
+                tracing::info!("the automatic step has come to {step} on rank {rank}");
+            }
         }
-        let mut solution = Vec::new();
-        if status != Status::Diverged {
-            let mut mean = self.method.into_iterate();
-            peers.team.mean(&mut mean)?;
-            self.variables.metric.apply(&mut mean);
-            solution = self.task.solution(&mean, peers.team)?;
-        }
-        let mut summary = Summary::new(
-            status,
-            &self.kind,
-            peers.team.size(),
-            row.cells(&self.columns),
-        );
+        let mut summary = Summary::new(status, &self.kind, team.size(), row.cells(&self.columns));
         (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
         if let Some(encoding) = &self.encoding {
             summary.name_weights(encoding.label_column(), encoding.names());
         }
-        if let Some(archive) = self.archive {
-            if !solution.is_empty() {
-                archive.picture(row.round, || self.task.picture())?;
-            }
-            archive.finish(&solution, self.encoding.as_ref(), &summary, peers.team)?;
-        }
-        Ok(Outcome { summary, solution })
+        Ok(summary)
     }
 }

@@ -8,11 +8,25 @@ use crate::store::Status;
 /// What one node has noticed, which the others learn when the run ends.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Notes {
+    pub rank: usize,
     /// The first round that gave a value that is not finite.
     pub broke_at: Option<u64>,
     pub stop_reason: Option<String>,
     /// The method's warning, until the nodes next measure together.
     pub warning: Option<String>,
+}
+
+impl Notes {
+    pub fn of(rank: usize) -> Self {
+        Self {
+            rank,
+            ..Self::default()
+        }
+    }
+
+    pub fn asks_to_stop(&self) -> bool {
+        self.broke_at.is_some() || self.stop_reason.is_some()
+    }
 }
 
 /// What is due after a round. It is the same on all nodes.
@@ -109,6 +123,7 @@ fn each<T>(
     notes: &[Notes],
     pick: impl Fn(&Notes) -> Option<T>,
 ) -> impl Iterator<Item = (usize, T)> {
-    let ranks = notes.iter().enumerate();
-    ranks.filter_map(move |(rank, notes)| Some((rank, pick(notes)?)))
+    notes
+        .iter()
+        .filter_map(move |notes| Some((notes.rank, pick(notes)?)))
 }

@@ -32,9 +32,19 @@ impl<S: Real> Exchange<S> {
                 },
                 team,
             )?;
+            let mut neighbours = agreement::connect(&resolved.settings, None, team)?;
+            if neighbours.patience.is_elastic {
+                return Err(Error::input(
+                    "an `Exchange` works in lockstep; for network.mode = \"elastic\", use a `Run`",
+                ));
+            }
+            let peers = &mut Peers {
+                team,
+                neighbours: &mut neighbours,
+            };
             Ok(Self {
-                neighbours: agreement::connect(&resolved.settings, None, team)?,
-                correction: Correction::new(&resolved.settings.solver, start, team)?,
+                correction: Correction::new(&resolved.settings.solver, start, peers)?,
+                neighbours,
             })
         })
     }

@@ -37,6 +37,8 @@ pub(super) struct Row {
     pub bytes_sent: u64,
     pub compute_seconds: f64,
     pub wait_seconds: f64,
+    /// Each node's steps, and its seconds of computing and of waiting.
+    pub by_node: Vec<[f64; 3]>,
     /// The problem's own columns.
     pub own: Vec<f64>,
 }
@@ -81,6 +83,10 @@ pub(super) fn together<S: Real>(
         row.compute_seconds,
         row.wait_seconds,
     ))?;
+    row.by_node = all
+        .iter()
+        .map(|node| [node.0 as f64, node.2, node.3])
+        .collect();
     // A round lasts as long as its busiest node, so the effort is that node's.
     row.effort.steps = all.iter().map(|node| node.0).max().unwrap_or(0);
     row.effort.evaluations = all.iter().map(|node| node.1).max().unwrap_or(0);

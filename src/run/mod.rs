@@ -8,6 +8,7 @@ mod convergence;
 mod cores;
 mod counters;
 mod driver;
+mod elastic;
 mod ending;
 mod exchange;
 mod kinds;
@@ -17,9 +18,12 @@ mod opening;
 mod options;
 pub(crate) mod predict;
 pub(crate) mod progress;
+mod results;
 mod resume;
 pub(crate) mod saved;
 mod start;
+#[cfg(test)]
+mod tests;
 mod variables;
 mod warm_start;
 

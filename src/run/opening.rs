@@ -61,7 +61,7 @@ impl Opening {
             if folder.is_keeper() && !folder.is_described()? {
                 folder.describe(&identity.config, &graph, false)?;
             }
-            set.fetch(&folder, set.identity.nodes == team.size(), team)?;
+            set.fetch(&folder, set.fits(team.size(), identity.is_elastic), team)?;
         }
         Ok(Self {
             folder,
@@ -95,7 +95,7 @@ impl Opening {
                 .describe(&self.identity.config, &self.graph, has_run)?;
         }
         let metrics = is_first.then(|| {
-            self.set().inspect(|set| announce(set, team.size()));
+            self.set().inspect(|set| announce(set, &self.identity));
             MetricsWriter::open(&self.folder, columns, history)
         });
         Ok(Archive {
@@ -148,15 +148,30 @@ pub(super) fn saved_config<T>(resolved: &Resolved<T>) -> Result<String> {
     Ok(format!("{}\n{body}", store::CONFIG_HEADER))
 }
 
-fn announce(set: &CheckpointSet, nodes: usize) {
+fn announce(set: &CheckpointSet, now: &Identity) {
     tracing::info!("resuming from round {}", set.round);
-    if set.identity.nodes != nodes {
-        tracing::warn!(
-            "the checkpoint is for {} ranks but this job has {nodes}. Carried over: the round count \
-             and the other counters, and the nodes' mean of the iterate, of Adam's moments and of a \
-             GAN's averaged generator. The correction s restarts at zero. The data is dealt out \
-             anew, and is taken to be the same",
-            set.identity.nodes
-        );
-    }
+    let (before, nodes) = (set.identity.nodes, now.nodes);
+    let (cause, data) = match () {
+        () if set.fits(nodes, now.is_elastic) => return,
+        () if before != nodes => (
+            format!("the checkpoint is for {before} ranks but this job has {nodes}"),
+            "The data is dealt out anew, and is taken to be the same",
+        ),
+        () if set.is_whole() => (
+            "the checkpoint is of the other `network.mode`".to_owned(),
+            "That costs some progress",
+        ),
+        () => (
+            format!(
+                "the checkpoint has {} of the {nodes} ranks",
+                set.members.len()
+            ),
+            "The others' shards are taken back in",
+        ),
+    };
+    tracing::warn!(
+        "{cause}. Carried over: the round count and the other counters, and the nodes' mean of the \
+         iterate, of Adam's moments and of a GAN's averaged generator. The correction s restarts \
+         at zero. {data}"
+    );
 }

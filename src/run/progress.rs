@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::io::text::short;
+use crate::methods;
 use crate::store::COSTS;
 
 /// Logged rounds can come by the thousand each second; their log lines should not.
@@ -37,7 +38,8 @@ pub(super) struct Progress {
 }
 
 impl Progress {
-    pub fn new(first_round: u64, rounds: u64, may_end_early: bool) -> Self {
+    pub fn new(first_round: u64, solver: &methods::Settings) -> Self {
+        let (rounds, may_end_early) = (solver.rounds, solver.tolerance.is_some());
         // A library user who shows no log wants no progress line either.
         let is_drawn = tracing::enabled!(tracing::Level::INFO) && reaches_a_terminal();
         let target = match is_drawn {
@@ -75,11 +77,9 @@ impl Progress {
 
     /// Shows one of the ranks' warnings, once: they tend to have the same one.
     pub fn warn(&mut self, warnings: Vec<Option<String>>) {
-        for (rank, warning) in warnings.into_iter().enumerate() {
-            if let Some(warning) = warning.filter(|_| !self.has_warned) {
-                tracing::warn!("rank {rank}: {warning}");
-                self.has_warned = true;
-            }
+        if let Some(warning) = warnings.iter().flatten().find(|_| !self.has_warned) {
+            tracing::warn!("{warning}");
+            self.has_warned = true;
         }
     }
 

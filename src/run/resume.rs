@@ -100,7 +100,8 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
             "the `graph` may not change, and has other edges or weights; use the folder's graph.edges",
         );
     }
-    if set.members[rank].inputs != now.inputs {
+    let own = set.members.iter().find(|member| member.rank == rank);
+    if own.is_some_and(|own| own.inputs != now.inputs) {
         return refuse(
             "the files at `data.path` or `problem.path` hold other data than before; use the original ones",
         );

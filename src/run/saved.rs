@@ -103,10 +103,14 @@ impl SavedGan {
             )));
         }
         let mut judge = Judge::for_data(data, self.shape, &mut Team::solo())?;
-        let is_the_same = |set: &CheckpointSet| Some(set.round) == self.round && set.is_whole();
+        let is_the_same = |set: &CheckpointSet| {
+            Some(set.round) == self.round && (set.is_whole() || set.identity.is_elastic)
+        };
         let nodes = match checkpoint::newest_within_reach(&self.folder)?.filter(is_the_same) {
             Some(set) => {
-                let read = |rank, values: &mut _| set.read(rank, gan::AVERAGE_FIELD, values);
+                let read = |place: usize, values: &mut _| {
+                    set.read(set.members[place].rank, gan::AVERAGE_FIELD, values)
+                };
                 judge.score_saved_nodes(&self.resolved.problem, set.members.len(), read)?
             }
             None => {

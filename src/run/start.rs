@@ -12,7 +12,7 @@ use super::opening::{self, Opening};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
 use super::variables::{self, Variables};
-use super::{agreement, cores, measure, resume, warm_start};
+use super::{agreement, cores, elastic, measure, resume, warm_start};
 use crate::compute::Buffer;
 use crate::config::{Resolved, Schema, Settings};
 use crate::error::{Error, Result};
@@ -37,7 +37,11 @@ pub(super) fn run<'a, T: Serialize + DeserializeOwned, S: Real>(
         prepare(caller, schema, build, team).map_err(|error| config.locate(error))
     })?;
     let neighbours = &mut neighbours;
-    driver.drive(&mut Peers { team, neighbours })
+    let peers = &mut Peers { team, neighbours };
+    match peers.neighbours.patience.is_elastic {
+        true => elastic::drive(driver, peers),
+        false => driver.drive(peers),
+    }
 }
 
 /// Everything that can refuse the run comes before the first change to a run in the folder.
@@ -58,7 +62,11 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let connect = || agreement::connect(settings, caller.graph.take(), team);
     let mut neighbours = debug_span!("graph").in_scope(connect)?;
     let claim = |existing| opening::claim(&settings.output.dir, existing, team);
-    let folder = caller.existing.map(claim).transpose()?;
+    let mut folder = caller.existing.map(claim).transpose()?;
+    let (is_elastic, degree) = (neighbours.patience.is_elastic, neighbours.ranks.len());
+    if let Some(folder) = folder.as_mut().filter(|_| is_elastic) {
+        folder.find_heirs(team)?;
+    }
 
     let cores = cores::share_out(settings.job.threads, team)?;
     let mut setup = settings.setup(cores.threads, team);
@@ -86,15 +94,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
             split: Some(task.dimensions().x),
             image_shape: task.image_shape(),
             form: None,
+            is_elastic,
         };
         let (graph, rounds) = (neighbours.mixing.edge_list(), settings.solver.rounds);
         Opening::new(folder, existing, identity, graph, schema, rounds, team)
     };
     let mut opening = folder.zip(caller.existing).map(open).transpose()?;
     let set = opening.as_ref().and_then(Opening::set);
-    let is_resized = set.is_some_and(|set| set.identity.nodes != team.size());
+    let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
     // A recast may drop y, so until then only x is sure to be needed.
-    require_memory(settings, &*task, task.dimensions().x)?;
+    require_memory(settings, &*task, task.dimensions().x, degree)?;
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
     match (set, &settings.job.start_path) {
@@ -113,7 +122,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let choose = || Variables::choose(&mut settings, &mut *task, &mut z, continued, peers);
     let mut variables = debug_span!("variables").in_scope(choose)?;
-    require_memory(&settings, &*task, z.len())?;
+    require_memory(&settings, &*task, z.len(), degree)?;
     let node = &mut Node {
         operator: &mut variables.metric.around(&mut *task),
         constraints: &settings.constraints,
@@ -142,16 +151,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let archive = opening
         .map(|opening| opening.finish(&columns, keep, team))
         .transpose()?;
+    let company = is_elastic
+        .then(|| team.company(neighbours.patience))
+        .transpose()?;
     let progress = (team.rank() == 0).then(|| {
         announce(&schema.kind, &*method, cores.threads, &neighbours);
+        company.inspect(|company| company.borrow().announce());
         warnings
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
-        Progress::new(
-            counters.round,
-            settings.solver.rounds,
-            settings.solver.tolerance.is_some(),
-        )
+        Progress::new(counters.round, &settings.solver)
     });
     let driver = Driver {
         caller,
@@ -170,10 +179,13 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     Ok((driver, neighbours))
 }
 
-fn require_memory<S: Real>(settings: &Settings, task: &dyn Task<S>, entries: usize) -> Result<()> {
-    let bytes = settings
-        .solver
-        .memory_bytes::<S>(entries, task.is_stochastic());
+fn require_memory<S: Real>(
+    settings: &Settings,
+    task: &dyn Task<S>,
+    entries: usize,
+    degree: usize,
+) -> Result<()> {
+    let bytes = settings.memory_bytes::<S>(entries, task.is_stochastic(), degree);
     memory::require(bytes).map_err(|problem| {
         let source = settings
             .data

@@ -28,6 +28,8 @@ pub(crate) struct Folder {
     /// Whether there was no folder, and no lock file. A job that never starts leaves it so.
     was_missing: [bool; 2],
     has_started: Cell<bool>,
+    /// In an elastic job, the ranks that see this folder: its keeper, and those that follow it.
+    heirs: Vec<usize>,
 }
 
 impl Folder {
@@ -47,11 +49,31 @@ impl Folder {
                 launch,
                 was_missing,
                 has_started: Cell::new(false),
+                heirs: Vec::new(),
             })
         };
         let first = (team.rank() == 0).then(claim).transpose()?;
         team.meet()?;
         first.map_or_else(claim, Ok)
+    }
+
+    /// Prepares for the loss of the keeper. All ranks call this together.
+    pub fn find_heirs(&mut self, team: &mut Team) -> Result<()> {
+        let all = team.gather(&(self.lock.taker.clone(), self.is_keeper()))?;
+        self.heirs = (0..all.len())
+            .filter(|&rank| all[rank].0 == self.lock.taker)
+            .collect();
+        self.heirs.sort_by_key(|&rank| !all[rank].1);
+        Ok(())
+    }
+
+    /// Makes `rank` the keeper, if none of the `living` comes before it.
+    pub fn keep_for(&mut self, living: &[usize], rank: usize) -> Result<()> {
+        let heir = self.heirs.iter().find(|heir| living.contains(heir));
+        match heir == Some(&rank) && !self.is_keeper() {
+            true => self.lock.inherit(),
+            false => Ok(()),
+        }
     }
 
     pub fn is_keeper(&self) -> bool {

@@ -59,6 +59,10 @@ impl Owner {
         }
     }
 
+    fn name(&self) -> String {
+        format!("{} {} {}", self.host, self.process_table, self.process)
+    }
+
     fn read(path: &Path) -> Result<Option<Self>> {
         Ok(files::read(path)?.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
     }
@@ -88,6 +92,8 @@ pub(super) fn is_record(bytes: &[u8]) -> bool {
 pub(super) struct Lock {
     path: PathBuf,
     launch: u64,
+    /// The process that took it, which is the same for all ranks that see this folder.
+    pub taker: String,
     /// Only on the rank that holds the lock for all that see this folder.
     held: Option<(Sender<()>, JoinHandle<()>)>,
 }
@@ -100,9 +106,14 @@ impl Lock {
         let mut free_since = None;
         loop {
             let owner = Owner::read(&path)?;
-            if owner.as_ref().is_some_and(|owner| owner.launch == launch) {
-                let held = None;
-                return Ok(Self { path, launch, held });
+            if let Some(owner) = owner.as_ref().filter(|owner| owner.launch == launch) {
+                let (taker, held) = (owner.name(), None);
+                return Ok(Self {
+                    path,
+                    launch,
+                    taker,
+                    held,
+                });
             }
             let is_silent = owner == first && began.elapsed() >= SILENCE;
             let is_free = is_silent || owner.as_ref().is_none_or(|owner| owner.has_ended(&mine));
@@ -110,10 +121,13 @@ impl Lock {
                 && let Some(file) = try_lock(&path)?
                 && Owner::read(&path)? == owner
             {
-                let taken = file.set_len(0).and_then(|()| mine.write(&file));
-                taken.map_err(|error| cannot_write(&path, &error))?;
-                let held = Some(keep_beating(file, path.clone(), mine));
-                return Ok(Self { path, launch, held });
+                let (taker, held) = (mine.name(), Some(hold(file, &path, mine)?));
+                return Ok(Self {
+                    path,
+                    launch,
+                    taker,
+                    held,
+                });
             }
             let is_refused = match is_free {
                 true => free_since.get_or_insert_with(Instant::now).elapsed() >= PATIENCE,
@@ -128,6 +142,15 @@ impl Lock {
             }
             std::thread::sleep(Duration::from_millis(20));
         }
+    }
+
+    /// Takes it over from a rank of this launch that is lost. A frozen one still has the file
+    /// system's locks.
+    pub fn inherit(&mut self) -> Result<()> {
+        self.confirm()?;
+        let file = try_lock(&self.path)?.map_or_else(|| open(&self.path), Ok)?;
+        self.held = Some(hold(file, &self.path, Owner::new(self.launch))?);
+        Ok(())
     }
 
     pub fn is_held_here(&self) -> bool {
@@ -168,6 +191,16 @@ fn describe(owner: Option<Owner>) -> String {
     owner.map(words).unwrap_or_default()
 }
 
+fn hold(file: File, path: &Path, mine: Owner) -> Result<(Sender<()>, JoinHandle<()>)> {
+    // Other ranks of the launch may be reading the record, and would take an empty one for a loss.
+    let record = serde_json::to_vec(&mine).map_err(Error::failure)?;
+    let taken = mine
+        .write(&file)
+        .and_then(|()| file.set_len(record.len() as u64));
+    taken.map_err(|error| cannot_write(path, &error))?;
+    Ok(keep_beating(file, path.to_owned(), mine))
+}
+
 /// Changes the record until the sender is dropped, and then clears it.
 fn keep_beating(file: File, path: PathBuf, mut mine: Owner) -> (Sender<()>, JoinHandle<()>) {
     let (stop, stopped) = channel();
@@ -188,11 +221,15 @@ fn keep_beating(file: File, path: PathBuf, mut mine: Owner) -> (Sender<()>, Join
     (stop, thread)
 }
 
-/// The open file with the locks that the file system has, or `None` if someone holds one.
-fn try_lock(path: &Path) -> Result<Option<File>> {
+fn open(path: &Path) -> Result<File> {
     let mut options = File::options();
     let file = options.create(true).write(true).truncate(false).open(path);
-    let file = file.map_err(|error| cannot_write(path, &error))?;
+    file.map_err(|error| cannot_write(path, &error))
+}
+
+/// The open file with the locks that the file system has, or `None` if someone holds one.
+fn try_lock(path: &Path) -> Result<Option<File>> {
+    let file = open(path)?;
     // Release 0.1.0 takes only `flock`. NFS turns it into an `fcntl` lock, so it is let go meanwhile.
     if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
         return Ok(None);

@@ -84,7 +84,8 @@ class Block:
         self.project()
         self.track()
         if self.count % self.settings.steps == 0:
-            with self.world._doing(f"exchanging after step {self.count} of {self.name}") as world:
+            activity = f"exchanging after step {self.count} of {self.name}"
+            with self.world._doing(activity, may_be_late=True) as world:
                 for _, bucket in self.buckets:
                     bucket.exchange(world)
             # Mixing compressed copies can leave the feasible set.

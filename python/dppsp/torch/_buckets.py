@@ -69,9 +69,7 @@ def take_from_first(tensors: Sequence[Tensor], world: core.World) -> None:
     """Gives the tensors rank 0's values."""
     for batch in batches(tensors, range(len(tensors))):
         with flat([tensors[index] for index in batch]) as values:
-            if world.place()[0] > 0:
-                values.fill(0)
-            world.sum(values)
+            world.take_from_first(values)
 
 
 class Bucket:

@@ -52,8 +52,7 @@ def mean_parameters(module: AnyModule, *, averaged: bool = False) -> Iterator[An
             core.agree("models", facts)
             for batch in batches(floats, range(len(floats))):
                 with flat([floats[index] for index in batch]) as values:
-                    core.sum(values)
-                    values /= world.size
+                    core.mean(values, True)
         yield module
     finally:
         for tensor, value in own:

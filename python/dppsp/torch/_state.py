@@ -21,6 +21,7 @@ def _place(block: Block) -> dict[str, object]:
         "nodes": block.world.size,
         "graph": block.graph,
         "compression": block.settings.compression,
+        **({"mode": "elastic"} if block.world._is_elastic else {}),
     }
 
 
@@ -43,8 +44,10 @@ def load(block: Block, saved: dict[str, Any] | None) -> None:
     block.restart()
     strangers = np.array([float(saved is None or saved["place"] != _place(block))])
     with block.world._doing(f"loading the state of {block.name}") as world:
-        world.agree(f"checkpoints of {block.name}", {"the count of steps": str(count)})
-        world.sum(strangers)
+        # An elastic rank that was lost has an older file, and catches up.
+        if not block.world._is_elastic:
+            world.agree(f"checkpoints of {block.name}", {"the count of steps": str(count)})
+        world.mean(strangers, False)
         if saved is not None and not strangers[0]:
             _restore(block, saved, world)
     block.count = count
@@ -64,7 +67,7 @@ def _restore(block: Block, saved: dict[str, Any], world: Any) -> None:
     parameters = block.parameters()
     for vectors in saved["buckets"]:
         sizes = [parameters[i].numel() for i in vectors["members"] if i < len(parameters)]
-        if sum(sizes) != vectors["s"].numel():
+        if sum(sizes) != vectors["r"].numel():
             raise Error(f"the state is of other parameters than {block.name} has; load its own")
     block.make_buckets([list(vectors["members"]) for vectors in saved["buckets"]], world)
     for (_, bucket), vectors in zip(block.buckets, saved["buckets"]):

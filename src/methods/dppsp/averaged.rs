@@ -36,6 +36,10 @@ impl<S: Real> Method<S> for Averaged<S> {
         Ok(())
     }
 
+    fn settle(&mut self, node: &mut Node<S>) -> Result<()> {
+        self.method.settle(node)
+    }
+
     fn iterate(&self) -> &[S] {
         match self.rounds {
             0 => self.method.iterate(),

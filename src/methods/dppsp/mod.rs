@@ -4,9 +4,11 @@ mod acceleration;
 mod averaged;
 mod balance;
 mod correction;
+mod elastic;
 mod restarts;
 mod round;
 mod start;
+mod tempo;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

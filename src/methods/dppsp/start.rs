@@ -3,6 +3,7 @@
 use super::acceleration::Accelerated;
 use super::averaged::Averaged;
 use super::balance::Balance;
+use super::elastic::Elastic;
 use super::restarts::Restarts;
 use super::round::Dppsp;
 use super::tree_sum::{Terms, TreeSum};
@@ -10,6 +11,7 @@ use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
 use crate::methods::inner::{Anderson, InnerSolver, Pace, Repeated, Resolvent};
+use crate::methods::link::{Code, Edges};
 use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
@@ -72,6 +74,24 @@ pub(in crate::methods) fn build<S: Real>(
             EntryScales::Even,
         ),
     };
+    let averaged_if_noisy = |method: Box<dyn Method<S>>| -> Box<dyn Method<S>> {
+        match averages {
+            true => Box::new(Averaged::new(method)),
+            false => method,
+        }
+    };
+    // Acceleration and a changing α need all nodes to keep time.
+    if node.peers.neighbours.patience.is_elastic {
+        let code = Code {
+            compression: settings.compression,
+            dimensions,
+        };
+        let edges = Edges::new(code, node.operator.is_network(), &mut node.peers)?;
+        let resolvent = Resolvent::new(alpha, scales, solver, PATIENCE);
+        return Ok(averaged_if_noisy(Box::new(Elastic::new(
+            z, edges, resolvent,
+        ))));
+    }
     let restarts = accelerates.then(|| {
         let tree_sum = TreeSum::new(node.peers.mixing(), node.peers.team.rank());
         let balances = if adapts {
@@ -94,8 +114,7 @@ pub(in crate::methods) fn build<S: Real>(
     };
     Ok(match restarts {
         Some(restarts) => Box::new(Accelerated::new(plain, dimensions, restarts)),
-        None if averages => Box::new(Averaged::new(Box::new(plain))),
-        None => Box::new(plain),
+        None => averaged_if_noisy(Box::new(plain)),
     })
 }
 

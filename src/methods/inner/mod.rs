@@ -45,6 +45,14 @@ pub(super) trait InnerSolver<S: Real> {
         scratch: &mut [S],
     ) -> Result<bool>;
 
+    /// The steps of a solve, if it takes that many however far it has come.
+    fn fixed_steps(&self) -> Option<u64> {
+        None
+    }
+
+    /// Lets so many fixed steps go by at `u`. Those beyond whole solves come off the next one.
+    fn pass_over(&mut self, _node: &mut Node<S>, _steps: u64, _u: &[S]) {}
+
     fn effort(&self) -> Effort;
 
     fn pace(&self) -> Option<&Pace> {

@@ -29,6 +29,8 @@ pub(in crate::methods) struct Repeated<S> {
     stepper: Stepper<S>,
     /// u before the latest step; empty without a tolerance.
     previous: Buffer<S>,
+    /// The steps that the next solve leaves out.
+    omitted: u64,
 }
 
 /// `step = "auto"` for an operator with the Lipschitz constant 1/`reach`. α is infinite where
@@ -67,6 +69,7 @@ impl<S: Real> Repeated<S> {
             inner: *inner,
             stochastic,
             falls,
+            omitted: 0,
             reach: scales.reach.map(reach),
             stepper: Stepper::new(inner, scales.reach, scales.effort, node, start),
             previous: Buffer::zeros(if inner.tolerance > 0.0 {
@@ -78,7 +81,7 @@ impl<S: Real> Repeated<S> {
     }
 
     fn size(&self, alpha: Blocks<f64>) -> Blocks<f64> {
-        let rounds = (self.stepper.effort.steps / self.inner.steps) as f64;
+        let rounds = (self.stepper.clock() / self.inner.steps) as f64;
         let fall = (1.0 + f64::from(self.falls) * rounds / FALLING_ROUNDS).sqrt();
         match self.inner.step {
             StepSize::Given(size) => size,
@@ -116,7 +119,7 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         let field = Field::Proximal(proximal);
         self.stepper.size = self.size(proximal.alpha);
         if self.previous.is_empty() {
-            for _ in 0..self.inner.steps {
+            for _ in std::mem::take(&mut self.omitted)..self.inner.steps {
                 self.stepper.step(node, field, u, scratch)?;
             }
             return Ok(true);
@@ -139,6 +142,16 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
             }
         }
         Ok(false)
+    }
+
+    fn fixed_steps(&self) -> Option<u64> {
+        self.previous.is_empty().then_some(self.inner.steps)
+    }
+
+    fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {
+        self.omitted = (self.omitted + steps) % self.inner.steps;
+        self.stepper.skipped += steps;
+        (0..steps).for_each(|_| node.operator.track(u));
     }
 
     fn effort(&self) -> Effort {

@@ -60,6 +60,14 @@ impl<S: Real> Resolvent<S> {
         Ok(solved)
     }
 
+    pub fn fixed_steps(&self) -> Option<u64> {
+        self.solver.fixed_steps()
+    }
+
+    pub fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {
+        self.solver.pass_over(node, steps, u);
+    }
+
     pub fn effort(&self) -> Effort {
         self.solver.effort()
     }

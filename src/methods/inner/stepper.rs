@@ -40,6 +40,8 @@ pub(in crate::methods) struct Stepper<S> {
     /// The extragradient step's look-ahead point; empty for the others.
     ahead: Buffer<S>,
     pub effort: Effort,
+    /// The steps that a slow or late node has left out.
+    pub skipped: u64,
 }
 
 impl<S: Real> Stepper<S> {
@@ -61,7 +63,13 @@ impl<S: Real> Stepper<S> {
             moments: [buffer(InnerKind::Adam), buffer(InnerKind::Adam)],
             ahead: buffer(InnerKind::Extragradient),
             effort,
+            skipped: 0,
         }
+    }
+
+    /// The steps that schedules go by.
+    pub fn clock(&self) -> u64 {
+        self.effort.steps + self.skipped
     }
 
     /// Moves `u` by one projected step. `scratch` is as long as `u`.
@@ -87,7 +95,7 @@ impl<S: Real> Stepper<S> {
 
     /// The size of the latest step.
     pub fn scheduled_size(&self) -> Blocks<f64> {
-        let factor = self.schedule.factor(self.effort.steps);
+        let factor = self.schedule.factor(self.clock());
         self.size.map(|size| size * factor)
     }
 
@@ -166,6 +174,7 @@ impl<S: Real> Stepper<S> {
         state.averaged("second_moment", second);
         keep(state, ["step_x", "step_y"], &mut self.size);
         state.counter("effort", &mut self.effort);
+        state.optional("skipped", &mut self.skipped);
         self.pace.iter_mut().for_each(|pace| pace.state(state));
     }
 }

@@ -1,10 +1,12 @@
 //! The one exchange of a round: from the iterate z_n to d = Σ w_nm (z_n − z_m).
 
 mod compressed;
+mod edges;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use self::compressed::Compressed;
+pub(super) use self::edges::{Code, Edges};
 use super::entry_scales::EntryScales;
 use super::quantise::Compression;
 use crate::blocks::Blocks;

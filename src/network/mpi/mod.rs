@@ -1,5 +1,7 @@
 //! The network on MPI. This module is the only one that imports `mpi`.
 
+mod backoff;
+mod courier;
 mod waiter;
 
 use std::mem::ManuallyDrop;
@@ -14,11 +16,13 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, FromRaw, Source};
 
 use super::launcher::Launcher;
+use super::post::Post;
 use super::team::Team;
 use super::transport::{Patience, Transport};
 use crate::error::{Error, Result};
+pub use backoff::while_waiting;
+use courier::Courier;
 use waiter::Waiter;
-pub use waiter::while_waiting;
 
 /// MPI counts are `i32`, so a longer message goes in pieces.
 const PIECE_BYTES: usize = 1 << 30;
@@ -107,7 +111,7 @@ impl Drop for Session {
     }
 }
 
-/// Ends every rank of the job with `status`, which is not 0. Any thread may call it.
+/// Ends every rank of the job with `status`. Any thread may call it.
 ///
 /// A rank that fails alone must call this, since the others are waiting for it.
 pub fn abort(status: u8) -> ! {
@@ -149,6 +153,11 @@ impl Transport for Mpi {
 
     fn set_patience(&mut self, neighbours: &[usize], patience: Patience) {
         self.waiter.watch(neighbours, patience);
+    }
+
+    fn post(&mut self) -> Result<Box<dyn Post>> {
+        self.waiter.may_lose_ranks = true;
+        Ok(Box::new(Courier::new(&self.world)))
     }
 
     /// All sends are posted before any receive, so the fixed order of receiving cannot deadlock,

@@ -1,6 +1,5 @@
 //! Waits for an MPI request without burning a core, and not for ever.
 
-use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use mpi::point_to_point::Status;
@@ -8,26 +7,15 @@ use mpi::request::{Request, Scope, StaticScope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 
+use super::backoff::Backoff;
 use crate::network::transport::Patience;
 
-/// Waits shorter than this only yield: a sleep would cost more than it frees.
-const SPIN: Duration = Duration::from_micros(300);
-/// A sleep is an eighth of the wait so far, up to this.
-const LONGEST_SLEEP: Duration = Duration::from_millis(2);
 /// A longer gap between two polls means that the job was suspended, and does not count.
 const LONGEST_GAP: Duration = Duration::from_secs(1);
 /// Extra time for a rank that only waits on waiting ranks, so that one nearer the cause speaks.
 const GRACE_SECONDS: f64 = 2.0;
 
 static NOTHING: [u8; 0] = [];
-
-static WHILE_WAITING: OnceLock<fn()> = OnceLock::new();
-const BETWEEN_CHORES: Duration = Duration::from_millis(100);
-
-/// Has `chore` called now and then in a long wait, for a host that must attend to its signals.
-pub fn while_waiting(chore: fn()) {
-    WHILE_WAITING.get_or_init(|| chore);
-}
 
 struct Neighbour {
     rank: usize,
@@ -42,6 +30,7 @@ pub(super) struct Waiter {
     roll_call: SimpleCommunicator,
     neighbours: Vec<Neighbour>,
     patience: Patience,
+    pub may_lose_ranks: bool,
 }
 
 impl Waiter {
@@ -50,6 +39,7 @@ impl Waiter {
             roll_call: world.duplicate(),
             neighbours: Vec::new(),
             patience: Patience::default(),
+            may_lose_ranks: false,
         }
     }
 
@@ -75,23 +65,16 @@ impl Waiter {
         let warn_after = self.patience.warn_after.min(self.patience.timeout / 2.0);
         let (mut waited, mut polled) = (Duration::ZERO, Instant::now());
         let (mut next_call, mut warned) = (warn_after / 2.0, false);
-        let mut next_chore = BETWEEN_CHORES;
+        let mut backoff = Backoff::new();
         loop {
-            request = match request.test() {
+            request = match backoff.watch(|| request.test()) {
                 Ok(status) => return status,
                 Err(pending) => pending,
             };
-            match waited < SPIN {
-                true => std::thread::yield_now(),
-                false => std::thread::sleep((waited / 8).min(LONGEST_SLEEP)),
-            }
+            backoff.rest();
             waited += std::mem::replace(&mut polled, Instant::now())
                 .elapsed()
                 .min(LONGEST_GAP);
-            if let Some(chore) = WHILE_WAITING.get().filter(|_| waited >= next_chore) {
-                next_chore = waited + BETWEEN_CHORES;
-                chore();
-            }
             let seconds = waited.as_secs_f64();
             if seconds < next_call {
                 continue;
@@ -158,6 +141,10 @@ impl Waiter {
 
     /// MPI wants every request completed and every message received before it finalises.
     fn hang_up(&mut self) {
+        if self.may_lose_ranks {
+            // Any call that names a dead rank would end the job.
+            return std::mem::forget(std::mem::take(&mut self.neighbours));
+        }
         for neighbour in &mut self.neighbours {
             let process = self.roll_call.process_at_rank(neighbour.rank as i32);
             while let Some((call, _)) = process.immediate_matched_probe() {

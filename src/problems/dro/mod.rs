@@ -29,6 +29,7 @@ pub struct DroLogistic {
     samples: Samples,
     settings: Settings,
     weak_convexity: Option<f64>,
+    is_on_simplex: bool,
     /// Those of the compact form, once it has been recast.
     compact: Option<Blocks<usize>>,
 }
@@ -87,7 +88,12 @@ impl DroLogistic {
 
     /// n.
     fn count(&self) -> f64 {
-        self.samples.table.total as f64
+        self.samples.count
+    }
+
+    /// The rows of lost nodes still have entries in y, which stand for a loss of zero.
+    fn lost_rows(&self) -> f64 {
+        self.samples.table.total as f64 - self.count()
     }
 
     fn margin(&self, row: Row, x: &[f64]) -> f64 {
@@ -123,6 +129,7 @@ impl DroLogistic {
         let mut loss = [losses.sum::<f64>()];
         team.sum(&mut loss)?;
         let spread: f64 = y.iter().map(|y| (y - 1.0 / count).powi(2)).sum();
+        let spread = spread - f64::from(self.is_on_simplex) * self.lost_rows() / (count * count);
         Ok(loss[0] - 0.5 * self.settings.mu * count * spread + self.penalty(x))
     }
 }
@@ -143,10 +150,12 @@ impl Linear for DroLogistic {
         for (g, y) in for_y.iter_mut().zip(y) {
             *g = self.settings.mu * (count * y - 1.0);
         }
+        // With this added to every living row's loss, the adversary gives lost rows no weight.
+        let bonus = self.settings.mu * f64::from(self.is_on_simplex && self.lost_rows() > 0.0);
         self.samples.each(selection, |row, weight| {
             let (loss, slope) = logistic(self.margin(row, x));
             self.add_margin_slope(row, weight * y[row.position] * slope, for_x);
-            for_y[row.position] -= weight * loss;
+            for_y[row.position] -= weight * (loss + bonus);
         });
     }
 
@@ -220,6 +229,7 @@ impl Problem for DroLogistic {
             samples,
             settings: *settings,
             weak_convexity: settings.weak_convexity(setup.constraints),
+            is_on_simplex: setup.constraints.y.kind == Kind::Simplex,
             compact: None,
         })
     }

@@ -209,13 +209,13 @@ impl Problem for Gan {
                 .measure(&mut sampler, self.average.steps, at.team)?,
         );
         if let Some(mut judge) = self.judge.take() {
-            values.extend(
-                match at.is_last || at.round.is_multiple_of(self.score_every) {
-                    true => self.scores(&mut judge, at.team)?,
-                    false => vec![f64::NAN; score::COLUMNS.len()],
-                },
-            );
+            let scores = match at.is_last || at.round.is_multiple_of(self.score_every) {
+                true => self.scores(&mut judge, at.team),
+                false => Ok(vec![f64::NAN; score::COLUMNS.len()]),
+            };
+            // An elastic run goes on after a meeting that was broken off.
             self.judge = Some(judge);
+            values.extend(scores?);
         }
         Ok(values)
     }

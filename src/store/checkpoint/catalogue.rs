@@ -23,6 +23,7 @@ struct Sighting {
     is_own: bool,
     /// The launch that wrote it and its number of ranks, unless its header is damaged.
     origin: Option<(u64, usize)>,
+    is_elastic: bool,
 }
 
 /// What all ranks together can see of a run's checkpoints.
@@ -76,7 +77,7 @@ pub(crate) fn newest_whole(run: &Path, search: Search, team: &mut Team) -> Resul
     let (mut doubtful, mut has_damage) = (Vec::new(), false);
     for round in catalogue.rounds() {
         let mut files = catalogue.of_round(round);
-        let damage = match verify(run, &mut files, team)? {
+        let damage = match verify(run, &mut files, catalogue.marked.contains(&round), team)? {
             Ok(set) => return Ok(Found::Whole(CheckpointSet { doubtful, ..set })),
             Err(Some(damage)) => {
                 has_damage |= catalogue.absent_ranks(Some(round)).is_empty();
@@ -109,7 +110,8 @@ pub(crate) fn newest_within_reach(run: &Path) -> Result<Option<CheckpointSet>> {
     let team = &mut Team::solo();
     let catalogue = Catalogue::gather(run, Search::ALL, team)?;
     for round in catalogue.rounds() {
-        if let Ok(set) = verify(run, &mut catalogue.of_round(round), team)? {
+        let is_marked = catalogue.marked.contains(&round);
+        if let Ok(set) = verify(run, &mut catalogue.of_round(round), is_marked, team)? {
             return Ok(Some(set));
         }
     }
@@ -133,11 +135,13 @@ impl Catalogue {
             };
             marked.extend(names.iter().any(|name| name == MARKER).then_some(round));
             for rank in names.iter().filter_map(|name| rank_of(name)) {
-                let origin = match Checkpoint::peek(&run.join(checkpoint_name(round, rank)))? {
-                    Ok(file) => Some((file.header.launch, file.header.identity.nodes)),
+                let header = match Checkpoint::peek(&run.join(checkpoint_name(round, rank)))? {
                     Err(MISSING) => continue,
-                    Err(_) => None,
+                    file => file.ok().map(|file| file.header),
                 };
+                let origin = header
+                    .as_ref()
+                    .map(|head| (head.launch, head.identity.nodes));
                 let is_own = search.looks_for_own
                     && rank == reader
                     && origin.is_some_and(|(_, nodes)| nodes == team.size());
@@ -147,6 +151,7 @@ impl Catalogue {
                     rank,
                     reader,
                     origin,
+                    is_elastic: header.is_some_and(|header| header.identity.is_elastic),
                 });
             }
         }
@@ -225,9 +230,11 @@ impl Catalogue {
 }
 
 /// A whole set among one round's `files`. If there is none, the damage that is to blame, if any.
+/// An elastic run marks a set that lacks its late and lost ranks, and such a set will do.
 fn verify(
     run: &Path,
     files: &mut Vec<Sighting>,
+    is_marked: bool,
     team: &mut Team,
 ) -> Result<Result<CheckpointSet, Option<String>>> {
     let mut first_damage = None;
@@ -239,7 +246,11 @@ fn verify(
                 .find(|file| file.origin.is_none())
                 .map(|file| vec![file])
         };
-        let Some(chosen) = one_of_each_rank(files).or_else(unreadable) else {
+        let elastic = || {
+            let first = files.iter().find(|file| file.is_elastic && is_marked)?;
+            Some(of_launch(files, first.origin?)).filter(|chosen| !chosen.is_empty())
+        };
+        let Some(chosen) = one_of_each_rank(files).or_else(unreadable).or_else(elastic) else {
             return Ok(Err(first_damage));
         };
         match read(run, &chosen, team)? {
@@ -257,14 +268,16 @@ fn verify(
 fn one_of_each_rank(files: &[Sighting]) -> Option<Vec<&Sighting>> {
     let origins: BTreeSet<(u64, usize)> = files.iter().filter_map(|file| file.origin).collect();
     origins.into_iter().find_map(|origin @ (_, nodes)| {
-        let mut chosen: Vec<_> = files
-            .iter()
-            .filter(|file| file.origin == Some(origin))
-            .collect();
-        chosen.dedup_by_key(|file| file.rank);
-        chosen.retain(|file| file.rank < nodes);
-        (nodes > 0 && chosen.len() == nodes).then_some(chosen)
+        Some(of_launch(files, origin)).filter(|chosen| nodes > 0 && chosen.len() == nodes)
     })
+}
+
+/// One file of each rank that has any from this launch.
+fn of_launch(files: &[Sighting], origin @ (_, nodes): (u64, usize)) -> Vec<&Sighting> {
+    let is_of_it = |file: &&Sighting| file.origin == Some(origin) && file.rank < nodes;
+    let mut chosen: Vec<_> = files.iter().filter(is_of_it).collect();
+    chosen.dedup_by_key(|file| file.rank);
+    chosen
 }
 
 /// Has each of the `chosen` files checked by its reader. Returns them as a set, or the position

@@ -40,6 +40,11 @@ impl CheckpointSet {
         self.members.len() == self.identity.nodes
     }
 
+    /// Whether each node of such a job can go on from its own file.
+    pub fn fits(&self, nodes: usize, is_elastic: bool) -> bool {
+        self.is_whole() && (self.identity.nodes, self.identity.is_elastic) == (nodes, is_elastic)
+    }
+
     fn file(&self, rank: usize) -> Result<Checkpoint> {
         let path = self.run.join(checkpoint_name(self.round, rank));
         Checkpoint::peek(&path)?.map_err(|damage| file::changed(&path, damage))

@@ -50,6 +50,9 @@ pub(crate) struct Identity {
     /// From format 3, if the method's variables are not the user's.
     #[serde(default)]
     pub form: Option<Box<Form>>,
+    /// From format 3. Such a run keeps s on its edges, and its sets may lack some ranks.
+    #[serde(default)]
+    pub is_elastic: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

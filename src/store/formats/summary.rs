@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -9,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::io::{files, text};
 
 const FORMAT: u32 = 1;
+const BY_NODE: [&str; 3] = ["node_steps", "node_compute_seconds", "node_wait_seconds"];
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,7 +76,7 @@ impl Summary {
         self.status
     }
 
-    /// Why the run broke off or missed its tolerance, or a note on how it converged.
+    /// Why the run broke off or missed its tolerance, or a note on how it converged or what it lost.
     pub fn reason(&self) -> Option<&str> {
         self.reason.as_deref()
     }
@@ -98,6 +100,72 @@ impl Summary {
                 self.values.entry(key).or_insert(value);
             }
         }
+    }
+
+    /// Gives the job so many `nodes`, of which the `living` have these steps and seconds.
+    pub(crate) fn set_nodes(&mut self, nodes: usize, living: &[usize], costs: &[[f64; 3]]) {
+        self.nodes = nodes;
+        for (index, key) in BY_NODE.into_iter().enumerate() {
+            let mut values = vec![Value::Null; nodes];
+            for (&rank, costs) in living.iter().zip(costs) {
+                let rounded = (costs[index] * 1e6).round() / 1e6;
+                values[rank] = json_number(key.trim_start_matches("node_"), rounded);
+            }
+            self.values.entry(key).or_insert(values.into());
+        }
+    }
+
+    /// For each rank that was not lost: its steps, and its seconds of computing and of waiting.
+    pub(crate) fn by_node(&self) -> Vec<Option<[f64; 3]>> {
+        let [steps, computing, waiting] = BY_NODE.map(|key| self.list::<Option<f64>>(key));
+        let nodes = steps.into_iter().zip(computing).zip(waiting);
+        nodes
+            .map(|((steps, computing), waiting)| Some([steps?, computing?, waiting?]))
+            .collect()
+    }
+
+    /// For an elastic run, after [`set_nodes`](Self::set_nodes).
+    pub(crate) fn set_losses(&mut self, living: &[usize], added_edges: &[[usize; 2]]) {
+        let lost = (0..self.nodes).filter(|rank| living.binary_search(rank).is_err());
+        let edges = added_edges.iter().map(|edge| Value::from(&edge[..]));
+        self.values.insert("lost_nodes".into(), lost.collect());
+        self.values.insert("added_edges".into(), edges.collect());
+        let notes: Vec<String> = self
+            .reason
+            .take()
+            .into_iter()
+            .chain(self.note_of_losses())
+            .collect();
+        self.reason = Some(notes.join("; ")).filter(|_| !notes.is_empty());
+    }
+
+    /// The ranks that an elastic run has lost. Its solution is for the others' data.
+    pub fn lost_nodes(&self) -> Vec<usize> {
+        self.list("lost_nodes")
+    }
+
+    pub(crate) fn added_edges(&self) -> Vec<[usize; 2]> {
+        self.list("added_edges")
+    }
+
+    fn note_of_losses(&self) -> Option<String> {
+        let lost = self.lost_nodes();
+        let ranks = text::listed(lost.iter().map(usize::to_string));
+        let subject = match lost.len() {
+            0 => return None,
+            1 => format!("rank {ranks} was"),
+            _ => format!("ranks {ranks} were"),
+        };
+        Some(format!(
+            "{subject} lost, so the answer is for the other nodes' data; --resume on {} ranks takes \
+             all of it back in",
+            self.nodes
+        ))
+    }
+
+    fn list<T: DeserializeOwned>(&self, key: &str) -> Vec<T> {
+        let list = self.values.get(key).map(Vec::deserialize);
+        list.and_then(Result::ok).unwrap_or_default()
     }
 
     /// The names of the first entries of x, if they have any.
