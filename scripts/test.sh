@@ -26,6 +26,8 @@ cargo test "${packages[@]}" "$@"
 [ $# = 0 ] || exit 0
 
 # Rust's tests cannot skip themselves, so these are marked as ignored and run from here.
+install_ulfm_mpi
+cargo test "${packages[@]}" --test jobs -- --ignored under_ulfm
 if grep -qw avx512_bf16 /proc/cpuinfo; then
     cargo test "${packages[@]}" -- --ignored in_bf16
 else

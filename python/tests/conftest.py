@@ -19,9 +19,11 @@ class Jobs:
 
     def __init__(self, folder):
         self.folder = folder
+        self.options = []
 
     def start(self, ranks, *arguments):
         launcher = [shutil.which(os.environ.get("MPIRUN", "mpirun")), "-n", str(ranks)]
+        launcher += self.options
         return subprocess.Popen(
             [*(launcher if ranks else []), sys.executable, *map(str, arguments)],
             cwd=self.folder,

@@ -43,6 +43,8 @@ pub(super) struct Member {
     heard: f64,
     /// When it was sent a ping that it has not answered, by the attentive clock.
     pinged: Option<f64>,
+    /// Whether it is to be told this node's stage once it has answered.
+    is_owed_news: bool,
     is_missed: bool,
     /// At most two for each lane.
     pub edge_letters: VecDeque<Letter>,
@@ -180,16 +182,28 @@ impl Company {
         self.send(to, self.letter(kind, 0, Terms::default(), body));
     }
 
-    /// Moves on to `stage`, and tells the others if it `is_news` to them. A silent node is told
-    /// only of an assembly's end, so that letters to it do not pile up.
+    /// Moves on to `stage`, and tells the others if it `is_news` to them.
     pub(super) fn reach(&mut self, stage: Stage, is_news: bool) {
         let ends_assembly = stage.assemblies > self.stage.assemblies;
         self.stage = stage;
         for rank in self.living().collect::<Vec<_>>() {
             self.members[rank].parts.retain(|part| is_due(part, stage));
-            if is_news && rank != self.rank && (ends_assembly || !self.is_silent(rank)) {
-                self.signal(rank, NOTE, Arc::default());
+            match is_news && rank != self.rank {
+                // This node may be gone before an answer comes.
+                true if ends_assembly => self.signal(rank, NOTE, Arc::default()),
+                true => self.ping(rank),
+                false => {}
             }
+        }
+    }
+
+    /// One is open at a time, so that letters to a silent node do not pile up.
+    fn ping(&mut self, rank: usize) {
+        let member = &mut self.members[rank];
+        member.is_owed_news = member.pinged.is_some();
+        if !member.is_owed_news {
+            member.pinged = Some(self.attentive[0]);
+            self.signal(rank, PING, Arc::default());
         }
     }
 
@@ -230,17 +244,19 @@ impl Company {
             }
             _ => {}
         }
+        if self.members[from].is_owed_news {
+            self.ping(from);
+        }
         Ok(())
     }
 
     /// Says that this node has been waiting for `rank` since then. It asks after a silent one, and
     /// gives it up at the timeout. A node that `speaks` logs the silence.
     pub(super) fn expect(&mut self, rank: usize, since: f64, speaks: bool) -> Result<()> {
-        let (silence, [clock, now]) = (self.silence(rank), self.attentive);
+        let (silence, now) = (self.silence(rank), self.attentive[1]);
         let member = &mut self.members[rank];
         if member.pinged.is_none() && now - since.max(member.heard) >= PING_AFTER {
-            member.pinged = Some(clock);
-            self.signal(rank, PING, Arc::default());
+            self.ping(rank);
         } else if silence >= self.patience.timeout {
             return self.lose(vec![(rank, Fate::GivenUp)]);
         } else if speaks && !member.is_missed && silence >= NOTABLE.min(self.patience.warn_after) {

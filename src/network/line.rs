@@ -12,9 +12,6 @@ use crate::error::Result;
 /// The least seconds of `patience = "auto"`, which are otherwise so many usual waits.
 const LEAST_PATIENCE: f64 = 0.25;
 const USUAL_WAITS: f64 = 3.0;
-/// The least seconds of a round without a neighbour. Short rounds would otherwise use up
-/// `solver.rounds` during a pause, and get nowhere.
-const LONELY_ROUND: f64 = 0.02;
 
 pub(crate) struct Line {
     pub peer: usize,
@@ -89,8 +86,8 @@ impl Line {
     }
 
     /// Waits for the answers to this exchange's letters, each for its patience. The last exchange
-    /// ended at `previous`.
-    pub fn await_all(lines: &[&Self], company: &mut Company, previous: f64) -> Result<()> {
+    /// ended at `previous`, and a round without some neighbour lasts at least `lonely` seconds.
+    pub fn await_all(lines: &[&Self], company: &mut Company, previous: f64, lonely: f64) -> Result<()> {
         let began = company.now();
         // Rounds differ in length by a share of that length.
         let usual = |line: &&Self| line.usual_patience().max(began - previous);
@@ -114,7 +111,7 @@ impl Line {
                     true => began,
                     false if line.is_elsewhere(company) => began,
                     false if line.is_fresh && !company.is_silent(peer) => began + patience,
-                    false => previous + patience.min(LONELY_ROUND),
+                    false => previous + patience.min(lonely),
                 });
             }
             if company.now() >= until {

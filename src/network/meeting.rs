@@ -78,6 +78,7 @@ impl Gathering {
     /// Sends `part(place)` to each node, and fills the equal pieces of `incoming` with theirs.
     fn swap(&mut self, part: impl Fn(usize) -> Arc<Body>, incoming: &mut [u8]) -> Result<()> {
         let company = &mut *self.company.borrow_mut();
+        company.is_interrupted |= company.lost().len() != self.losses;
         if company.is_interrupted {
             return Err(interrupted());
         }
@@ -114,12 +115,9 @@ impl Gathering {
             if missing.is_empty() && (is_spoilt || awaited.is_empty()) {
                 return Ok(());
             }
+            awaited.retain(|&rank| !company.is_lost(rank));
             for rank in awaited {
-                // A node that breaks off asks at once, so that it can tell by the next meeting.
-                let since = if is_spoilt { f64::MIN } else { began };
-                if !company.is_lost(rank) {
-                    company.expect(rank, since, self.place == 0)?;
-                }
+                company.expect(rank, began, self.place == 0)?;
             }
             if is_spoilt {
                 // Some problems' measures take one node much longer than the others.

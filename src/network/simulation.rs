@@ -30,6 +30,8 @@ struct Node {
     lot: Lot,
     /// When it wakes, and whether a letter wakes it sooner. `None` before it comes and after it goes.
     alarm: Option<(f64, bool)>,
+    /// The seconds of computing that pass when it next uses the post.
+    busy: f64,
     /// From each rank, with the time of arrival.
     mail: Vec<VecDeque<(f64, Event)>>,
 }
@@ -94,6 +96,7 @@ impl Simulation {
         let node = |lot: &Lot| Node {
             lot: lot.clone(),
             alarm: None,
+            busy: 0.0,
             mail: lots.iter().map(|_| VecDeque::new()).collect(),
         };
         Arc::new(Self {
@@ -123,10 +126,9 @@ impl Simulation {
 
     /// Lets so many `seconds` of computing pass for `rank`, once its rounds have begun.
     pub fn compute(&self, rank: usize, seconds: f64) {
-        let state = self.lock();
+        let mut state = self.lock();
         if state.turn == Some(rank) {
-            let until = state.now + seconds;
-            drop(self.sleep(state, rank, (until, false)));
+            state.nodes[rank].busy += seconds;
         }
     }
 
@@ -139,11 +141,14 @@ impl Simulation {
     /// The state, for a node whose turn it is. The clock starts when all have come.
     fn enter(&self, rank: usize) -> MutexGuard<'_, State> {
         let mut state = self.lock();
-        if state.turn == Some(rank) {
+        let busy = std::mem::take(&mut state.nodes[rank].busy);
+        if state.turn != Some(rank) {
+            state.absent -= 1;
+        } else if busy == 0.0 {
             return state;
         }
-        state.absent -= 1;
-        self.sleep(state, rank, (0.0, false))
+        let until = state.now + busy;
+        self.sleep(state, rank, (until, false))
     }
 
     fn pass_turn(&self, state: &mut State) {

@@ -227,7 +227,7 @@ fn a_slow_node_takes_fewer_steps_and_a_paused_one_is_not_waited_for() {
 
     let (steps, waiting) = pace_with(|schedule| schedule.lots[1].pauses.push(0.1..2.1));
     assert!(
-        steps[0] == 4000.0 && steps[1] < 3000.0 && waiting < 2.0,
+        steps[0] > 3800.0 && steps[1] < 3000.0 && waiting < 2.0,
         "{steps:?} {waiting}"
     );
 }

@@ -5,6 +5,7 @@ mod common;
 
 mod disk;
 mod disk_faults;
+mod elastic;
 mod failures;
 mod killed;
 mod launching;

@@ -52,7 +52,7 @@ fn are_strays(profile: &Profile) -> bool {
     }
     match numbers.few.is_some() && numbers.are_whole {
         // Such as 2, 3, 4 and "5 or more", where the word recurs as a category does.
-        true => numbers.count >= words.count && words.lone > 0,
+        true => numbers.count >= words.count && words.lone > 0 && kinds <= 8,
         // Many different words beside whole numbers are codes, such as tickets.
         false => kinds <= 3 || numbers.count >= words.count && (kinds <= 8 || !numbers.are_whole),
     }

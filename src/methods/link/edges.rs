@@ -23,6 +23,9 @@ use crate::real::Real;
 
 /// A node's weights may add up to this. With more, old pairs would push z away.
 const WEIGHT: f64 = 0.5;
+/// The least seconds of a round in which an edge holds its old pair. Short rounds would otherwise
+/// use up `solver.rounds` during a pause, and get nowhere.
+const LONELY_ROUND: f64 = 0.02;
 /// The entries that are worked on together, in the cache.
 const CHUNK: usize = 1024;
 
@@ -133,7 +136,8 @@ impl<S: Real> Edges<S> {
         let bytes = self.send(company, scales, z);
         peers.neighbours.count(bytes / self.edges.len().max(1));
         let lines: Vec<&Line> = self.edges.iter().map(|edge| &edge.line).collect();
-        Line::await_all(&lines, company, self.previous.unwrap_or(began))?;
+        let lonely = if self.forgets { 0.0 } else { LONELY_ROUND };
+        Line::await_all(&lines, company, self.previous.unwrap_or(began), lonely)?;
         let has_company = self.take_pairs(company, scales, z);
         self.centre(z, r, mixes);
         self.standing += 1 + u64::from(has_company);
