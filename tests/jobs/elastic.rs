@@ -204,7 +204,7 @@ fn settings_that_cannot_be_elastic_are_refused() {
         ("solver.method=gossip", "the baselines run in lockstep"),
         ("network.patience=-1", "or a number of seconds"),
         ("network.patience=long", "or a number of seconds"),
-        ("network.mode=async", "elastic"),
+        ("network.mode=async", "lockstep, elastic"),
     ] {
         sandbox.dppsp(&table("run", &format!("{ELASTIC} --set {setting}"))).refuses(words);
     }
