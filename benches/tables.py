@@ -54,7 +54,9 @@ def cost(*command: str) -> tuple[float, float]:
 
 def main() -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    print("| rows | dppsp, s | pandas, s | ratio | peak MB, dppsp / pandas |\n|---|---|---|---|---|")
+    print(
+        "| rows | dppsp, s | pandas, s | ratio | peak MB, dppsp / pandas |\n|---|---|---|---|---|"
+    )
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         Path("auc.toml").write_text(CONFIG)

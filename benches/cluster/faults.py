@@ -89,7 +89,9 @@ def slow(gan: Settings) -> None:
                 # A slow rank does not change lockstep's bits, so a short run gives its rate.
                 is_short = (mode, factor) == ("lockstep", SLOWER)
                 short: Settings = {"solver.rounds": 20} if is_short else {}
-                job = Job("gan.toml", {**gan, "seed": seed, "network.mode": mode, **short}, launcher)
+                job = Job(
+                    "gan.toml", {**gan, "seed": seed, "network.mode": mode, **short}, launcher
+                )
                 speed = rate(job.summary())
                 result = (speed,) if is_short else (speed, job.score())
                 results.setdefault((mode, factor), []).append(result)
@@ -119,11 +121,15 @@ def interrupted(
         usual = FAULT_SECONDS * summary["round"] / summary["seconds"]
         results.append((during, usual, RANKS - len(summary["lost_nodes"]), job.score()))
     row = " | ".join([name, *(spread(list(column), 0) for column in zip(*results))])
-    print_table("fault | rounds logged in it | in as long a time on average | ranks | frechet", [row])
+    print_table(
+        "fault | rounds logged in it | in as long a time on average | ranks | frechet", [row]
+    )
 
 
 def pause(gan: Settings) -> None:
-    interrupted(gan, "SIGSTOP", lambda job, on: job.signal(2, signal.SIGSTOP if on else signal.SIGCONT))
+    interrupted(
+        gan, "SIGSTOP", lambda job, on: job.signal(2, signal.SIGSTOP if on else signal.SIGCONT)
+    )
 
 
 def cut(gan: Settings) -> None:

@@ -48,6 +48,9 @@ pub(super) struct Member {
     is_missed: bool,
     /// At most two for each lane.
     pub edge_letters: VecDeque<Letter>,
+    /// Whether the last of all its edge letters is still here. Earlier ones may be of a lane that
+    /// is no longer used.
+    pub has_new_letter: bool,
     /// Its parts of collectives.
     pub parts: VecDeque<Letter>,
 }
@@ -188,6 +191,7 @@ impl Company {
         self.stage = stage;
         for rank in self.living().collect::<Vec<_>>() {
             self.members[rank].parts.retain(|part| is_due(part, stage));
+            self.members[rank].has_new_letter &= !ends_assembly;
             match is_news && rank != self.rank {
                 // This node may be gone before an answer comes.
                 true if ends_assembly => self.signal(rank, NOTE, Arc::default()),
@@ -236,7 +240,10 @@ impl Company {
             self.furthest = head.stage;
         }
         match head.kind {
-            EDGE => member.edge_letters.push_back(letter),
+            EDGE => {
+                member.edge_letters.push_back(letter);
+                member.has_new_letter = true;
+            }
             PART if is_due(&letter, self.stage) => member.parts.push_back(letter),
             PING => self.signal(from, NOTE, Arc::default()),
             NOTE if head.length > 0 => {

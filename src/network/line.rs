@@ -61,7 +61,9 @@ impl Line {
     pub fn take(&mut self, company: &mut Company) -> Option<Pair> {
         let (is_on_time, place) = (std::mem::take(&mut self.is_fresh), self.answer(company)?);
         let (mine, since) = self.sent.take()?;
-        let theirs = company.members[self.peer].edge_letters.remove(place)?;
+        let member = &mut company.members[self.peer];
+        let theirs = member.edge_letters.remove(place)?;
+        member.has_new_letter &= place < member.edge_letters.len();
         self.waits[0] = company.now() - since;
         self.waits.rotate_left(1);
         company.round = company.round.max(theirs.head.round);
@@ -81,13 +83,17 @@ impl Line {
     /// Whether the neighbour is itself waiting for this node, on another lane or in a meeting.
     fn is_elsewhere(&self, company: &Company) -> bool {
         let member = &company.members[self.peer];
-        !member.edge_letters.is_empty()
-            || member.parts.iter().any(|part| is_due(part, member.stage))
+        member.has_new_letter || member.parts.iter().any(|part| is_due(part, member.stage))
     }
 
     /// Waits for the answers to this exchange's letters, each for its patience. The last exchange
     /// ended at `previous`, and a round without some neighbour lasts at least `lonely` seconds.
-    pub fn await_all(lines: &[&Self], company: &mut Company, previous: f64, lonely: f64) -> Result<()> {
+    pub fn await_all(
+        lines: &[&Self],
+        company: &mut Company,
+        previous: f64,
+        lonely: f64,
+    ) -> Result<()> {
         let began = company.now();
         // Rounds differ in length by a share of that length.
         let usual = |line: &&Self| line.usual_patience().max(began - previous);

@@ -36,7 +36,7 @@ impl Company {
             .enumerate()
             .filter_map(|(rank, member)| {
                 let part = (member.parts.back()).filter(|part| is_due(part, member.stage))?;
-                let is_blocking = neighbours.contains(&rank) && member.edge_letters.is_empty();
+                let is_blocking = neighbours.contains(&rank) && !member.has_new_letter;
                 (is_blocking || part.head.round <= self.round).then_some(part.head.label)
             });
         calls.max().map(|number| match number {

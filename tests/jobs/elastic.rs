@@ -26,12 +26,19 @@ fn tables(problem: &str, lost: usize) -> Sandbox {
         let row = |row: usize| {
             let label = usize::from(row % (rank + 2) == 0);
             let [a, b] = [1, 2].map(|column| ((row * 7 + rank * 3) as f64 * column as f64).sin());
-            format!("{},{},{label}\n", a + (label * rank) as f64 / 2.0, b - label as f64)
+            format!(
+                "{},{},{label}\n",
+                a + (label * rank) as f64 / 2.0,
+                b - label as f64
+            )
         };
         let text = "a,b,y\n".to_owned() + &(0..12 + 3 * rank).map(row).collect::<String>();
         sandbox.write(&format!("all-{rank}.csv"), &text);
         if rank != lost {
-            sandbox.write(&format!("left-{}.csv", rank - usize::from(rank > lost)), text);
+            sandbox.write(
+                &format!("left-{}.csv", rank - usize::from(rank > lost)),
+                text,
+            );
         }
     }
     let rest = "data.path = 'all-{rank}.csv'\ngraph.kind = 'path'\noutput.log_every = 50";
@@ -46,18 +53,29 @@ fn table(run: &str, more: &str) -> String {
 #[track_caller]
 fn assert_answer(sandbox: &Sandbox, shards: &str, nodes: usize) {
     let more = format!("--overwrite --local-nodes {nodes} --set data.path={shards}-{{rank}}.csv");
-    sandbox.dppsp(&table("right", &format!("{more} {EXACT}"))).exits(0);
+    sandbox
+        .dppsp(&table("right", &format!("{more} {EXACT}")))
+        .exits(0);
     let [found, right] = ["run", "right"].map(|run| sandbox.tensor(run, "x"));
-    assert!(found.iter().zip(&right).all(|(a, b)| (a - b).abs() < 1e-7), "{found:?} {right:?}");
-    let [found, right] = ["run", "right"].map(|run| sandbox.summary(run)["objective"].as_f64().unwrap());
+    assert!(
+        found.iter().zip(&right).all(|(a, b)| (a - b).abs() < 1e-7),
+        "{found:?} {right:?}"
+    );
+    let [found, right] =
+        ["run", "right"].map(|run| sandbox.summary(run)["objective"].as_f64().unwrap());
     assert!((found - right).abs() < 1e-7, "{found} {right}");
 }
 
 /// The whole rows of `metrics.csv`.
 fn rows(sandbox: &Sandbox) -> Vec<Vec<String>> {
     let text = std::fs::read_to_string(sandbox.path("run/metrics.csv")).unwrap_or_default();
-    let lines = text.split_inclusive('\n').skip(1).filter(|line| line.ends_with('\n'));
-    lines.map(|line| line.split(',').map(str::to_owned).collect()).collect()
+    let lines = text
+        .split_inclusive('\n')
+        .skip(1)
+        .filter(|line| line.ends_with('\n'));
+    lines
+        .map(|line| line.split(',').map(str::to_owned).collect())
+        .collect()
 }
 
 fn wait_for_rows(sandbox: &Sandbox, count: usize, holds: impl Fn(Option<f64>) -> bool) {
@@ -70,15 +88,26 @@ fn wait_for_rows(sandbox: &Sandbox, count: usize, holds: impl Fn(Option<f64>) ->
 
 /// A launcher of Open MPI 5 from the folder `ULFM_MPI`, for the binary that was built with another.
 fn with_ulfm() -> Command {
-    let folder = PathBuf::from(std::env::var_os("ULFM_MPI").expect("scripts/test.sh sets ULFM_MPI"));
+    let folder =
+        PathBuf::from(std::env::var_os("ULFM_MPI").expect("scripts/test.sh sets ULFM_MPI"));
     let mut command = Command::new(folder.join("bin/mpirun"));
-    command.envs(mpirun().get_envs().filter_map(|(name, value)| Some((name, value?))));
-    command.env("LD_LIBRARY_PATH", folder.join("lib")).args(["--with-ft", "ulfm"]);
+    command.envs(
+        mpirun()
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
+    command
+        .env("LD_LIBRARY_PATH", folder.join("lib"))
+        .args(["--with-ft", "ulfm"]);
     command
 }
 
 fn start(sandbox: &Sandbox, mut launcher: Command, arguments: &str) -> (Job, Vec<u32>) {
-    let job = sandbox.start(launcher.args(["-n", "4", DPPSP]).args(arguments.split_whitespace()));
+    let job = sandbox.start(
+        launcher
+            .args(["-n", "4", DPPSP])
+            .args(arguments.split_whitespace()),
+    );
     wait_for_rows(sandbox, 2, |_| true);
     let processes = ranks(&job);
     assert_eq!(processes.len(), 4);
@@ -92,23 +121,48 @@ fn lose(problem: &str, victim: usize, blow: i32, launcher: Command) {
     let more = format!("{ELASTIC} {ENDLESS} --set network.timeout={timeout}");
     let (job, processes) = start(&sandbox, launcher, &table("run", &more));
     signal(processes[victim], blow);
-    wait_for_rows(&sandbox, 5, |residual| residual.is_some_and(|residual| residual < 1e-11));
+    wait_for_rows(&sandbox, 5, |residual| {
+        residual.is_some_and(|residual| residual < 1e-11)
+    });
     signal(processes[3], libc::SIGUSR1);
     let outcome = job.finish().says("and is lost").says("\nreport: ");
     assert!(outcome.stdout.contains("\"stopped\""), "{outcome:?}");
     wait_until_gone(&processes);
 
     let summary = sandbox.summary("run");
-    assert_eq!((&summary["nodes"], &summary["lost_nodes"]), (&json!(4), &json!([victim])));
-    assert_eq!(summary["added_edges"], if victim == 0 { json!([]) } else { json!([[victim - 1, victim + 1]]) });
+    assert_eq!(
+        (&summary["nodes"], &summary["lost_nodes"]),
+        (&json!(4), &json!([victim]))
+    );
+    assert_eq!(
+        summary["added_edges"],
+        if victim == 0 {
+            json!([])
+        } else {
+            json!([[victim - 1, victim + 1]])
+        }
+    );
     assert!(summary["node_steps"][victim].is_null());
-    assert!(sandbox.text("run/report.html").contains(&format!("rank {victim} was lost")));
-    let rounds: Vec<u64> = rows(&sandbox).iter().map(|row| row[0].parse().unwrap()).collect();
-    assert!(rounds[0] == 50 && rounds.is_sorted_by(|a, b| a < b), "{rounds:?}");
+    assert!(
+        sandbox
+            .text("run/report.html")
+            .contains(&format!("rank {victim} was lost"))
+    );
+    let rounds: Vec<u64> = rows(&sandbox)
+        .iter()
+        .map(|row| row[0].parse().unwrap())
+        .collect();
+    assert!(
+        rounds[0] == 50 && rounds.is_sorted_by(|a, b| a < b),
+        "{rounds:?}"
+    );
     assert_answer(&sandbox, "left", 3);
 
     sandbox
-        .mpi(4, &table("run", &format!("--resume {ELASTIC} {ENDLESS} {EXACT}")))
+        .mpi(
+            4,
+            &table("run", &format!("--resume {ELASTIC} {ENDLESS} {EXACT}")),
+        )
         .exits(0)
         .says("the checkpoint has 3 of the 4 ranks");
     assert_eq!(sandbox.summary("run")["lost_nodes"], json!([]));
@@ -139,18 +193,30 @@ fn a_gan_outlives_two_ranks_under_ulfm() {
         signal(processes[victim], libc::SIGKILL);
         wait_for_rows(&sandbox, 3, |_| true);
     }
-    let outcome = job.finish().exits(0).says("a new edge between ranks 1 and 3");
+    let outcome = job
+        .finish()
+        .exits(0)
+        .says("a new edge between ranks 1 and 3");
     assert!(!outcome.stderr.contains("needs Open MPI 5"));
     assert_eq!(sandbox.summary("run")["lost_nodes"], json!([0, 2]));
     assert!(sandbox.path("run/samples/round-00001500.png").exists());
-    assert_eq!(std::fs::read_dir(sandbox.path("run/checkpoints")).unwrap().count(), 3);
+    assert_eq!(
+        std::fs::read_dir(sandbox.path("run/checkpoints"))
+            .unwrap()
+            .count(),
+        3
+    );
     sandbox.dppsp("sample run --out a.png").exits(0);
 }
 
 #[test]
 fn the_others_go_on_while_a_rank_is_paused() {
     let sandbox = gan_sandbox();
-    let (job, processes) = start(&sandbox, mpirun(), &gan("run", &format!("{ELASTIC} {ENDLESS}")));
+    let (job, processes) = start(
+        &sandbox,
+        mpirun(),
+        &gan("run", &format!("{ELASTIC} {ENDLESS}")),
+    );
     signal(processes[2], libc::SIGSTOP);
     wait_for_rows(&sandbox, 10, |residual| residual.is_none());
     signal(processes[2], libc::SIGCONT);
@@ -161,7 +227,11 @@ fn the_others_go_on_while_a_rank_is_paused() {
     let steps = |rank: usize| summary["node_steps"][rank].as_u64().unwrap();
     assert_eq!(summary["lost_nodes"], json!([]));
     assert!(steps(2) < steps(0), "{summary}");
-    assert!(sandbox.text("run/report.html").contains(&format!("<td>2</td><td>{}</td>", steps(2))));
+    assert!(
+        sandbox
+            .text("run/report.html")
+            .contains(&format!("<td>2</td><td>{}</td>", steps(2)))
+    );
 }
 
 #[test]
@@ -189,12 +259,21 @@ fn without_faults_it_takes_the_steps_of_lockstep() {
     let plain = "--local-nodes 4 --set solver.rounds=7 --set solver.accelerate=false";
     // The path's weights add up to more than a half, and the ring's do not.
     for run in ["lockstep", "elastic"] {
-        let more = format!("--set network.mode={run} --set network.patience=100 --set graph.kind=ring");
-        sandbox.dppsp(&table(run, &format!("{plain} {more}"))).exits(0);
+        let more =
+            format!("--set network.mode={run} --set network.patience=100 --set graph.kind=ring");
+        sandbox
+            .dppsp(&table(run, &format!("{plain} {more}")))
+            .exits(0);
     }
     let [one, other] = ["lockstep", "elastic"].map(|run| sandbox.tensor(run, "x"));
-    assert!(one.iter().zip(&other).all(|(a, b)| (a - b).abs() < 1e-12), "{one:?} {other:?}");
-    assert_eq!(sandbox.column("lockstep", "bytes_sent"), sandbox.column("elastic", "bytes_sent"));
+    assert!(
+        one.iter().zip(&other).all(|(a, b)| (a - b).abs() < 1e-12),
+        "{one:?} {other:?}"
+    );
+    assert_eq!(
+        sandbox.column("lockstep", "bytes_sent"),
+        sandbox.column("elastic", "bytes_sent")
+    );
 }
 
 #[test]
@@ -206,6 +285,8 @@ fn settings_that_cannot_be_elastic_are_refused() {
         ("network.patience=long", "or a number of seconds"),
         ("network.mode=async", "lockstep, elastic"),
     ] {
-        sandbox.dppsp(&table("run", &format!("{ELASTIC} --set {setting}"))).refuses(words);
+        sandbox
+            .dppsp(&table("run", &format!("{ELASTIC} --set {setting}")))
+            .refuses(words);
     }
 }
