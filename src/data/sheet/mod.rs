@@ -19,7 +19,7 @@ use crate::io::arrays;
 use crate::io::notes::Notes;
 use crate::io::records::{self, Record, Records};
 use crate::io::text::cells::Delimiter;
-use crate::io::text::listed;
+use crate::io::text::{counted, listed};
 
 pub(super) struct Sheet {
     pub path: PathBuf,
@@ -166,9 +166,9 @@ impl Sheet {
             Record::Row(cells)
                 if cells.len() < width || cells.len() > width && cells.used() > width =>
             {
-                let count = cells.used().max(cells.len().min(width));
+                let count = counted(cells.used().max(cells.len().min(width)), "cell");
                 Entry::Fault(format!(
-                    "has {count} cells where the first row has {width}; give every row the same columns"
+                    "has {count} where the first row has {width}; give every row the same columns"
                 ))
             }
             Record::Row(cells) => Entry::Row(Row::Text(cells)),

@@ -106,11 +106,13 @@ pub(in crate::data) fn answer(word: &str) -> Option<f64> {
     among(&[["no", "yes"], ["false", "true"], ["n", "y"]], word)
 }
 
-/// Whether a word is a number with a currency, a percent sign or grouped digits, or an infinity.
+/// Whether a word is a number with a currency, a percent sign, grouped digits or a minus sign
+/// behind it, or an infinity.
 pub(in crate::data) fn is_dressed_number(word: &str) -> bool {
     let is_ornament = |c: char| c.is_whitespace() || "$€£¥₹%(),'’".contains(c);
     word.replace(is_ornament, "")
         .replace('−', "-")
+        .trim_end_matches('-')
         .parse::<f64>()
         .is_ok()
 }

@@ -1,7 +1,11 @@
 //! Tells the user what was made of the training data, and which guesses may be wrong.
 
+use std::collections::HashMap;
+
+use unicode_normalization::UnicodeNormalization;
+
 use super::classes::shown;
-use super::encoding::{Encoding, Heading, Role, Shape};
+use super::encoding::{Column, Encoding, Heading, Role, Shape};
 use super::files::{Feature, Outline};
 use super::nature::{Nature, looks_like_an_id};
 use crate::data::sheet::column_name;
@@ -47,6 +51,26 @@ fn rivals(all: &[Feature]) -> Option<String> {
         .filter(|feature| feature.profile.different() == Some(2));
     let names: Vec<String> = two_valued.map(|feature| name(&feature.heading)).collect();
     (!names.is_empty()).then(|| listed(names.into_iter()))
+}
+
+/// Pairs of a column's categories that differ only in case, spaces, a final full stop or the
+/// coding of their letters.
+fn lookalikes(column: &Column) -> Vec<String> {
+    let Role::OneHot { categories } = &column.role else {
+        return Vec::new();
+    };
+    let mut seen = HashMap::new();
+    let pair = |category: &String| {
+        let mut plain = category.nfkc().collect::<String>().to_lowercase();
+        plain.retain(|letter| !letter.is_whitespace());
+        let other = seen.insert(plain.trim_end_matches('.').to_owned(), quoted(category))?;
+        Some(format!(
+            "{other} and {} in {}",
+            quoted(category),
+            name(&column.heading)
+        ))
+    };
+    categories.iter().filter_map(pair).collect()
 }
 
 /// What follows a complaint about the labels.
@@ -198,6 +222,19 @@ impl Account<'_> {
                 "{file}: {} looks like an id, and is learnt from as a feature; if it is one, name it \
                  in data.ignore_columns",
                 listed(ids.into_iter())
+            ));
+        }
+        let columns = self
+            .encoding
+            .columns()
+            .into_iter()
+            .flat_map(|all| all.used());
+        let alike: Vec<String> = columns.flat_map(lookalikes).collect();
+        if !alike.is_empty() {
+            warnings.push(format!(
+                "{file}: some categories look alike, but each gets its own weight: {}; if they mean \
+                 the same, spell them the same",
+                listed(alike.into_iter())
             ));
         }
         warnings

@@ -62,6 +62,19 @@ fn words_and_gaps_are_encoded_and_each_choice_is_said_once() {
 }
 
 #[test]
+fn lookalike_categories_get_a_warning_and_a_trailing_minus_an_error() {
+    for other in ["CAFÉ", "café.", "cafe\u{301}", "ｃafé"] {
+        let text = table("site,y", |row| {
+            format!("{},{}", ["café", other, "bar"][row % 3], row % 2)
+        });
+        let (_, notes) = load_with_notes(text, "").unwrap();
+        assert_noted(&notes.warnings, &["look alike", "\"café\"", "\"site\""]);
+    }
+    let signs = |row: usize| format!("{row}.5{},{}", ["", "-", "-"][row % 3], row % 2);
+    assert_refused(load(table("heat,y", signs), ""), "line 3", ());
+}
+
+#[test]
 fn the_settings_drop_or_refuse_instead() {
     let dropped = load(mixed(), "missing = 'drop'").unwrap();
     assert_eq!(
