@@ -59,7 +59,7 @@ pub(super) fn read(path: &Path) -> Result<Topology> {
             let array = arrays::open(path, None, |array| array.into_dense())?;
             matrix::parse_array(&array, &mut builder)
         }
-        _ => parse_text(&Lines::open(path)?.into_text()?, &mut builder),
+        _ => parse_text(&text_that_fits(path)?, &mut builder),
     };
     parsed
         .and_then(|()| builder.finish())
@@ -81,13 +81,25 @@ pub(super) fn of_edges(names: &[String], edges: &[[usize; 2]]) -> Result<Topolog
     builder.finish().map_err(|Problem(_, message)| message)
 }
 
+/// It stops reading as soon as the words so far would not fit into memory once parsed.
+fn text_that_fits(path: &Path) -> Result<String> {
+    let (mut words, mut checked) = (0, 0);
+    Lines::open(path)?.into_text_if(|line| {
+        let cells = line.split([' ', '\t', ',', ';']);
+        words += cells.filter(|word| !word.is_empty()).count();
+        if words > checked + checked / 16 {
+            checked = words;
+            memory::require(WORD_BYTES * words).map_err(|problem| {
+                format!(
+                    "reading only its start as a graph {problem}; check that it is the right file"
+                )
+            })?;
+        }
+        Ok(())
+    })
+}
+
 fn parse_text(text: &str, builder: &mut Builder) -> Parsed {
-    let words = text
-        .split([' ', '\t', '\n', ',', ';'])
-        .filter(|word| !word.is_empty());
-    memory::require(WORD_BYTES * words.count()).map_err(|problem| {
-        format!("reading it as a graph {problem}; check that it is the right file")
-    })?;
     if let Some((_, parse)) = MARKED.iter().find(|(recognises, _)| recognises(text)) {
         return parse(text, builder);
     }

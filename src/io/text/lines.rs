@@ -80,9 +80,18 @@ impl Lines {
     }
 
     /// All the lines, with `\n` wherever one ended.
-    pub fn into_text(mut self) -> Result<String> {
+    pub fn into_text(self) -> Result<String> {
+        self.into_text_if(|_| Ok(()))
+    }
+
+    /// The same, unless `admit` has a problem with a line.
+    pub fn into_text_if(
+        mut self,
+        mut admit: impl FnMut(&str) -> Result<(), String>,
+    ) -> Result<String> {
         let (path, mut text) = (self.path.clone(), Vec::new());
         while let Some((_, line)) = self.next_line()? {
+            admit(line).map_err(|problem| Error::in_file(&path, problem))?;
             if text.len() + line.len() > MAX_TEXT_BYTES {
                 let problem = "is larger than 512 MiB, the limit for this kind of file";
                 return Err(Error::in_file(&path, problem));
