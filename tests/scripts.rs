@@ -111,6 +111,19 @@ fn a_job_is_requeued_only_while_it_gets_further() {
 }
 
 #[test]
+fn an_elastic_job_is_launched_with_fault_tolerance_and_requeued() {
+    let host = Host::new();
+    host.mock("mpirun", &format!("echo \"$*\" >>calls; {STOP}"));
+    host.launch("SLURM_NTASKS=4 ROUND=4", "elastic.sbatch gan.toml")
+        .exits(75);
+    assert_eq!(
+        host.calls(),
+        "--with-ft ulfm -n 4 --bind-to none dppsp --config gan.toml --resume \
+         --set network.mode=elastic\nrequeue 7\n"
+    );
+}
+
+#[test]
 fn the_signal_is_passed_on_until_it_is_heard() {
     let host = Host::new();
     let second_time = format!("((++heard > 1)) || return 0; {STOP}");

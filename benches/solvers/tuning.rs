@@ -71,11 +71,8 @@ impl Trial {
     /// The best step sizes for the first of `horizons` in which any converge, or else for the last.
     pub fn tuned(&self, horizons: &[u64]) -> Result<Outcome> {
         let mut search = Search::new(self, horizons[0]);
-        for exponent in (-40..=8).step_by(8) {
-            search.consider([exponent; 2])?;
-        }
-        // A raw table needs far shorter steps.
-        for exponent in (-200..-40).step_by(16) {
+        // A raw table needs far shorter steps than the others.
+        for exponent in (-40..=8).step_by(8).chain((-200..-40).step_by(16)) {
             search.consider([exponent; 2])?;
         }
         let mut best = search.refine(&[8, 4, 2, 1])?;

@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::post::{Body, Event, Head, Letter, Post, Stage, Terms, peer_ended};
+use super::body::Body;
+use super::post::{Event, Head, Letter, Post, Stage, Terms, peer_ended};
 use super::transport::Patience;
 use crate::error::{Error, Result};
 

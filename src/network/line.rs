@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
+use super::body::Body;
 use super::company::{Company, EDGE, is_due};
-use super::post::{Body, Letter, Terms};
+use super::post::{Letter, Terms};
 use crate::error::Result;
 
 /// The least seconds of `patience = "auto"`, which are otherwise so many usual waits.

@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
+use super::body::Body;
 use super::company::{Company, PART, Shared, is_due};
-use super::post::{Body, Stage, Terms};
+use super::post::{Stage, Terms};
 use super::team::Team;
 use super::transport::Transport;
 use crate::error::{Error, Result};

@@ -1,5 +1,6 @@
 //! Messages between nodes, carried by MPI or by threads.
 
+mod body;
 mod collectives;
 mod company;
 mod launcher;
@@ -18,12 +19,13 @@ mod transport;
 
 pub(crate) use self::mpi::Session;
 pub use self::mpi::{abort, while_waiting};
+pub(crate) use body::Body;
 pub(crate) use company::{Company, Shared};
 pub(crate) use launcher::Launcher;
 pub(crate) use line::{Line, Pair};
 pub(crate) use meeting::{Call, STALE, assemble, meet};
 pub(crate) use neighbours::{Neighbours, Peers};
-pub(crate) use post::{Body, Terms};
+pub(crate) use post::Terms;
 pub use team::Team;
 pub use threads::on_threads;
 pub(crate) use transport::Patience;

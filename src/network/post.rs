@@ -1,10 +1,10 @@
 //! What carries letters between nodes in elastic mode. Unlike a transport, it never blocks.
 
-use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use bytemuck::{Pod, Zeroable};
 
+use super::body::Body;
 use crate::error::Error;
 
 /// Which meetings a node has left behind.
@@ -46,40 +46,6 @@ pub(super) struct Head {
     /// The lane of an edge's letter, or the number of a meeting.
     pub label: u64,
     pub terms: Terms,
-}
-
-/// Bytes that are aligned for any number.
-#[derive(Clone, Default)]
-pub(crate) struct Body {
-    pub(super) words: Vec<u64>,
-    length: usize,
-}
-
-impl Body {
-    pub fn zeros(length: usize) -> Self {
-        let words = vec![0; length.div_ceil(size_of::<u64>())];
-        Self { words, length }
-    }
-
-    pub fn of(bytes: &[u8]) -> Arc<Self> {
-        let mut body = Self::zeros(bytes.len());
-        body.copy_from_slice(bytes);
-        Arc::new(body)
-    }
-}
-
-impl Deref for Body {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &cast_slice(&self.words)[..self.length]
-    }
-}
-
-impl DerefMut for Body {
-    fn deref_mut(&mut self) -> &mut [u8] {
-        &mut cast_slice_mut(&mut self.words)[..self.length]
-    }
 }
 
 #[derive(Clone)]

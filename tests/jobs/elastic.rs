@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::common::{DPPSP, Job, Sandbox, mpirun, wait_until};
+use crate::common::{DPPSP, Job, Sandbox, example, mpirun, wait_until};
 use crate::processes::{ranks, signal, wait_until_gone};
 use crate::{gan, gan_sandbox};
 
@@ -207,6 +207,28 @@ fn a_gan_outlives_two_ranks_under_ulfm() {
         3
     );
     sandbox.dppsp("sample run --out a.png").exits(0);
+}
+
+#[test]
+#[ignore = "it needs Open MPI 5"]
+fn a_fault_that_would_recur_still_ends_the_job_under_ulfm() {
+    let sandbox = Sandbox::new();
+    sandbox.write("faulty.toml", "problem = { kind = 'faulty', rank = 2 }");
+    for (fault, words) in [
+        ("refuse-in-build", "rank 2: the planned refusal"),
+        ("panic-in-build", "rank 2 panicked"),
+        ("panic", "rank 2 panicked"),
+        ("error", "rank 2: the planned error"),
+        ("not-finite", "rank 2 had a non-finite value"),
+    ] {
+        let arguments =
+            format!("--config faulty.toml --overwrite {ELASTIC} --set problem.fault={fault}");
+        let mut launcher = with_ulfm();
+        launcher.args(["-n", "4"]).arg(example("faulty"));
+        let job = sandbox.start(launcher.args(arguments.split_whitespace()));
+        assert_ne!(job.finish().says(words).status, Some(0), "{fault}");
+        assert!(!sandbox.path("runs/faulty/solution.safetensors").exists());
+    }
 }
 
 #[test]

@@ -109,6 +109,11 @@ impl Rows {
             Ok(())
         })?;
         faults.refuse()?;
+        if count == 0 {
+            return Err(refuse(
+                "has titles but no rows; give each image a row".to_owned(),
+            ));
+        }
         let (length, origin) = (columns.len(), Origin::Sheet(Box::new(sheet), columns));
         Ok((
             Self {

@@ -207,9 +207,11 @@ impl<S: Real> Edges<S> {
                     add_offsets(&mut d, edge.weight, z, [&p[first..], &q[first..]]);
                 }
             }
-            for ((z, r), &d) in z.iter_mut().zip(r).zip(&d) {
-                *r = *z - d - *r;
-                *z = if mixes { *z - d } else { *z };
+            for ((&z, r), &d) in z.iter().zip(r).zip(&d) {
+                *r = z - d - *r;
+            }
+            if mixes {
+                add_scaled(z, -1.0, &d[..z.len()]);
             }
         }
     }

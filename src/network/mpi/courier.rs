@@ -13,7 +13,8 @@ use mpi::traits::{AsRaw, Communicator};
 
 use super::backoff::Backoff;
 use crate::error::Error;
-use crate::network::post::{Body, Event, Head, Letter, Post};
+use crate::network::body::Body;
+use crate::network::post::{Event, Head, Letter, Post};
 
 /// MPI counts are `i32`, so a longer body goes in pieces of so many words.
 const PIECE_WORDS: usize = 1 << 27;
@@ -164,7 +165,7 @@ impl Courier {
                     }
                     Errand::Sending(_) => {}
                     Errand::Head(head) => {
-                        self.receive(peer, *head, Body::zeros(head.length as usize), 0);
+                        self.receive(peer, *head, Body::to_fill(head.length as usize), 0);
                     }
                     Errand::Body(head, body, first) => self.receive(peer, head, body, first),
                 }
