@@ -102,6 +102,16 @@ def test_solve_outlives_a_killed_rank(ulfm):
     assert ulfm.passes(4, ulfm.script(text)).count("solved") == 3
 
 
+def test_an_exception_still_ends_the_job(ulfm):
+    text = """
+        import dppsp
+        world = dppsp.init(mode="elastic")
+        world.mean(1.0)
+        world.mean(1 / (world.rank - 1))
+    """
+    ulfm.fails(3, text, "ZeroDivisionError")
+
+
 def test_ranks_that_part_ways_are_still_found(jobs):
     text = """
         import dppsp

@@ -24,7 +24,7 @@ fn tables(problem: &str, lost: usize) -> Sandbox {
     let sandbox = Sandbox::in_memory();
     for rank in 0..4 {
         let row = |row: usize| {
-            let label = usize::from(row % (rank + 2) == 0);
+            let label = usize::from(row.is_multiple_of(rank + 2));
             let [a, b] = [1, 2].map(|column| ((row * 7 + rank * 3) as f64 * column as f64).sin());
             format!(
                 "{},{},{label}\n",
@@ -177,10 +177,11 @@ fn a_frozen_rank_is_given_up_with_any_mpi() {
 
 #[test]
 #[ignore = "it needs Open MPI 5"]
-fn a_killed_rank_is_outlived_under_ulfm() {
+fn a_killed_or_frozen_rank_is_outlived_under_ulfm() {
     for (victim, problem) in PROBLEMS.into_iter().enumerate() {
         lose(problem, victim, libc::SIGKILL, with_ulfm());
     }
+    lose(PROBLEMS[0], 1, libc::SIGSTOP, with_ulfm());
 }
 
 #[test]
@@ -218,17 +219,29 @@ fn a_fault_that_would_recur_still_ends_the_job_under_ulfm() {
         ("refuse-in-build", "rank 2: the planned refusal"),
         ("panic-in-build", "rank 2 panicked"),
         ("panic", "rank 2 panicked"),
+        ("panic-on-thread", "rank 2 panicked"),
         ("error", "rank 2: the planned error"),
         ("not-finite", "rank 2 had a non-finite value"),
     ] {
-        let arguments =
-            format!("--config faulty.toml --overwrite {ELASTIC} --set problem.fault={fault}");
+        let arguments = format!(
+            "--config faulty.toml --overwrite {ELASTIC} {ENDLESS} --set problem.fault={fault}"
+        );
         let mut launcher = with_ulfm();
         launcher.args(["-n", "4"]).arg(example("faulty"));
         let job = sandbox.start(launcher.args(arguments.split_whitespace()));
         assert_ne!(job.finish().says(words).status, Some(0), "{fault}");
         assert!(!sandbox.path("runs/faulty/solution.safetensors").exists());
     }
+}
+
+#[test]
+#[ignore = "it needs Open MPI 5"]
+fn a_death_in_lockstep_ends_the_job_under_ulfm() {
+    let sandbox = tables(PROBLEMS[0], 0);
+    let (job, processes) = start(&sandbox, with_ulfm(), &table("run", ENDLESS));
+    signal(processes[0], libc::SIGKILL);
+    job.finish().exits(1).says("a rank has died");
+    wait_until_gone(&processes);
 }
 
 #[test]

@@ -12,6 +12,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Communicator};
 
 use super::backoff::Backoff;
+use super::ulfm;
 use crate::error::Error;
 use crate::network::body::Body;
 use crate::network::post::{Event, Head, Letter, Post};
@@ -43,15 +44,6 @@ pub(super) struct Courier {
     backoff: Backoff,
     /// When the wait that the backoff is for began.
     wait: f64,
-}
-
-/// Whether this is Open MPI 5 under `mpirun --with-ft ulfm`. Earlier ones lack the symbol.
-pub(super) fn has_ulfm() -> bool {
-    // SAFETY: the name ends in a zero byte, and Open MPI declares the symbol as a `bool`.
-    unsafe {
-        let flag = libc::dlsym(libc::RTLD_DEFAULT, c"ompi_ftmpi_enabled".as_ptr());
-        !flag.is_null() && *flag.cast::<u8>() != 0
-    }
 }
 
 impl Courier {
@@ -210,7 +202,7 @@ impl Post for Courier {
     }
 
     fn survives_deaths(&self) -> bool {
-        has_ulfm()
+        ulfm::is_on()
     }
 
     /// A rank that exits may take the job with it, so this one sleeps until the job ends.

@@ -2,6 +2,7 @@
 
 mod backoff;
 mod courier;
+mod ulfm;
 mod waiter;
 
 use std::mem::ManuallyDrop;
@@ -76,6 +77,9 @@ impl Team {
     pub fn join(communicator: &impl Communicator) -> Self {
         MPI_THREAD.get_or_init(|| thread::current().id());
         let world = communicator.duplicate();
+        if ulfm::is_on() {
+            ulfm::end_job_on_errors(&world);
+        }
         Self::new(Mpi {
             waiter: Waiter::new(&world),
             world,
@@ -115,11 +119,15 @@ impl Drop for Session {
 ///
 /// A rank that fails alone must call this, since the others are waiting for it.
 pub fn abort(status: u8) -> ! {
+    // `MPI_Abort` would then cost the job its exit status.
+    let is_last = ulfm::is_on() && ulfm::end_other_ranks().is_some();
     match MPI_THREAD.get() {
         // The launcher ends the other ranks when one dies. Exit handlers are skipped, since they
         // would take MPI apart under the thread that is using it.
         // SAFETY: _exit takes no pointers.
-        Some(&owner) if owner != thread::current().id() => unsafe { libc::_exit(status.into()) },
+        Some(&owner) if is_last || owner != thread::current().id() => unsafe {
+            libc::_exit(status.into())
+        },
         Some(_) if !environment::is_finalized() => SimpleCommunicator::world().abort(status.into()),
         _ => std::process::exit(status.into()),
     }

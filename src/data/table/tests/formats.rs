@@ -144,7 +144,7 @@ fn arff_says_which_numbers_are_categories() {
 #[test]
 fn a_sparse_matrix_of_each_kind_gives_the_same_table() {
     let list = |values: &[f64]| npy_f64(&format!("{},", values.len()), values);
-    let kinds: [(&str, [(&str, &[f64]); 3]); 3] = [
+    let kinds: [(_, [(_, &[f64]); 3]); 3] = [
         (
             "csr",
             [

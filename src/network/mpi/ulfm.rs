@@ -1,0 +1,89 @@
+//! Open MPI 5's fault tolerance, found at run time so that one binary also serves earlier versions.
+//!
+//! Under `mpirun --with-ft ulfm`, neither `MPI_Abort` nor a fatal error ends more than one rank.
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+
+use mpi::ffi;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::AsRaw;
+
+use crate::network::launcher::Launcher;
+
+/// PMIx's `pmix_proc_t`.
+#[repr(C)]
+struct Process {
+    job: [u8; 256],
+    rank: u32,
+}
+
+const PMIX_BOOL: u16 = 1;
+
+type CreateInfo = unsafe extern "C" fn(usize) -> *mut c_void;
+type LoadInfo = unsafe extern "C" fn(*mut c_void, *const c_char, *const bool, u16) -> c_int;
+type ControlJob = unsafe extern "C" fn(
+    *const Process,
+    usize,
+    *const c_void,
+    usize,
+    *mut *mut c_void,
+    *mut usize,
+) -> c_int;
+
+/// # Safety
+/// `T` must be the type of a pointer to that symbol.
+unsafe fn symbol<T>(name: &CStr) -> Option<T> {
+    // SAFETY: the name ends in a zero byte, and the caller vouches for the type.
+    unsafe {
+        let address = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());
+        (!address.is_null()).then(|| std::mem::transmute_copy(&address))
+    }
+}
+
+pub(super) fn is_on() -> bool {
+    // SAFETY: Open MPI declares it as a `bool`.
+    unsafe { symbol::<*const bool>(c"ompi_ftmpi_enabled").is_some_and(|flag| *flag) }
+}
+
+/// Has the launcher kill this job's other ranks, and says whether it would. Any thread may call it.
+pub(super) fn end_other_ranks() -> Option<()> {
+    let (launcher, name) = (Launcher::detect()?, std::env::var("PMIX_NAMESPACE").ok()?);
+    let mut job = [0; 256];
+    (job[..255].get_mut(..name.len())?).copy_from_slice(name.as_bytes());
+    let others: Vec<Process> = (0..launcher.size as u32)
+        .filter(|&rank| rank != launcher.rank as u32)
+        .map(|rank| Process { job, rank })
+        .collect();
+    // An empty list would mean every process that the launcher has.
+    others.first()?;
+    // SAFETY: these are the signatures of pmix.h, and every pointer is to what it asks for.
+    let status = unsafe {
+        let order = symbol::<CreateInfo>(c"PMIx_Info_create")?(1);
+        let load = symbol::<LoadInfo>(c"PMIx_Info_load")?;
+        load(order, c"pmix.jctrl.kill".as_ptr(), &true, PMIX_BOOL);
+        let control = symbol::<ControlJob>(c"PMIx_Job_control")?;
+        let (results, count) = (&mut std::ptr::null_mut(), &mut 0);
+        control(others.as_ptr(), others.len(), order, 1, results, count)
+    };
+    (status == 0).then_some(())
+}
+
+/// Makes an error on the `communicator` or its later duplicates end the job, as it does elsewhere.
+pub(super) fn end_job_on_errors(communicator: &SimpleCommunicator) {
+    type Handler = extern "C" fn(*mut ffi::MPI_Comm, *mut c_int);
+    extern "C" fn end_job(_: *mut ffi::MPI_Comm, _: *mut c_int) {
+        tracing::error!(
+            "a rank has died or cannot be reached, so the job ends; continue with --resume. Only \
+             the rounds of `network.mode = \"elastic\"` outlive that"
+        );
+        super::abort(1)
+    }
+    // SAFETY: MPI passes a handler further arguments, which C's conventions let it ignore.
+    unsafe {
+        let function = std::mem::transmute::<Handler, ffi::MPI_Comm_errhandler_function>(end_job);
+        let mut handler = ffi::RSMPI_ERRORS_RETURN;
+        ffi::MPI_Comm_create_errhandler(function, &raw mut handler);
+        ffi::MPI_Comm_set_errhandler(communicator.as_raw(), handler);
+        ffi::MPI_Errhandler_free(&raw mut handler);
+    }
+}
