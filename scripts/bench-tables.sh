@@ -7,4 +7,4 @@ source "$(dirname "$0")/setup.sh"
 
 build_dppsp
 keep_python tables pandas
-DPPSP=$dppsp DPPSP_LOG=debug exec "$python" benches/tables.py
+DPPSP=$dppsp DPPSP_LOG=debug exec "$python" benches/loading.py

@@ -26,7 +26,7 @@ from jobs import MPIRUN, Settings
 from runs import REPOSITORY, call, print_table, spread
 from safetensors.numpy import load_file
 
-RANKS, SEEDS, KILLS, FAULT_SECONDS = 4, 3, 20, 10
+RANKS, SEEDS, TURNS, KILLS, FAULT_SECONDS = 4, 3, 11, 20, 10
 MODES = ("lockstep", "elastic")
 # Of a core. Four such ranks fit on two cores.
 SHARE, SLOWER, DDP_STEPS = 0.44, 4, 100
@@ -54,9 +54,9 @@ class Job:
 
     def reach(self, round: int) -> None:
         while self.round() < round:
-            if self.process.poll() is not None:
+            if self.process.poll() is not None and self.round() < round:
                 raise SystemExit(Path("log").read_text())
-            time.sleep(0.005)
+            time.sleep(0.02)
 
     def signal(self, rank: int, number: int) -> None:
         children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text()
@@ -80,9 +80,32 @@ def rate(summary: dict[str, Any]) -> float:
     return float(statistics.fmean(summary["node_steps"][:-1]) / summary["seconds"])
 
 
+def calm(gan: Settings) -> None:
+    """What elastic mode, and the lack of Open MPI's single-copy transfer, cost without a fault."""
+    short: Settings = {**gan, "data.limit": 4000, "solver.rounds": 20, "output.checkpoint_every": 0}
+    # One step between exchanges of 11 MB.
+    large: Settings = {**short, "solver.inner.steps": 1, "data.batch": 16, "output.log_every": 20}
+    rows = []
+    for config, settings, ranks, mode, copying in (
+        ("gan.toml", short, 2, "elastic", "cma"),
+        ("gan.toml", short, RANKS, "elastic", "cma"),
+        ("mnist-mlp.toml", large, 2, "elastic", "cma"),
+        ("mnist-mlp.toml", large, 2, "lockstep", "none"),
+    ):
+        launcher = [MPIRUN, "-n", str(ranks), "--mca", "btl_vader_single_copy_mechanism"]
+        seconds = [
+            Job(config, {**settings, "network.mode": m}, [*launcher, c]).summary()["seconds"]
+            for _ in range(TURNS)
+            for m, c in (("lockstep", "cma"), (mode, copying))
+        ]
+        low, ratio, high = statistics.quantiles(np.divide(seconds[1::2], seconds[::2]))
+        rows.append(f"{config} | {ranks} | {mode} | {copying} | {ratio:.2f} ({low:.2f}–{high:.2f})")
+    print_table("model | ranks | mode | single copy | time over lockstep's (quartiles)", rows)
+
+
 def slow(gan: Settings) -> None:
     results: dict[tuple[str, int], list[tuple[float, ...]]] = {}
-    for seed, factor in ((seed, factor) for seed in range(SEEDS) for factor in (1, SLOWER)):
+    for seed, factor in ((seed, factor) for seed in range(SEEDS) for factor in (SLOWER, 1)):
         with hazards.quotas([SHARE] * (RANKS - 1) + [SHARE / factor], Path.cwd()) as prefix:
             launcher = [MPIRUN, "-n", str(RANKS), "--bind-to", "none", *prefix]
             for mode in MODES:
@@ -95,6 +118,7 @@ def slow(gan: Settings) -> None:
                 speed = rate(job.summary())
                 result = (speed,) if is_short else (speed, job.score())
                 results.setdefault((mode, factor), []).append(result)
+                print(mode, factor, *result, file=sys.stderr)
             baseline = [sys.executable, str(Path(__file__).with_name("baseline.py")), "ddp"]
             seconds = float(call([*launcher, *baseline, str(job.run), str(DDP_STEPS), "0"])[0])
             results.setdefault(("DDP", factor), []).append((DDP_STEPS / seconds,))
@@ -177,6 +201,7 @@ def kill(gan: Settings) -> None:
         assert job.summary()["lost_nodes"] == [victim]
         scores.append(job.score())
         errors.append(convex_error(launcher, victim, moment, turn))
+        print(victim, f"{moment:.0%}", scores[-1], errors[-1], file=sys.stderr)
     row = f"{KILLS} | {spread(unbroken, 0)} | {spread(scores, 0)} | {max(errors):.0e}"
     print_table("kills | frechet, unbroken | frechet | a convex problem's worst error", [row])
 
@@ -185,7 +210,7 @@ def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
     os.environ["PYTHONPATH"] = str(REPOSITORY / "benches/pytorch")
     gan: Settings = {"data.path": Path(sys.argv[1]).resolve()}
-    parts = {part.__name__: part for part in (slow, pause, kill, cut)}
+    parts = {part.__name__: part for part in (calm, slow, pause, kill, cut)}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in sys.argv[2:] or parts:

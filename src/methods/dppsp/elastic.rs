@@ -54,8 +54,10 @@ impl<S: Real> Elastic<S> {
         let (pace, share) = self.tempo.plan(self.edges.neighbours_pace());
         let taken = ((share * steps as f64).round() as u64).clamp(1, steps);
         self.edges.pace = pace;
+        let share = taken as f64 / steps as f64;
         self.resolvent.pass_over(node, steps - taken, &self.z);
-        taken as f64 / steps as f64
+        self.edges.make_up(&mut self.z, 1.0 - share);
+        share
     }
 }
 

@@ -5,7 +5,7 @@ const ROUNDS: usize = 9;
 /// A node that needs more than this many times the pace is slow.
 const SLOW: f64 = 1.5;
 /// The share of the pace that a slow node's steps may take. Its exchange is slow too.
-const MARGIN: f64 = 0.8;
+const MARGIN: f64 = 0.6;
 /// A pace grows by this with each hop, so that one which no node has any more dies out.
 const FADING: f64 = 1.02;
 

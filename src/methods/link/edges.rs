@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
+use super::drift::Drift;
 use crate::blocks::Blocks;
 use crate::compute::{Buffer, vectorised};
 use crate::error::Result;
@@ -63,6 +64,7 @@ pub(in crate::methods) struct Edges<S> {
     /// The count of losses that `edges` allows for.
     losses: usize,
     standing: u64,
+    drift: Drift<S>,
     /// When the last exchange ended.
     previous: Option<f64>,
     /// This node's pace, for its next letters.
@@ -84,6 +86,7 @@ impl<S: Real> Edges<S> {
             vacant: Vec::new(),
             losses: 0,
             standing: 0,
+            drift: Drift::new(code.dimensions.total()),
             previous: None,
             pace: f64::INFINITY,
         };
@@ -184,7 +187,13 @@ impl<S: Real> Edges<S> {
                 continue;
             };
             has_company |= pair.is_on_time;
+            let is_next = pair.terms[1].standing <= edge.standing + 2;
+            let start = edge.pair().filter(|_| self.drift.is_wanted && is_next);
+            let is_followed = start.map(|[_, q]| self.drift.add_start(q)).is_some();
             let newer = edge.absorb(pair, self.code, scales, self.forgets);
+            if let Some([_, q]) = edge.pair().filter(|_| is_followed) {
+                self.drift.add_end(q);
+            }
             if let Some(newer) = newer.filter(|_| edge.standing > self.standing + STALE) {
                 z.copy_from_slice(cast_slice(&newer));
             }
@@ -213,6 +222,13 @@ impl<S: Real> Edges<S> {
             if mixes {
                 add_scaled(z, -1.0, &d[..z.len()]);
             }
+        }
+    }
+
+    /// Moves a network's weights `z` with the neighbours', for the `share` of steps left out.
+    pub fn make_up(&mut self, z: &mut [S], share: f64) {
+        if self.forgets {
+            self.drift.follow(z, share);
         }
     }
 

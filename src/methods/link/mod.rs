@@ -1,7 +1,10 @@
 //! The one exchange of a round: from the iterate z_n to d = Σ w_nm (z_n − z_m).
 
 mod compressed;
+mod drift;
 mod edges;
+#[cfg(test)]
+mod tests;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
