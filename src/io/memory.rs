@@ -67,3 +67,18 @@ fn group_limit(line: &str) -> Option<u64> {
         .filter_map(limit)
         .min()
 }
+
+/// An empty list with room for `count` entries, in huge pages if it is long. They fill faster.
+pub(crate) fn long_list<T>(count: usize) -> Vec<T> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let mut list = Vec::<T>::with_capacity(count);
+    let start = list.as_mut_ptr().cast::<u8>();
+    let before = start.addr().wrapping_neg() % HUGE_PAGE;
+    let length = (count * size_of::<T>()).saturating_sub(before) / HUGE_PAGE * HUGE_PAGE;
+    #[cfg(target_os = "linux")]
+    if length > 0 {
+        // SAFETY: the range lies within the list's memory, and the advice changes no content.
+        unsafe { libc::madvise(start.add(before).cast(), length, libc::MADV_HUGEPAGE) };
+    }
+    list
+}

@@ -5,6 +5,7 @@ use crate::data::labels::bare;
 use crate::io::text::Cells;
 use crate::io::text::cells::{self, Delimiter};
 
+/// `of_text` knows their first characters.
 const MISSING: [&str; 12] = [
     "", "na", "n/a", "#n/a", "nan", "null", "none", "?", "<na>", "nat", "#null!", "\\n",
 ];
@@ -44,10 +45,13 @@ impl Spelling {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn value<'a>(&self, row: Row<'a>, column: usize) -> Value<'a> {
         let value = match row {
-            Row::Text(cells) => self.of_text(cells.get(column)),
+            Row::Text(cells) => match cells.plain_number(column) {
+                Some(number) => Value::Number(number),
+                None => self.of_text(cells.get(column)),
+            },
             Row::Numbers(numbers) => match numbers[column] {
                 number if number.is_finite() => Value::Number(number),
                 number if number.is_nan() => Value::Missing,
@@ -55,6 +59,7 @@ impl Spelling {
             },
         };
         match value {
+            _ if self.missing_words.is_empty() => value,
             Value::Number(number) if self.missing_numbers.contains(&number) => Value::Missing,
             Value::Word(word) if self.missing_words.iter().any(|other| other == word) => {
                 Value::Missing
@@ -63,23 +68,27 @@ impl Spelling {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of_text<'a>(&self, cell: &'a str) -> Value<'a> {
         let cell = bare(cell);
-        // 0xe2 begins the typographic minus sign.
-        if let Some(b'0'..=b'9' | b'+'..=b'.' | 0xe2) = cell.as_bytes().first() {
-            let number = match cell.parse::<f64>() {
-                Ok(number) if number.is_nan() => return Value::Missing,
-                Ok(number) => Some(number).filter(|number| number.is_finite()),
-                Err(_) if cell.contains([',', '−']) => self.delimiter.number(cell).ok(),
-                Err(_) => None,
-            };
-            return number.map_or(Value::Word(cell), Value::Number);
+        match cell.as_bytes() {
+            // 0xe2 begins the typographic minus sign.
+            [b'0'..=b'9' | b'+'..=b'.' | 0xe2, ..] => self.of_digits(cell),
+            [] | [b'n' | b'N' | b'#' | b'?' | b'<' | b'\\', ..] if is_missing(cell) => {
+                Value::Missing
+            }
+            _ => Value::Word(cell),
         }
-        match cell.len() <= 6 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell)) {
-            true => Value::Missing,
-            false => Value::Word(cell),
-        }
+    }
+
+    fn of_digits<'a>(&self, cell: &'a str) -> Value<'a> {
+        let number = match cell.parse::<f64>() {
+            Ok(number) if number.is_nan() => return Value::Missing,
+            Ok(number) => Some(number).filter(|number| number.is_finite()),
+            Err(_) if cell.contains([',', '−']) => self.delimiter.number(cell).ok(),
+            Err(_) => None,
+        };
+        number.map_or(Value::Word(cell), Value::Number)
     }
 
     /// Why a `word` is not a number.
@@ -88,6 +97,11 @@ impl Spelling {
     }
 }
 
+fn is_missing(cell: &str) -> bool {
+    MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+}
+
+#[inline(always)]
 fn among(pairs: &[[&str; 2]], word: &str) -> Option<f64> {
     let place = |pair: &[&str; 2]| {
         pair.iter()
@@ -102,6 +116,7 @@ pub(in crate::data) fn boolean(word: &str) -> Option<f64> {
 }
 
 /// The same with yes and no, which are numbers in a column of their own.
+#[inline]
 pub(in crate::data) fn answer(word: &str) -> Option<f64> {
     among(&[["no", "yes"], ["false", "true"], ["n", "y"]], word)
 }

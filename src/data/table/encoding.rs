@@ -173,8 +173,8 @@ impl<'a> Encoder<'a> {
     /// Fills `entries` with (feature, value) in ascending order, and says whether the row is whole.
     pub fn encode(&self, row: Row, spelling: &Spelling, entries: &mut Vec<(u32, f64)>) -> bool {
         let mut is_whole = true;
-        entries.clear();
-        for part in &self.0 {
+        entries.resize(self.0.len(), (0, 0.0));
+        for (part, entry) in self.0.iter().zip(entries) {
             let cell = spelling.value(row, part.column);
             is_whole &= !matches!(cell, Value::Missing);
             let one_hot = |place: Option<&u32>| place.map_or((0, 0.0), |&place| (place, 1.0));
@@ -185,7 +185,7 @@ impl<'a> Encoder<'a> {
                 (Some(places), Value::Number(code)) => one_hot(places.get(spelled(code).as_str())),
                 (Some(places), Value::Word(word)) => one_hot(places.get(word)),
             };
-            entries.push((part.first_feature + offset, value));
+            *entry = (part.first_feature + offset, value);
         }
         is_whole
     }

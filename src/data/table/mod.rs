@@ -92,14 +92,19 @@ impl Table {
                 format!("this node's shard {problem}; use more nodes, or set data.limit"),
             )
         })?;
-        let (mut columns, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
-        let mut starts = Vec::with_capacity(shard.len() + 1);
+        let (mut columns, mut values) = (memory::long_list(entries), memory::long_list(entries));
+        let (mut starts, mut row) = (Vec::with_capacity(shard.len() + 1), Vec::new());
         starts.push(0);
         source.read(shard, &encoding, |entries, _| {
-            for &(column, value) in entries.iter().filter(|&&(_, value)| value != 0.0) {
-                columns.push(column);
-                values.push(value);
+            // Zeros are written and then overwritten, since a branch on them is hard to predict.
+            let mut count = 0;
+            row.resize(entries.len(), (0, 0.0));
+            for &entry in entries {
+                row[count] = entry;
+                count += usize::from(entry.1 != 0.0);
             }
+            columns.extend(row[..count].iter().map(|entry| entry.0));
+            values.extend(row[..count].iter().map(|entry| entry.1));
             starts.push(columns.len());
         })?;
         let classes = source.classes(&encoding);

@@ -33,6 +33,9 @@ pub(super) struct Numbers {
     pub rise: bool,
     /// The different ones, if they are two, or few and whole.
     pub few: Option<Vec<f64>>,
+    /// Bit k says that k has been seen, which saves searching the few for it.
+    #[serde(skip)]
+    small: u64,
 }
 
 /// Counts of cells, but for `checksums`.
@@ -91,6 +94,7 @@ impl Tally {
                 are_whole: true,
                 rise: true,
                 few: Some(Vec::new()),
+                small: 0,
             },
             word_count: 0,
             words: HashMap::default(),
@@ -98,7 +102,7 @@ impl Tally {
     }
 
     /// Takes the value in the line or row with this `number`.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, value: Value, number: usize) {
         match value {
             Value::Missing => self.missing.add(number),
@@ -172,9 +176,18 @@ impl Numbers {
         self.count += 1;
         self.sum += value / UNIT;
         self.rise &= value > self.range[1];
-        self.range = [self.range[0].min(value), self.range[1].max(value)];
-        self.are_whole &= value == (value as i64) as f64;
-        self.remember(value);
+        if value < self.range[0] || value > self.range[1] {
+            self.range = [self.range[0].min(value), self.range[1].max(value)];
+        }
+        if self.are_whole || self.few.is_some() {
+            let whole = value as i64;
+            self.are_whole &= value == whole as f64;
+            let bit = u64::from(self.are_whole && (0..64).contains(&whole)) << (whole & 63);
+            if self.small & bit == 0 {
+                self.small |= bit;
+                self.remember(value);
+            }
+        }
     }
 
     #[inline]

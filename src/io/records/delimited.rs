@@ -50,9 +50,10 @@ pub(super) fn each(path: &Path, delimiter: Delimiter, wants: Wants, visit: Visit
     let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
     while let Some((number, line)) = lines.next_line()? {
         let is_wanted = wants(number);
-        let record = if cells::is_comment(line) {
+        let is_filler = cells::is_filler(line);
+        let record = if is_filler && cells::is_comment(line) {
             Record::Comment
-        } else if cells::is_filler(line) || !is_wanted && !line.contains('"') {
+        } else if is_filler || !is_wanted && !line.contains('"') {
             continue;
         } else if cells.split(line, delimiter.byte(), Quoting::Csv) != Quotes::Open
             || join(line.to_owned(), &mut lines, delimiter, &mut cells)?

@@ -69,6 +69,9 @@ impl Delimiter {
 
 /// Whether a line holds no data: blank, an empty spreadsheet row, a comment or Excel's `sep=`.
 pub(crate) fn is_filler(line: &str) -> bool {
+    if let Some(b'-'..=b'9') = line.as_bytes().first() {
+        return false;
+    }
     let content = line.trim_start_matches(|character: char| {
         character.is_whitespace() || ",;\"".contains(character)
     });

@@ -2,6 +2,7 @@
 
 pub(crate) mod cells;
 mod lines;
+mod scan;
 mod split;
 #[cfg(test)]
 mod tests;

@@ -3,6 +3,8 @@
 use std::fmt::{Display, Write};
 use std::ops::Range;
 
+use super::scan;
+
 #[derive(Clone, Default)]
 pub(crate) struct Cells {
     text: String,
@@ -51,7 +53,7 @@ impl Cells {
     }
 
     /// Without the spaces around it, and empty beyond the last.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> &str {
         let cell = self
             .spans
@@ -63,6 +65,14 @@ impl Cells {
         }
     }
 
+    /// A quick way to the number in a cell. It may give nothing for one that holds a number.
+    #[inline(always)]
+    pub fn plain_number(&self, index: usize) -> Option<f64> {
+        let span = self.spans.get(index)?;
+        let word = self.text.as_bytes().get(span.start..)?.first_chunk()?;
+        scan::plain_number(*word, span.len())
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
         (0..self.len()).map(|index| self.get(index))
     }
@@ -71,13 +81,17 @@ impl Cells {
     pub fn split(&mut self, row: &str, delimiter: Option<u8>, quoting: Quoting) -> Quotes {
         self.clear();
         match delimiter {
-            Some(delimiter) if quoting == Quoting::Csv && !row.contains('"') => {
+            Some(delimiter)
+                if quoting == Quoting::Csv && memchr::memchr(b'"', row.as_bytes()).is_none() =>
+            {
                 self.text.push_str(row);
+                // So the last bytes are in a whole word too.
+                self.text.push_str("\0\0\0\0\0\0\0\0");
                 let mut start = 0;
-                for end in memchr::memchr_iter(delimiter, row.as_bytes()) {
+                scan::find_all(delimiter, self.text.as_bytes(), |end| {
                     self.spans.push(start..end);
                     start = end + 1;
-                }
+                });
                 self.spans.push(start..row.len());
                 Quotes::Sound
             }
