@@ -106,7 +106,7 @@ class World:
         try:
             if self._failure is not None:
                 raise Error(f"it cannot go on after its {self._failure!r}")
-            # A job with a frozen rank can only be aborted.
+            # After a loss, the process may end there.
             _ending.flush_streams()
             self._core.leave()
         except Error as error:

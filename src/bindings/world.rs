@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::config::{self, Config, Resolved};
 use crate::error::{Error, Result};
 use crate::graph::Mixing;
-use crate::network::{Neighbours, Patience, Peers, Session, Team};
+use crate::network::{self, Neighbours, Patience, Peers, Session, Team};
 use crate::problems::Callbacks;
 use crate::real::Real;
 use crate::run::{Existing, Outcome, Run, agreement};
@@ -226,11 +226,9 @@ impl World {
             &mut self.team,
         );
         let left = self.announce("at the end of its script");
-        match left.and_then(|()| self.team.with_the_living(Team::meet)) {
-            Ok(()) if self.team.has_given_up_any() => crate::abort(0),
+        match left.and_then(|()| self.team.meet_to_leave()) {
             Ok(()) => {
-                drop(self.team);
-                drop(self.session);
+                network::leave(self.session, self.team, 0);
                 Ok(())
             }
             Err(error) => {

@@ -37,10 +37,8 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         Ok(summary) => announce(&summary),
     };
     // A launcher kills all ranks when one exits with a status, so none leaves before the first has spoken.
-    let _ = team.with_the_living(Team::meet);
-    if team.has_given_up_any() && session.is_some() {
-        network::abort(status);
-    }
+    let _ = team.meet_to_leave();
+    network::leave(session, team, status);
     status
 }
 

@@ -75,6 +75,8 @@ pub(crate) struct Company {
     /// A clock that all but stops while this node is suspended, and the time of its last tick.
     attentive: [f64; 2],
     has_ended_peer: bool,
+    /// Whether the work is done. A node that has left then looks like a dead one.
+    pub(super) is_leaving: bool,
     lanes: u64,
     /// The rounds done. It follows the neighbours' count where that is ahead.
     pub round: u64,
@@ -97,6 +99,7 @@ impl Company {
             usual_patience: 0.0,
             attentive: [0.0; 2],
             has_ended_peer: false,
+            is_leaving: false,
             lanes: 0,
             round: 0,
             standing: 0,
@@ -141,9 +144,10 @@ impl Company {
         self.living().next() == Some(self.rank)
     }
 
-    pub(super) fn has_given_up_any(&self) -> bool {
-        let mut fates = self.members.iter().map(|member| member.fate);
-        fates.any(|fate| fate == Some(Fate::GivenUp))
+    /// The lost ranks that may still be running.
+    pub(super) fn given_up(&self) -> Vec<usize> {
+        let is_given_up = |rank: &usize| self.members[*rank].fate == Some(Fate::GivenUp);
+        self.lost.iter().copied().filter(is_given_up).collect()
     }
 
     pub(super) fn is_sending(&self, to: usize) -> bool {
@@ -310,12 +314,15 @@ impl Company {
             self.lost.push(rank);
         }
         self.lost.sort_unstable();
-        self.require_majority()?;
+        if !self.is_leaving {
+            self.require_majority()?;
+        }
         let news = Body::of(&serde_json::to_vec(&losses).map_err(Error::failure)?);
         for rank in hearers {
             self.signal(rank, NOTE, news.clone());
         }
-        for (rank, fate) in losses.into_iter().filter(|_| self.is_first()) {
+        let speaks = self.is_first() && !self.is_leaving;
+        for (rank, fate) in losses.into_iter().filter(|_| speaks) {
             let cause = match fate {
                 Fate::Died => "has died",
                 Fate::GivenUp => "has been silent for longer than `network.timeout`",

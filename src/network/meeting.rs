@@ -276,6 +276,14 @@ impl Team {
         Ok(top)
     }
 
+    /// The last collective of a job. It returns when all the living have called it.
+    pub(crate) fn meet_to_leave(&mut self) -> Result<()> {
+        if let Some(company) = &self.company {
+            company.borrow_mut().is_leaving = true;
+        }
+        self.with_the_living(Team::meet)
+    }
+
     /// Does `work` with all nodes, or in a job that has been elastic, with the living.
     pub(crate) fn with_the_living<T>(
         &mut self,

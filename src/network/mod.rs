@@ -17,7 +17,7 @@ mod team;
 mod threads;
 mod transport;
 
-pub(crate) use self::mpi::Session;
+pub(crate) use self::mpi::{Session, leave};
 pub use self::mpi::{abort, while_waiting};
 pub(crate) use body::Body;
 pub(crate) use company::{Company, Shared};

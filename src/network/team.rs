@@ -79,11 +79,6 @@ impl Team {
         company.map_or(self.rank() == 0, |company| company.borrow().is_first())
     }
 
-    /// Whether a lost rank may still be running. MPI cannot be finalised then.
-    pub(crate) fn has_given_up_any(&self) -> bool {
-        (self.company.as_ref()).is_some_and(|company| company.borrow().has_given_up_any())
-    }
-
     fn require_all(&self) -> Result<()> {
         match self.lost().first() {
             None => Ok(()),

@@ -125,7 +125,9 @@ fn lose(problem: &str, victim: usize, blow: i32, launcher: Command) {
         residual.is_some_and(|residual| residual < 1e-11)
     });
     signal(processes[3], libc::SIGUSR1);
-    let outcome = job.finish().says("and is lost").says("\nreport: ");
+    let outcome = job.finish().exits(75).says("\nreport: ");
+    let losses = outcome.stderr.matches("and is lost").count();
+    assert_eq!(losses, 1, "{outcome:?}");
     assert!(outcome.stdout.contains("\"stopped\""), "{outcome:?}");
     wait_until_gone(&processes);
 

@@ -115,6 +115,29 @@ impl Drop for Session {
     }
 }
 
+/// Takes this rank out of MPI after [`Team::meet_to_leave`]. If ranks were lost, it may end the
+/// process with `status`, since finalising would wait for them.
+pub(crate) fn leave(session: Option<Session>, team: Team, status: u8) {
+    let Some(company) = team.company.as_ref().filter(|_| !team.lost().is_empty()) else {
+        return drop((team, session));
+    };
+    let given_up = company.borrow().given_up();
+    // Survivors that all aborted would kill each other, and the launcher would get no status. But
+    // only a session's team numbers its ranks as the launcher does.
+    let can_end_them = ulfm::is_on() && session.is_some();
+    if !given_up.is_empty() && !can_end_them {
+        abort(status);
+    }
+    ulfm::end_ranks(given_up);
+    drop(team);
+    match session {
+        Some(session) if session.universe.is_some() => std::mem::forget(session),
+        // Whoever initialised MPI would finalise it.
+        // SAFETY: _exit takes no pointers.
+        _ => unsafe { libc::_exit(status.into()) },
+    }
+}
+
 /// Ends every rank of the job with `status`. Any thread may call it.
 ///
 /// A rank that fails alone must call this, since the others are waiting for it.

@@ -47,13 +47,16 @@ pub(super) fn is_on() -> bool {
 
 /// Has the launcher kill this job's other ranks, and says whether it would. Any thread may call it.
 pub(super) fn end_other_ranks() -> Option<()> {
-    let (launcher, name) = (Launcher::detect()?, std::env::var("PMIX_NAMESPACE").ok()?);
-    let mut job = [0; 256];
+    let launcher = Launcher::detect()?;
+    end_ranks((0..launcher.size).filter(|&rank| rank != launcher.rank))
+}
+
+/// The same for some `ranks` of the whole job.
+pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
+    let (name, mut job) = (std::env::var("PMIX_NAMESPACE").ok()?, [0; 256]);
     (job[..255].get_mut(..name.len())?).copy_from_slice(name.as_bytes());
-    let others: Vec<Process> = (0..launcher.size as u32)
-        .filter(|&rank| rank != launcher.rank as u32)
-        .map(|rank| Process { job, rank })
-        .collect();
+    let ranks = ranks.into_iter().map(|rank| rank as u32);
+    let others: Vec<Process> = ranks.map(|rank| Process { job, rank }).collect();
     // An empty list would mean every process that the launcher has.
     others.first()?;
     // SAFETY: these are the signatures of pmix.h, and every pointer is to what it asks for.
