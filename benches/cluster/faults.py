@@ -26,7 +26,7 @@ from jobs import MPIRUN, Settings
 from runs import REPOSITORY, call, print_table, spread
 from safetensors.numpy import load_file
 
-RANKS, SEEDS, TURNS, KILLS, FAULT_SECONDS = 4, 3, 11, 20, 10
+RANKS, SEEDS, KILLS, FAULT_SECONDS = 4, 3, 20, 10
 MODES = ("lockstep", "elastic")
 # Of a core. Four such ranks fit on two cores.
 SHARE, SLOWER, DDP_STEPS = 0.44, 4, 100
@@ -86,16 +86,16 @@ def calm(gan: Settings) -> None:
     # One step between exchanges of 11 MB.
     large: Settings = {**short, "solver.inner.steps": 1, "data.batch": 16, "output.log_every": 20}
     rows = []
-    for config, settings, ranks, mode, copying in (
-        ("gan.toml", short, 2, "elastic", "cma"),
-        ("gan.toml", short, RANKS, "elastic", "cma"),
-        ("mnist-mlp.toml", large, 2, "elastic", "cma"),
-        ("mnist-mlp.toml", large, 2, "lockstep", "none"),
+    for config, settings, ranks, mode, copying, turns in (
+        ("gan.toml", short, 2, "elastic", "cma", 41),
+        ("gan.toml", short, RANKS, "elastic", "cma", 41),
+        ("mnist-mlp.toml", large, 2, "elastic", "cma", 11),
+        ("mnist-mlp.toml", large, 2, "lockstep", "none", 11),
     ):
         launcher = [MPIRUN, "-n", str(ranks), "--mca", "btl_vader_single_copy_mechanism"]
         seconds = [
             Job(config, {**settings, "network.mode": m}, [*launcher, c]).summary()["seconds"]
-            for _ in range(TURNS)
+            for _ in range(turns)
             for m, c in (("lockstep", "cma"), (mode, copying))
         ]
         low, ratio, high = statistics.quantiles(np.divide(seconds[1::2], seconds[::2]))
