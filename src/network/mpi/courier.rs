@@ -1,7 +1,7 @@
 //! The post on MPI. It calls the C functions, because the `mpi` crate drops their error codes, and
 //! an error is how MPI tells of a dead rank.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::{c_int, c_void};
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -127,7 +127,7 @@ impl Courier {
             )
         });
         let done = places.iter().zip(&statuses).take(count.max(0) as usize);
-        let mut done: Vec<_> = done
+        let mut done: BTreeMap<_, _> = done
             .map(|(&place, status)| {
                 (
                     place as usize,
@@ -135,8 +135,13 @@ impl Courier {
                 )
             })
             .collect();
-        done.sort_unstable_by(|a, b| b.cmp(a));
-        done
+        // On an error, Open MPI frees every request that has failed, also one that it has not listed.
+        // SAFETY: it is a constant.
+        let freed = unsafe { ffi::RSMPI_REQUEST_NULL };
+        for place in (0..requests.len()).filter(|&place| requests[place] == freed) {
+            done.entry(place).or_insert(false);
+        }
+        done.into_iter().rev().collect()
     }
 
     fn advance(&mut self) {
