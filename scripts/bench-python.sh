@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Measures the Python package, and prints the tables of docs/performance.md.
 #
-#     scripts/bench-python.sh overhead              # what the wrapper adds to a step; 5 minutes
+#     scripts/bench-python.sh overhead              # what the wrapper adds to a step; 8 minutes
 #     scripts/bench-python.sh peers MNIST_FOLDER    # against DDP, local SGD and decent-dp; an hour
 #
 # Both need an idle machine, and the second root or sudo for a network namespace. PYTHON names an
