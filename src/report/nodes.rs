@@ -12,7 +12,8 @@ pub(super) fn table(summary: &Summary) -> String {
         return String::new();
     }
     let a_step = |[steps, computing, _]: [f64; 3]| 1e3 * computing / steps.max(1.0);
-    let mut caption = "A slow node has long steps and waits little.".to_owned();
+    let mut caption =
+        "A slow node has long steps. In elastic mode it may also take fewer.".to_owned();
     if nodes.len() > MOST_ROWS {
         caption += &format!(" These are the slowest {MOST_ROWS} of {}.", nodes.len());
         let slowness = |node: Option<[f64; 3]>| node.map_or(f64::INFINITY, a_step);
