@@ -61,6 +61,10 @@ impl Sheet {
     fn of_array(path: &Path, settings: &Settings, rank: usize) -> Result<Self> {
         let (samples, labels) = Stored::find(path, settings, rank)?;
         let (rows, width) = samples.open(|array| match array.shape[..] {
+            // The file's size does not bound such a width, and each column takes memory.
+            [0, ref rest @ ..] if rest.iter().map(|&n| n as f64).product::<f64>() > 1e5 => Err(
+                Error::in_file(array.path, "holds no rows of data; check the path"),
+            ),
             [rows @ ..=MAX_SAMPLES, _, ..] => Ok((rows, array.shape[1..].iter().product())),
             ref shape => Err(Error::in_file(
                 array.path,

@@ -143,6 +143,8 @@ fn a_bad_or_ambiguous_file_names_the_cause() {
     let cases = [
         ("", "", "no rows"),
         ("a,b,label\n", "", "no rows"),
+        // An IDX file of no rows and two billion columns.
+        ("\0\0\x08\x02\0\0\0\0\x7f\0\0\0", "", "no rows"),
         (
             "1 1:1\n-1 1000000000000:1\n",
             "",
