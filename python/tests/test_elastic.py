@@ -9,6 +9,7 @@ LOOP = """
     from dppsp.torch import decentralize, mean_parameters
 
     world = dppsp.init("ring", mode="elastic", timeout={timeout})
+    torch.manual_seed(world.rank)
     model = torch.nn.Linear(300, 1, dtype=torch.float64)
     optimizer = torch.optim.SGD(model.parameters(), lr=0.2)
     decentralize(optimizer, alpha=1.0, steps=3, compression="{compression}")

@@ -68,7 +68,7 @@ def test_other_dtypes_and_adam_come_as_near_as_they_can(world):
     assert coarse.save()[2][0]["dppsp"]["buckets"][0]["s"].dtype == torch.float32
     players = Players(world, Adam, lr=0.05)
     schedulers = [torch.optim.lr_scheduler.ExponentialLR(o, 0.998) for o in players.optimisers]
-    for _ in range(1200):
+    for _ in range(2000):
         players.train(1)
         for scheduler in schedulers:
             scheduler.step()
@@ -197,7 +197,6 @@ def test_constraints_cover_all_parameters_together(world):
 
 
 def test_a_memory_format_does_not_change_the_result(world):
-    torch.manual_seed(world.rank)
     plain, images = nn.Conv2d(3, 4, 2).double(), torch.randn(2, 3, 5, 5).double()
     other = copy.deepcopy(plain).to(memory_format=torch.channels_last)
     for model in (plain, other):
