@@ -4,6 +4,7 @@ mod file;
 mod nearby;
 mod products;
 mod term;
+mod tiles;
 
 use std::path::PathBuf;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use self::file::Game;
 use self::nearby::Nearby;
 use self::term::Term;
+use self::tiles::Tiles;
 use super::{BuiltIn, Footprint, Observation, Problem, Setup};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
@@ -73,7 +75,7 @@ impl Problem for Quadratic {
         let has_gap = has_gap(&game, setup.constraints);
         Ok(Self {
             weak_convexity: setup.team.max(term.weak_convexity())?,
-            nearby: has_gap.then(|| Nearby::new(&term)).flatten(),
+            nearby: (has_gap && Nearby::suits(&term)).then(|| Nearby::new(&term)),
             has_gap,
             term,
         })
@@ -127,7 +129,7 @@ impl BuiltIn for Quadratic {
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         let game = settings.read(setup)?;
         let first = game.share(0, nodes);
-        let nearby = Nearby::new(&first).filter(|_| has_gap(&game, setup.constraints));
+        let is_tiled = has_gap(&game, setup.constraints) && Nearby::suits(&first);
         let deficits = (0..nodes).map(|rank| game.share(rank, nodes).weak_convexity());
         Ok(Footprint {
             dimensions: first.dimensions(),
@@ -135,7 +137,8 @@ impl BuiltIn for Quadratic {
             weak_convexity: Some(deficits.fold(0.0, f64::max)),
             is_stochastic: false,
             data: None,
-            workspace_bytes: game.term_bytes() + nearby.map_or(0, |nearby| nearby.bytes()),
+            workspace_bytes: game.term_bytes()
+                + usize::from(is_tiled) * Tiles::bytes(&first.coupling),
         })
     }
 }

@@ -3,21 +3,23 @@
 //! That halves the memory to read. The error is a rounding of the change, so it vanishes as the
 //! iterates settle, and the answer keeps all its digits.
 
-use super::products::{LANES, couple};
 use super::term::Term;
-use crate::compute::Buffer;
+use super::tiles::Tiles;
+use crate::compute::{Buffer, vectorised};
 use crate::operator::State;
 
 /// A smaller matrix stays in the processor's cache anyway.
 const FEWEST_ENTRIES: usize = 1 << 16;
+/// With shorter columns, the sums at their ends take back the gain.
+const FEWEST_ROWS: usize = 128;
 /// Evaluations from one anchor.
 const CALLS: u64 = 64;
 
 pub(super) struct Nearby {
-    /// B over its largest entry, with columns padded to whole vectors.
-    matrix: Buffer<f32>,
+    /// B over its largest entry.
+    matrix: Tiles,
     largest: f64,
-    /// z − anchor over its largest entry, and its image. In both, x is padded as a column is.
+    /// z − anchor over its largest entry, and its image, in the padded shape of the matrix.
     change: [Buffer<f32>; 2],
     /// The anchor, and the operator there.
     anchor: [Vec<f64>; 2],
@@ -25,38 +27,31 @@ pub(super) struct Nearby {
 }
 
 impl Nearby {
-    /// For a term with no curvature, if it is large enough to gain.
-    pub fn new(term: &Term) -> Option<Self> {
-        let ((rows, columns), largest) = (term.coupling.shape(), term.coupling.amax());
-        if rows * columns < FEWEST_ENTRIES || rows < 8 * LANES || !largest.is_normal() {
-            return None;
-        }
-        let padded = rows.next_multiple_of(LANES);
-        let mut matrix = Buffer::zeros(padded * columns);
-        for (rough, exact) in matrix.chunks_mut(padded).zip(term.coupling.column_iter()) {
-            let entries = rough.iter_mut().zip(&exact);
-            entries.for_each(|(rough, exact)| *rough = (exact / largest) as f32);
-        }
-        Some(Self {
-            matrix,
-            largest,
-            change: [(); 2].map(|()| Buffer::zeros(padded + columns)),
-            anchor: [(); 2].map(|()| vec![0.0; rows + columns]),
-            calls_left: 0,
-        })
+    /// Whether a term with no curvature is large enough to gain.
+    pub fn suits(term: &Term) -> bool {
+        let matrix = &term.coupling;
+        matrix.len() >= FEWEST_ENTRIES && matrix.nrows() >= FEWEST_ROWS && matrix.amax().is_normal()
     }
 
-    pub fn bytes(&self) -> usize {
-        size_of_val(&*self.matrix)
+    /// For a term that it [`suits`](Self::suits).
+    pub fn new(term: &Term) -> Self {
+        let largest = term.coupling.amax();
+        let matrix = Tiles::new(&term.coupling, largest);
+        Self {
+            change: [(); 2].map(|()| Buffer::zeros(matrix.shape.total())),
+            anchor: [(); 2].map(|()| vec![0.0; term.dimensions().total()]),
+            matrix,
+            largest,
+            calls_left: 0,
+        }
     }
 
     pub fn operator(&mut self, term: &Term, z: &[f64], out: &mut [f64]) {
         let ([anchor, value], [change, image]) = (&mut self.anchor, &mut self.change);
-        let gaps = out.iter_mut().zip(z).zip(&*anchor);
-        gaps.for_each(|((gap, z), anchor)| *gap = z - anchor);
-        // The bits of a magnitude order as it does, with NaN last, and their maximum vectorises.
-        let top = out.iter().map(|gap| gap.abs().to_bits()).max();
-        let size = f64::from_bits(top.unwrap_or(0));
+        let size = vectorised(
+            #[inline(always)]
+            || subtract(z, anchor, out),
+        );
         if self.calls_left == 0 || !size.is_normal() {
             anchor.copy_from_slice(z);
             term.operator(z, value);
@@ -66,24 +61,19 @@ impl Nearby {
         self.calls_left -= 1;
 
         let rows = term.coupling.nrows();
-        let ((x, y), (for_x, for_y)) = {
-            let padded = rows.next_multiple_of(LANES);
-            image.fill(0.0);
-            (change.split_at_mut(padded), image.split_at_mut(padded))
-        };
+        // Each player's entries of z, and where they start in the padded vectors.
+        let players = [(0..rows, 0), (rows..z.len(), self.matrix.shape.x)];
         let (shrink, grow) = (size.recip(), size * self.largest);
-        for (changes, gaps) in [(&mut *x, &out[..rows]), (&mut *y, &out[rows..])] {
-            let pairs = changes.iter_mut().zip(gaps);
+        for (entries, start) in players.clone() {
+            let pairs = change[start..].iter_mut().zip(&out[entries]);
             pairs.for_each(|(change, gap)| *change = (gap * shrink) as f32);
         }
-        couple(&self.matrix, [x, y], [for_x, for_y]);
-        out.copy_from_slice(value);
-        for (out, images) in <[_; 2]>::from(out.split_at_mut(rows))
-            .into_iter()
-            .zip([for_x, for_y])
-        {
-            let pairs = out.iter_mut().zip(images);
-            pairs.for_each(|(out, image)| *out += grow * f64::from(*image));
+        self.matrix.couple(change, image);
+        for (entries, start) in players {
+            let terms = value[entries.clone()].iter().zip(&image[start..]);
+            for (out, (value, &image)) in out[entries].iter_mut().zip(terms) {
+                *out = value + grow * f64::from(image);
+            }
         }
     }
 
@@ -93,6 +83,18 @@ impl Nearby {
         state.optional_slice("game_anchor_value", value);
         state.optional("game_calls_left", &mut self.calls_left);
     }
+}
+
+/// Overwrites `gaps` with a − b, and returns the largest magnitude among them.
+#[inline(always)]
+fn subtract(a: &[f64], b: &[f64], gaps: &mut [f64]) -> f64 {
+    // The bits of a magnitude order as it does, with NaN last, and their maximum vectorises.
+    let mut top = 0;
+    for ((gap, a), b) in gaps.iter_mut().zip(a).zip(b) {
+        *gap = a - b;
+        top = top.max(gap.abs().to_bits());
+    }
+    f64::from_bits(top)
 }
 
 #[cfg(test)]
@@ -110,7 +112,8 @@ mod tests {
                 coupling: DMatrix::from_fn(261, 259, wave) * unit,
                 offset: DVector::from_fn(520, |i, _| wave(i, 1) * unit),
             };
-            let mut nearby = Nearby::new(&term).unwrap();
+            assert!(Nearby::suits(&term));
+            let mut nearby = Nearby::new(&term);
             let [mut rough, mut exact] = [[0.0; 520]; 2];
             for (turn, reach) in [0.0, 1.0, 1e-4, 1e-8].into_iter().enumerate() {
                 let z: Vec<f64> = (0..520)

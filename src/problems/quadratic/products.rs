@@ -2,13 +2,12 @@
 //! arithmetic, so each reads it once.
 
 use crate::compute::vectorised;
-use crate::real::Real;
 
 /// Running sums in a dot product, so that it vectorises.
-pub(super) const LANES: usize = 16;
+const LANES: usize = 16;
 
 /// Adds B y to `for_x`, and takes Bᵀx from `for_y`.
-pub(super) fn couple<S: Real>(matrix: &[S], [x, y]: [&[S]; 2], [for_x, for_y]: [&mut [S]; 2]) {
+pub(super) fn couple(matrix: &[f64], [x, y]: [&[f64]; 2], [for_x, for_y]: [&mut [f64]; 2]) {
     vectorised(
         #[inline(always)]
         || {
@@ -33,23 +32,23 @@ pub(super) fn add_product(matrix: &[f64], vector: &[f64], out: &mut [f64]) {
 }
 
 #[inline(always)]
-fn add_column<S: Real>(column: &[S], factor: S, out: &mut [S]) {
+fn add_column(column: &[f64], factor: f64, out: &mut [f64]) {
     // About half the strategies of a large game go unused.
-    if !factor.is_zero() {
+    if factor != 0.0 {
         let pairs = out.iter_mut().zip(column);
         pairs.for_each(|(out, &value)| *out += factor * value);
     }
 }
 
 #[inline(always)]
-fn dot<S: Real>(a: &[S], b: &[S]) -> S {
+fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let rest = a_rest.iter().zip(b_rest);
-    let rest = rest.fold(S::zero(), |sum, (&a, &b)| sum + a * b);
+    let rest = rest.fold(0.0, |sum, (&a, &b)| sum + a * b);
     if a.is_empty() {
         return rest;
     }
-    let mut sums = [S::zero(); LANES];
+    let mut sums = [0.0; LANES];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {
             sums[lane] += a[lane] * b[lane];
