@@ -81,6 +81,13 @@ def test_a_loop_outlives_a_killed_rank(ulfm):
     assert ulfm.passes(4, script(ulfm, losing("SIGKILL"))).count("the survivors agree") == 3
 
 
+def test_a_frozen_rank_is_given_up_on_a_communicator_from_mpi4py(ulfm):
+    text = LOOP.format(timeout=5, compression="none") + losing("SIGSTOP")
+    text = text.replace("import dppsp, torch", "import dppsp, mpi4py.MPI, torch")
+    text = text.replace("timeout=5", "timeout=5, comm=mpi4py.MPI.COMM_WORLD")
+    assert ulfm.passes(4, ulfm.script(text)).count("the survivors agree") == 3
+
+
 def test_solve_outlives_a_killed_rank(ulfm):
     text = """
         import os, signal

@@ -22,6 +22,8 @@ pub struct Team {
     pub(super) transport: Box<dyn Transport>,
     /// From the first elastic run on.
     pub(super) company: Option<Shared>,
+    /// Whether it numbers its ranks as the launcher does.
+    pub(super) is_whole_job: bool,
     start_up: StartUp,
     sums: Sums,
     /// Time that this node has spent in communication.
@@ -33,6 +35,7 @@ impl Team {
         Self {
             transport: Box::new(transport),
             company: None,
+            is_whole_job: false,
             start_up: StartUp::Over,
             sums: Sums::default(),
             waited: Duration::ZERO,

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use mpi::environment::{self, Threading, Universe};
 use mpi::request::scope;
-use mpi::topology::SimpleCommunicator;
+use mpi::topology::{CommunicatorRelation, SimpleCommunicator};
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, FromRaw, Source};
 
 use super::launcher::Launcher;
@@ -80,10 +80,13 @@ impl Team {
         if ulfm::is_on() {
             ulfm::end_job_on_errors(&world);
         }
-        Self::new(Mpi {
+        let relation = world.compare(&SimpleCommunicator::world());
+        let mut team = Self::new(Mpi {
             waiter: Waiter::new(&world),
             world,
-        })
+        });
+        team.is_whole_job = relation == CommunicatorRelation::Congruent;
+        team
     }
 
     /// The same for the communicator with this Fortran handle, which the caller goes on owning.
@@ -122,9 +125,8 @@ pub(crate) fn leave(session: Option<Session>, team: Team, status: u8) {
         return drop((team, session));
     };
     let given_up = company.borrow().given_up();
-    // Survivors that all aborted would kill each other, and the launcher would get no status. But
-    // only a session's team numbers its ranks as the launcher does.
-    let can_end_them = ulfm::is_on() && session.is_some();
+    // Survivors that all aborted would kill each other, and the launcher would get no status.
+    let can_end_them = ulfm::is_on() && team.is_whole_job;
     if !given_up.is_empty() && !can_end_them {
         abort(status);
     }
