@@ -24,12 +24,22 @@ const MEMORY: u64 = 300;
 /// Noise lengthens the weights, so moves that kept up with them would grow exponentially. Lengths
 /// count up to this many times the first.
 const GROWTH: f64 = 2.0;
+/// Where shards differ, mixing takes back part of each move of y. The sign of that is a correction
+/// of more than this share of y's gradient, which random shards stay well below.
+const OPPOSED: f64 = 0.25;
+/// From there y's moves grow with the correction, up to this factor. Those of x shrink by its root,
+/// so that x does not outrun y.
+const MOST_OPPOSED: f64 = 1.5;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(in crate::methods) struct Pace {
     players: [Player; 2],
     steps: u64,
+    /// The length of y's correction in this round.
+    correction: f64,
+    /// Its running mean, in the units of y's `steepness`.
+    opposition: f64,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -55,32 +65,45 @@ impl Pace {
         };
         Self::applies(inner, node).then(|| Self {
             players: <[_; 2]>::from(z.split_at(node.split())).map(player),
-            steps: 0,
+            ..Self::zeroed()
         })
+    }
+
+    /// Takes note of y's proximal term at the start of a round, where it is the correction alone.
+    pub fn begin_round<S: Real>(&mut self, offset_from_centre: &[S], alpha: f64) {
+        self.correction = length(offset_from_centre) / alpha;
     }
 
     /// η for a step from `u` against `g`.
     pub fn next<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> Blocks<f64> {
         self.steps += 1;
         let rate = 1.0 / self.steps.min(MEMORY) as f64;
-        let mut sizes = [0.0; 2];
+        let mut latest = [(0.0, 0.0); 2];
         let blocks = by_block(dimensions, SHARES).into_iter();
-        for (((block, share), player), size) in blocks.zip(&mut self.players).zip(&mut sizes) {
+        for (((block, share), player), latest) in blocks.zip(&mut self.players).zip(&mut latest) {
             let usual = share * length(&u[block.clone()]).min(GROWTH * player.first_length);
-            let steepness = if usual > 0.0 {
-                length(&g[block]) / usual
-            } else {
-                0.0
-            };
-            player.steepness += rate * (steepness - player.steepness);
-            *size = inverse(player.steepness.max(steepness / LONGEST));
+            let per_move = |length: f64| if usual > 0.0 { length / usual } else { 0.0 };
+            *latest = (per_move(length(&g[block])), per_move(self.correction));
+            player.steepness += rate * (latest.0 - player.steepness);
         }
-        sizes.into()
+        self.opposition += rate * (latest[1].1 - self.opposition);
+        self.sizes(latest.map(|(steepness, _)| steepness))
+    }
+
+    /// η for gradients of the `latest` steepness.
+    fn sizes(&self, latest: [f64; 2]) -> Blocks<f64> {
+        let [x, y] = [0, 1].map(|i| inverse(self.players[i].steepness.max(latest[i] / LONGEST)));
+        let opposed = self.opposition * inverse(self.players[1].steepness);
+        let factor = (opposed / OPPOSED).clamp(1.0, MOST_OPPOSED);
+        Blocks {
+            x: x / factor.sqrt(),
+            y: y * factor,
+        }
     }
 
     /// η for a gradient of the usual length.
     pub fn describe(&self) -> String {
-        show(self.players.map(|player| inverse(player.steepness)).into())
+        show(self.sizes([0.0; 2]))
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -159,6 +182,17 @@ mod tests {
             let mut pace = settled();
             (0..10 * MEMORY).for_each(|_| _ = moves(&mut pace, size, slope));
             assert_usual_times(moves(&mut pace, size, slope), factor);
+        }
+    }
+
+    #[test]
+    fn only_a_large_correction_lengthens_the_moves_of_y_and_shortens_those_of_x() {
+        for (correction, factor) in [(1.5, 1.0), (2.1, 1.2), (700.0, 1.5)] {
+            let mut pace = settled();
+            pace.begin_round(&[4.0 * correction], 4.0);
+            (0..10 * MEMORY).for_each(|_| _ = moves(&mut pace, 5.0, 7.0));
+            let [x, y] = moves(&mut pace, 5.0, 7.0);
+            assert_usual_times([x * f64::sqrt(factor), y / factor], 1.0);
         }
     }
 

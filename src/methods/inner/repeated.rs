@@ -118,6 +118,7 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
     ) -> Result<bool> {
         let field = Field::Proximal(proximal);
         self.stepper.size = self.size(proximal.alpha);
+        self.stepper.begin_round(node.split(), proximal, u, scratch);
         if self.previous.is_empty() {
             for _ in std::mem::take(&mut self.omitted)..self.inner.steps {
                 self.stepper.step(node, field, u, scratch)?;

@@ -72,6 +72,20 @@ impl<S: Real> Stepper<S> {
         self.effort.steps + self.skipped
     }
 
+    /// Shows the automatic step, if there is one, where a round starts from.
+    pub fn begin_round(&mut self, split: usize, proximal: Proximal<S>, u: &[S], scratch: &mut [S]) {
+        let Some(pace) = &mut self.pace else { return };
+        let offset = &mut scratch[split..];
+        for ((offset, &u), &r) in offset
+            .iter_mut()
+            .zip(&u[split..])
+            .zip(&proximal.centre[split..])
+        {
+            *offset = u - r;
+        }
+        pace.begin_round(offset, proximal.alpha.y);
+    }
+
     /// Moves `u` by one projected step. `scratch` is as long as `u`.
     pub fn step(
         &mut self,
