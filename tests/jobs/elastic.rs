@@ -239,11 +239,13 @@ fn a_fault_that_would_recur_still_ends_the_job_under_ulfm() {
 #[test]
 #[ignore = "it needs Open MPI 5"]
 fn a_death_in_lockstep_ends_the_job_under_ulfm() {
-    let sandbox = tables(PROBLEMS[0], 0);
-    let (job, processes) = start(&sandbox, with_ulfm(), &table("run", ENDLESS));
-    signal(processes[0], libc::SIGKILL);
-    job.finish().exits(1).says("a rank has died");
-    wait_until_gone(&processes);
+    for victim in [0, 2] {
+        let sandbox = tables(PROBLEMS[0], 0);
+        let (job, processes) = start(&sandbox, with_ulfm(), &table("run", ENDLESS));
+        signal(processes[victim], libc::SIGKILL);
+        job.finish().exits(1).says("a rank has died");
+        wait_until_gone(&processes);
+    }
 }
 
 #[test]

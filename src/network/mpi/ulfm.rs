@@ -3,6 +3,8 @@
 //! Under `mpirun --with-ft ulfm`, neither `MPI_Abort` nor a fatal error ends more than one rank.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::Once;
+use std::time::Duration;
 
 use mpi::ffi;
 use mpi::topology::SimpleCommunicator;
@@ -48,10 +50,23 @@ pub(super) fn is_on() -> bool {
 /// Has the launcher kill this job's other ranks, and says whether it would. Any thread may call it.
 pub(super) fn end_other_ranks() -> Option<()> {
     let launcher = Launcher::detect()?;
+    await_turn_to_end();
     end_ranks((0..launcher.size).filter(|&rank| rank != launcher.rank))
 }
 
-/// The same for some `ranks` of the whole job.
+/// Ranks that failed together would kill each other, and the launcher, which ignores the status of
+/// those it kills, would exit with 0. So they take turns, and the lowest have turns of their own.
+fn await_turn_to_end() {
+    const OWN_TURNS: usize = 4;
+    // The launcher pauses between its signals, so a kill takes a good part of this.
+    const TURN: Duration = Duration::from_secs(1);
+    static WAIT: Once = Once::new();
+    let rank = Launcher::detect().map_or(0, |launcher| launcher.rank);
+    let turn = rank.min(OWN_TURNS + rank % OWN_TURNS);
+    WAIT.call_once(|| std::thread::sleep(TURN * turn as u32));
+}
+
+/// Has the launcher kill some `ranks` of the whole job.
 pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
     let (name, mut job) = (std::env::var("PMIX_NAMESPACE").ok()?, [0; 256]);
     (job[..255].get_mut(..name.len())?).copy_from_slice(name.as_bytes());
@@ -75,6 +90,8 @@ pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
 pub(super) fn end_job_on_errors(communicator: &SimpleCommunicator) {
     type Handler = extern "C" fn(*mut ffi::MPI_Comm, *mut c_int);
     extern "C" fn end_job(_: *mut ffi::MPI_Comm, _: *mut c_int) {
+        // All survivors come here, and only the first should speak.
+        await_turn_to_end();
         tracing::error!(
             "a rank has died or cannot be reached, so the job ends; continue with --resume. Only \
              the rounds of `network.mode = \"elastic\"` outlive that"
