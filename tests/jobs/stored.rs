@@ -1,4 +1,4 @@
-//! Runs that were stored in checkpoint formats 1 and 2 still open, resume and mean the same.
+//! Runs that were stored in checkpoint formats 1 to 3 still open, resume and mean the same.
 //!
 //! The fixtures are never regenerated: a change that breaks them needs a migration.
 
@@ -99,11 +99,13 @@ fn a_run_of_an_earlier_recipe_is_pointed_to_its_own_settings() {
 }
 
 /// With the residual and the consensus that the release which wrote each had after round 20.
-const CONVEX: [(&str, [f64; 2]); 4] = [
+const CONVEX: [(&str, [f64; 2]); 6] = [
     ("format-1/quadratic", [8.8393e-4, 1.2547e-3]),
     ("format-2/compressed", [6.5341e-4, 5.4771e-3]),
     ("format-2/dro-logistic", [1.2467e-4, 3.7310e-5]),
     ("format-2/long", [1.5617e-3, 5.8216e-4]),
+    ("format-3/matrix-game", [7.2325e-4, 3.9753e-3]),
+    ("format-3/dro-logistic", [1.5842e-4, 2.8161e-5]),
 ];
 
 #[test]
@@ -122,18 +124,21 @@ fn a_stored_accelerated_run_goes_on_as_it_would_have() {
     }
 }
 
-/// Its checkpoint has no anchor for the variance reduction.
+/// The first has no anchor for the variance reduction.
 #[test]
-fn a_stored_minibatch_run_goes_on_to_the_answer() {
-    let sandbox = with_fixture("format-2/minibatch");
-    let more = "--set solver.rounds=5000 --set solver.tolerance=1e-7";
-    sandbox
-        .dppsp(&format!(
-            "--config stored/config.toml --local-nodes 2 --resume {more}"
-        ))
-        .exits(0)
-        .says("resuming from round 15");
-    assert_eq!(sandbox.summary("stored")["status"], "converged");
+fn a_stored_run_goes_on_to_the_answer() {
+    let others = ["format-2/minibatch", "format-3/elastic"];
+    for name in others.into_iter().chain(CONVEX.map(|(name, _)| name)) {
+        let sandbox = with_fixture(name);
+        let more = "--set solver.rounds=5000 --set solver.tolerance=1e-7";
+        sandbox
+            .dppsp(&format!(
+                "--config stored/config.toml --local-nodes 2 --resume {more}"
+            ))
+            .exits(0)
+            .says("resuming from round 15");
+        assert_eq!(sandbox.summary("stored")["status"], "converged", "{name}");
+    }
 }
 
 #[test]
