@@ -103,7 +103,7 @@ impl Source {
     }
 }
 
-fn write_npz(path: &Path, arrays: &[(&str, ArrayD<f64>)]) -> io::Result<()> {
+pub fn write_npz(path: &Path, arrays: &[(&str, ArrayD<f64>)]) -> io::Result<()> {
     let mut archive = zip::ZipWriter::new(File::create(path)?);
     for (name, array) in arrays {
         archive.start_file(format!("{name}.npy"), SimpleFileOptions::default())?;

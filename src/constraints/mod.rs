@@ -56,9 +56,25 @@ impl Constraints {
 
     /// Replaces z = [x; y], where x has `split` entries, by the nearest feasible point.
     pub fn project<S: Real>(&self, z: &mut [S], split: usize) {
+        self.project_by(z, split, &[]);
+    }
+
+    /// The same in the metric Σ change²/step, which suits a gradient step with these `steps`. If
+    /// there are none, they are equal.
+    pub fn project_by<S: Real>(&self, z: &mut [S], split: usize, steps: &[S]) {
         let (x, y) = z.split_at_mut(split);
-        self.x.project(x);
-        self.y.project(y);
+        let (for_x, for_y) = steps.split_at(split.min(steps.len()));
+        self.x.project(x, for_x);
+        self.y.project(y, for_y);
+    }
+
+    /// ‖z − Π(z − B)‖, with `slope` holding B on entry and used up.
+    pub fn residual<S: Real>(&self, z: &[S], split: usize, slope: &mut [S]) -> f64 {
+        let moves = slope.iter_mut().zip(z);
+        moves.for_each(|(value, &z)| *value = z - *value);
+        self.project(slope, split);
+        let gaps = z.iter().zip(slope).map(|(&z, moved)| (z - *moved).wide());
+        gaps.map(|gap| gap * gap).sum::<f64>().sqrt()
     }
 
     /// The part of [`project`](Self::project) that cannot be done entry by entry.
@@ -66,7 +82,7 @@ impl Constraints {
         let (x, y) = z.split_at_mut(split);
         for (set, block) in [(self.x, x), (self.y, y)] {
             if set.is_coupled() {
-                set.project(block);
+                set.project(block, &[]);
             }
         }
     }
@@ -114,12 +130,14 @@ impl Set {
         }
     }
 
-    fn project<S: Real>(self, block: &mut [S]) {
+    fn project<S: Real>(self, block: &mut [S], steps: &[S]) {
         match self.kind {
             Kind::None => {}
             Kind::Box => projections::onto_box(block, self.limits()),
-            Kind::Ball => projections::onto_ball(block, self.radius.unwrap_or(f64::INFINITY)),
-            Kind::Simplex => projections::onto_simplex(block),
+            Kind::Ball => {
+                projections::onto_ball(block, self.radius.unwrap_or(f64::INFINITY), steps)
+            }
+            Kind::Simplex => projections::onto_simplex(block, steps),
         }
     }
 

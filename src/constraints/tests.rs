@@ -8,10 +8,16 @@ const BOX: &str = "kind = 'box'\nlower = -0.3\nupper = 2.0";
 const BALL: &str = "kind = 'ball'\nradius = 1.5";
 const SIMPLEX: &str = "kind = 'simplex'";
 
-fn projected(set: &str, point: &[f64]) -> Vec<f64> {
+fn projected_by(set: &str, point: &[f64], steps: &[f64]) -> Vec<f64> {
     let mut point = point.to_vec();
-    toml::from_str::<Set>(set).unwrap().project(&mut point);
+    toml::from_str::<Set>(set)
+        .unwrap()
+        .project(&mut point, steps);
     point
+}
+
+fn projected(set: &str, point: &[f64]) -> Vec<f64> {
+    projected_by(set, point, &[])
 }
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -25,13 +31,18 @@ proptest! {
         ..ProptestConfig::default()
     })]
 
-    /// p is the projection of v exactly when it is feasible and maximises ⟨v − p, ·⟩ over the set.
+    /// p is the projection of v exactly when it is feasible and maximises ⟨(v − p)/w, ·⟩ over the set.
     #[test]
-    fn projections_are_feasible_and_nearest(v in vec(-1.0..1.0f64, 1..40), power in -3..4) {
-        let v: Vec<f64> = v.iter().map(|entry| entry * 10f64.powi(power)).collect();
+    fn projections_are_feasible_and_nearest(
+        entries in vec((-1.0..1.0f64, -2.0..2.0f64), 1..40),
+        power in -3..4,
+        is_weighted: bool,
+    ) {
+        let v: Vec<f64> = entries.iter().map(|entry| entry.0 * 10f64.powi(power)).collect();
+        let steps: Vec<f64> = entries.iter().filter(|_| is_weighted).map(|entry| 10f64.powf(entry.1)).collect();
         for set in [BOX, BALL, SIMPLEX] {
-            let p = projected(set, &v);
-            let normal: Vec<f64> = v.iter().zip(&p).map(|(v, p)| v - p).collect();
+            let p = projected_by(set, &v, &steps);
+            let normal: Vec<f64> = (0..v.len()).map(|i| (v[i] - p[i]) / steps.get(i).unwrap_or(&1.0)).collect();
             let (feasible, best) = match set {
                 BOX => (
                     p.iter().all(|entry| (-0.3..=2.0).contains(entry)),
@@ -61,6 +72,13 @@ fn projections_keep_a_nan() {
 fn huge_entries_and_ties_are_projected_exactly() {
     assert_eq!(projected(SIMPLEX, &[1e300, -4.0, 1e300]), [0.5, 0.0, 0.5]);
     assert_eq!(projected(SIMPLEX, &[0.0; 4]), [0.25; 4]);
+    let steps = [1.0, 1e-30, 1.0, 1e-30];
+    let tiny = projected_by(SIMPLEX, &[1.5, 1e-20, 1.5, 1e-31], &steps);
+    assert_eq!(tiny, [0.5, 1e-20 - 1e-30, 0.5, 0.0]);
+    assert_eq!(
+        projected_by(SIMPLEX, &[7e40, 0.0, -1.0], &[3.0, 1.0, 0.0]),
+        [1.0, 0.0, 0.0]
+    );
     assert!((projected(BALL, &[0.0, 1e200])[1] - 1.5).abs() < 1e-12);
 }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::coarse::is_long;
+use super::quantise::pieces;
 use super::room::Room;
 use crate::operator::State;
 use crate::real::Real;
@@ -47,6 +48,18 @@ impl<S: Real> EntryScales<S> {
                     *weight = S::of(f32::from_bits(u32::from(half) << 16).into());
                 }
                 weights
+            }
+        }
+    }
+
+    /// Overwrites `steps` with each entry's share of its player's step.
+    pub fn write_steps(&self, steps: &mut [S]) {
+        let buffer = &mut Room::new();
+        steps.fill(S::one());
+        for entries in pieces(0..steps.len()) {
+            let weights = self.weights(entries.clone(), buffer);
+            for (step, &weight) in steps[entries].iter_mut().zip(weights) {
+                *step /= weight * weight;
             }
         }
     }

@@ -12,10 +12,13 @@ mod inner;
 mod link;
 mod metric;
 mod quantise;
+mod refit;
+mod response;
 mod room;
 mod scales;
 mod schedule;
 mod settings;
+mod simplex_steps;
 mod step_size;
 #[cfg(test)]
 mod tests;
@@ -24,6 +27,8 @@ mod vector;
 pub(crate) use bounds::AlphaBounds;
 pub(crate) use dppsp::Correction;
 pub(crate) use metric::Metric;
+pub(crate) use refit::Refit;
+pub(crate) use response::Response;
 pub(crate) use settings::{Kind, Settings};
 
 use self::baselines::{Forward, Local, dposg, malitsky_tam};
@@ -49,6 +54,20 @@ impl<S: Real> Node<'_, S> {
 
     fn project(&self, z: &mut [S]) {
         self.constraints.project(z, self.split());
+    }
+
+    /// Does `work` on this node as it is in the variables of the `metric`.
+    pub fn in_metric<T>(
+        &mut self,
+        metric: &mut Metric<S>,
+        work: impl FnOnce(&mut Node<S>) -> T,
+    ) -> T {
+        let Peers { team, neighbours } = &mut self.peers;
+        work(&mut Node {
+            operator: &mut metric.around(self.operator),
+            constraints: self.constraints,
+            peers: Peers { team, neighbours },
+        })
     }
 
     /// A link with the configured compression. All nodes call this together.
@@ -103,6 +122,11 @@ pub(crate) trait Method<S: Real> {
 
     /// The inner step by now, if it is one that adapts during the run.
     fn found_step(&self) -> Option<String> {
+        None
+    }
+
+    /// The root of each entry's inner step at a large α, for a method that a [`Refit`] can restart.
+    fn roots(&self) -> Option<Vec<S>> {
         None
     }
 

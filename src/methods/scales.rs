@@ -3,10 +3,12 @@
 use std::ops::Range;
 
 use super::entry_scales::EntryScales;
-use super::vector::{by_block, norm};
+use super::simplex_steps::{self, simplices};
+use super::vector::{add_scaled, by_block, dot, norm};
 use super::{Effort, Node};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
+use crate::constraints::Kind;
 use crate::error::{Error, Result};
 use crate::random::{self, Rng, Stream};
 use crate::real::Real;
@@ -30,12 +32,19 @@ pub(super) struct Scales<S> {
     pub effort: Effort,
 }
 
-/// Whether the entries of one player may get different scales. On a ball or a simplex they never
-/// do, since the projection would change.
+/// Whether the entries of one player may get different scales.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Detail {
     Blocks,
     Entries,
+}
+
+/// What [`Scales::estimate`] fails with on all nodes, where the operator is not finite.
+pub(super) fn not_finite() -> Error {
+    Error::input(
+        "the operator is not finite near the starting point, so no step size can be estimated; \
+         rescale the data, or give solver.alpha and solver.inner.step",
+    )
 }
 
 impl<S: Real> Scales<S> {
@@ -52,13 +61,15 @@ impl<S: Real> Scales<S> {
     pub fn estimate(node: &mut Node<S>, z: &[S], detail: Detail) -> Result<Self> {
         let dimensions = node.operator.dimensions();
         let mut probe = Probe::new(z, node.peers.team.rank());
-        for _ in 0..SWEEPS {
-            let change = probe.equilibrate(node, detail)?;
-            probe.fit_length(node)?;
-            if change < SETTLED {
-                break;
-            }
+        let on_simplices: usize = simplices(node).iter().map(Range::len).sum();
+        let spreads = detail == Detail::Entries && on_simplices > 0;
+        if spreads && on_simplices < z.len() {
+            probe.settle(node, detail)?;
         }
+        if spreads {
+            probe.evaluations += simplex_steps::spread(node, z, &mut probe.root)?;
+        }
+        probe.settle(node, detail)?;
         let lipschitz = probe.lipschitz(node)?;
         let lipschitz = node.peers.team.max(lipschitz)?;
         let mut weights = probe.root;
@@ -83,12 +94,13 @@ impl<S: Real> Scales<S> {
     }
 
     /// Each √w_i.
-    pub fn into_roots(mut self, dimensions: Blocks<usize>) -> Vec<S> {
+    pub fn roots(&self, dimensions: Blocks<usize>) -> Vec<S> {
+        let mut roots = self.weights.clone();
         for (block, reach) in by_block(dimensions, self.reach.map(f64::sqrt)) {
-            let weights = self.weights[block].iter_mut();
+            let weights = roots[block].iter_mut();
             weights.for_each(|weight| *weight = S::of(reach) / *weight);
         }
-        self.weights
+        roots
     }
 
     /// A weight for each of the `entries`.
@@ -123,6 +135,17 @@ impl<'a, S: Real> Probe<'a, S> {
         }
     }
 
+    fn settle(&mut self, node: &mut Node<S>, detail: Detail) -> Result<()> {
+        for _ in 0..SWEEPS {
+            let change = self.equilibrate(node, detail)?;
+            self.fit_length(node)?;
+            if change < SETTLED {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// The problem's size is that of z or of a Newton step.
     fn fit_length(&mut self, node: &mut Node<S>) -> Result<()> {
         let [point, slope] = &mut self.points;
@@ -152,7 +175,13 @@ impl<'a, S: Real> Probe<'a, S> {
             for (i, point) in point.iter_mut().enumerate() {
                 *point = self.z[i] + S::of(sign * length) * self.root[i] * self.direction[i];
             }
-            node.project(point);
+        }
+        for (step, &root) in self.direction.iter_mut().zip(&self.root) {
+            *step = root * root;
+        }
+        for point in &mut self.points {
+            node.constraints
+                .project_by(point, node.split(), &self.direction);
         }
         let [ahead, behind] = &mut self.points;
         let moves = (0..ahead.len()).map(|i| (ahead[i] - behind[i]) / self.root[i]);
@@ -163,6 +192,11 @@ impl<'a, S: Real> Probe<'a, S> {
         let inverse = S::of(if moved > 0.0 { 1.0 / moved } else { 0.0 });
         for (i, image) in self.direction.iter_mut().enumerate() {
             *image = (*image - ahead[i]) * self.root[i] * inverse;
+        }
+        // The projection takes away what is at right angles to a simplex.
+        for block in simplices(node) {
+            let (image, normal) = (&mut self.direction[block.clone()], &self.root[block]);
+            add_scaled(image, -dot(image, normal) / dot(normal, normal), normal);
         }
         Ok(())
     }
@@ -181,14 +215,12 @@ impl<'a, S: Real> Probe<'a, S> {
         }
         node.peers.team.mean(&mut squares)?;
         if squares.iter().any(|square| !square.is_finite()) {
-            return Err(Error::input(
-                "the operator is not finite near the starting point, so no step size can be \
-                 estimated; rescale the data, or give solver.alpha and solver.inner.step",
-            ));
+            return Err(not_finite());
         }
-        let mut largest = 1.0f64;
-        for (block, set) in by_block(node.operator.dimensions(), node.constraints.sets()) {
-            let together = detail == Detail::Blocks || set.is_coupled();
+        let (mut largest, even) = (1.0f64, node.operator.is_whitened());
+        let blocks = by_block(node.operator.dimensions(), node.constraints.sets());
+        for ((block, set), is_even) in blocks.into_iter().zip([even.x, even.y]) {
+            let together = detail == Detail::Blocks || is_even || set.kind == Kind::Simplex;
             let change = self.rescale(block.clone(), &squares[block], together);
             largest = largest.max(change);
         }

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::linear::{Linear, OnTable};
-use super::samples::{self, Samples, Selection, check_coefficient, rows};
+use super::ranking::area;
+use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
-use crate::data::{self, Table};
 use crate::error::Result;
 use crate::network::Team;
 use crate::operator::State;
@@ -20,13 +20,14 @@ use crate::operator::State;
 /// negative.
 pub struct Auc {
     samples: Samples,
-    held_out: Option<Table>,
     ridge: f64,
     /// The features' means, once recast. Scores are then taken less their mean, which leaves the
     /// sum of the f_n as it is and takes the offsets out of each.
     means: Vec<f64>,
     /// Whether the a and b of z are taken less the mean score too, as they are unless constrained.
     has_centred_scores: bool,
+    /// The features that centred scores do not depend on, as they are constant.
+    unseen: Vec<usize>,
 }
 
 /// The `[problem]` table of [`Auc`].
@@ -115,6 +116,10 @@ impl Linear for Auc {
         }
         let means = slope.iter_mut().zip(&self.means);
         means.for_each(|(slope, mean)| *slope += by_mean * mean);
+        // What is left of these is rounding, which a step of their own size would magnify.
+        self.unseen
+            .iter()
+            .for_each(|&j| slope[j] = self.ridge * w[j]);
     }
 
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]) {
@@ -130,9 +135,13 @@ impl Linear for Auc {
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,
+        _revision: u32,
         team: &mut Team,
     ) -> Result<()> {
         (self.means, self.has_centred_scores) = (self.samples.means(team)?, sets.x.is_free());
+        if self.has_centred_scores {
+            self.unseen = self.samples.constant_features(&self.means, team)?;
+        }
         self.shift(z, -1.0);
         Ok(())
     }
@@ -142,6 +151,24 @@ impl Linear for Auc {
         self.shift(&mut point, 1.0);
         point
     }
+
+    fn scales_without_offsets(&self, _: &[f64], team: &mut Team) -> Result<Vec<f64>> {
+        if !self.samples.has_few_rows() || !self.has_centred_scores {
+            return Ok(Vec::new());
+        }
+        let shares = vec![1.0 / self.samples.count; self.samples.table.rows()];
+        let (_, mut curvatures) = self.samples.moments(&shares, team)?;
+        let of_centres = 2.0 * self.share() * (1.0 - self.share());
+        curvatures
+            .iter_mut()
+            .for_each(|variance| *variance = 2.0 * of_centres * *variance + self.ridge);
+        self.samples.suit_few_rows(&mut curvatures);
+        Ok(curvatures
+            .into_iter()
+            .chain([of_centres; 3])
+            .map(unit)
+            .collect())
+    }
 }
 
 fn dimensions(features: usize, _samples: usize) -> Blocks<usize> {
@@ -149,34 +176,6 @@ fn dimensions(features: usize, _samples: usize) -> Blocks<usize> {
         x: features + 2,
         y: 1,
     }
-}
-
-/// The share of (positive, negative) pairs on all nodes that `w` puts in order, ties counting half.
-fn area(table: &Table, w: &[f64], team: &mut Team) -> Result<f64> {
-    let scores = |label| {
-        rows(table)
-            .filter(move |row| row.label == label)
-            .map(|row| row.dot(w))
-    };
-    let mut counts = vec![0.0; team.size()];
-    counts[team.rank()] = scores(1.0).count() as f64;
-    team.sum(&mut counts)?;
-    let before = |rank| counts[..rank].iter().sum::<f64>() as usize;
-    let mut positives = vec![0.0; before(team.size())];
-    for (slot, score) in positives[before(team.rank())..].iter_mut().zip(scores(1.0)) {
-        *slot = score;
-    }
-    team.sum(&mut positives)?;
-    positives.sort_unstable_by(f64::total_cmp);
-    let beaten = scores(-1.0).map(|negative| {
-        let below = positives.partition_point(|&positive| positive < negative);
-        let not_above = positives.partition_point(|&positive| positive <= negative);
-        positives.len() as f64 - 0.5 * (below + not_above) as f64
-    });
-    let mut sums = [beaten.sum::<f64>(), table.rows() as f64];
-    team.sum(&mut sums)?;
-    let ([ordered, all], positives) = (sums, positives.len() as f64);
-    Ok(ordered / (positives * (all - positives)))
 }
 
 impl Problem for Auc {
@@ -189,16 +188,10 @@ impl Problem for Auc {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         check_coefficient("ridge", settings.ridge)?;
-        let samples = Samples::load(setup)?;
         Ok(Self {
-            held_out: data::load_held_out(
-                setup.data,
-                &samples.table,
-                setup.team,
-                &mut setup.notes,
-            )?,
+            samples: Samples::load(setup)?,
             ridge: settings.ridge,
-            samples,
+            unseen: Vec::new(),
             means: Vec::new(),
             has_centred_scores: false,
         })
@@ -222,13 +215,13 @@ impl Problem for Auc {
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        let held_out = self.held_out.as_ref().map(|_| "test_auc");
+        let held_out = self.samples.held_out.as_ref().map(|_| "test_auc");
         ["objective", "auc"].into_iter().chain(held_out).collect()
     }
 
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
         let mut values = vec![self.objective(at.mean, at.team)?];
-        for table in std::iter::once(&self.samples.table).chain(&self.held_out) {
+        for table in std::iter::once(&self.samples.table).chain(&self.samples.held_out) {
             values.push(area(table, self.unpack(at.mean).0, at.team)?);
         }
         Ok(values)
@@ -246,11 +239,6 @@ impl BuiltIn for Auc {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         check_coefficient("ridge", settings.ridge)?;
-        let mut footprint = samples::footprint(setup, nodes, dimensions)?;
-        if let Some(encoding) = &setup.encoding {
-            footprint.workspace_bytes =
-                data::held_out_bytes(setup.data, encoding, nodes, &mut setup.notes)?;
-        }
-        Ok(footprint)
+        samples::footprint(setup, nodes, dimensions)
     }
 }

@@ -30,6 +30,7 @@ pub(super) trait Linear: Problem<Scalar = f64> {
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,
+        revision: u32,
         team: &mut Team,
     ) -> Result<()>;
 
@@ -39,9 +40,7 @@ pub(super) trait Linear: Problem<Scalar = f64> {
         Ok(players(&self.point(mean), self.dimensions().x))
     }
 
-    fn scales_without_offsets(&self, _team: &mut Team) -> Result<Vec<f64>> {
-        Ok(Vec::new())
-    }
+    fn scales_without_offsets(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>>;
 }
 
 /// With a batch, it estimates B(z) by B(anchor) + batch(z) − batch(anchor), which is SVRG.
@@ -52,11 +51,13 @@ pub(super) struct OnTable<P> {
     /// Draws until the next anchor.
     draws_left: u64,
     roughness: f64,
+    has_few_rows: bool,
 }
 
 impl<P: Linear> OnTable<P> {
-    pub fn new(problem: P) -> Self {
+    pub fn new(mut problem: P) -> Self {
         let mut task = Self {
+            has_few_rows: problem.samples().has_few_rows(),
             problem,
             anchor: Default::default(),
             draws_left: 0,
@@ -117,8 +118,12 @@ impl<P: Linear> Operator<f64> for OnTable<P> {
         self.problem.weak_convexity()
     }
 
-    fn scales_without_offsets(&mut self, team: &mut Team) -> Result<Vec<f64>> {
-        self.problem.scales_without_offsets(team)
+    fn has_few_rows(&self) -> bool {
+        self.has_few_rows
+    }
+
+    fn scales_without_offsets(&mut self, z: &[f64], team: &mut Team) -> Result<Vec<f64>> {
+        self.problem.scales_without_offsets(z, team)
     }
 }
 
@@ -150,9 +155,10 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         &mut self,
         z: &mut Buffer<f64>,
         constraints: &mut Constraints,
+        revision: u32,
         team: &mut Team,
     ) -> Result<()> {
-        self.problem.recast(z, constraints, team)?;
+        self.problem.recast(z, constraints, revision, team)?;
         self.size_anchor();
         Ok(())
     }

@@ -6,6 +6,7 @@ pub(crate) mod dro;
 pub(crate) mod gan;
 mod linear;
 pub(crate) mod quadratic;
+mod ranking;
 mod samples;
 mod task;
 #[cfg(test)]
@@ -26,6 +27,9 @@ use crate::io::notes::Notes;
 use crate::network::Team;
 use crate::operator::State;
 use crate::real::Real;
+
+/// The column that must also meet the tolerance, in a problem that has it.
+pub(crate) const DUALITY_GAP: &str = "duality_gap";
 
 /// One node's part f_n of the problem: min over x, max over y of the mean of f_n(x, y).
 ///
@@ -85,7 +89,8 @@ pub trait Problem {
     /// Writes the starting point over the zeros in `z`; it is then projected.
     fn start(&mut self, _z: &mut [Self::Scalar]) {}
 
-    /// The names of this problem's own columns in `metrics.csv`.
+    /// The names of this problem's own columns in `metrics.csv`. One named `duality_gap` must also
+    /// fall below the tolerance before a run has converged.
     fn columns(&self) -> Vec<&'static str> {
         Vec::new()
     }

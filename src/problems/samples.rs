@@ -7,6 +7,9 @@ use crate::error::{Error, Result};
 use crate::network::Team;
 use crate::random::{self, Rng, Stream};
 
+/// In a larger table, the metric could not hold a direction for each row.
+const FEW_CELLS: usize = 1 << 20;
+
 /// One row of a [`Table`].
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
@@ -49,6 +52,8 @@ pub(super) fn rows(table: &Table) -> impl Iterator<Item = Row<'_>> {
 /// A node's shard of the training data.
 pub(super) struct Samples {
     pub table: Table,
+    /// This node's part of `data.test_path`.
+    pub held_out: Option<Table>,
     pub batch: Option<usize>,
     /// Minibatches drawn so far.
     pub draws: u64,
@@ -82,6 +87,7 @@ impl Samples {
         let positives = table.labels.iter().filter(|&&label| label > 0.0).count();
         let mut samples = Self {
             census: setup.team.gather(&[table.rows(), positives])?,
+            held_out: data::load_held_out(setup.data, &table, setup.team, &mut setup.notes)?,
             table,
             batch: setup.data.batch,
             draws: 0,
@@ -172,19 +178,75 @@ impl Samples {
         Ok(sums)
     }
 
-    /// The means and the variances. All nodes call this together.
-    pub fn moments(&self, team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (means, table) = (self.means(team)?, &self.table);
-        let (mut squares, mut zeros) = (vec![0.0; means.len()], vec![table.rows(); means.len()]);
+    pub fn has_few_rows(&self) -> bool {
+        let (rows, features) = (self.table.total, self.table.features);
+        rows < features && rows * features <= FEW_CELLS
+    }
+
+    /// Raises the small ones among the features' `curvatures`, if there are few rows. A long step on
+    /// a small feature would fit those rows with a large weight, which the ridge is slow to take
+    /// back. With equal steps, the weights stay in the span of the rows.
+    pub fn suit_few_rows(&self, curvatures: &mut [f64]) {
+        if !self.has_few_rows() {
+            return;
+        }
+        let (mut sorted, rows) = (curvatures.to_vec(), self.table.total);
+        sorted.sort_unstable_by(|a, b| b.total_cmp(a));
+        // Unless there are many to choose from, the features that fit the rows may differ widely.
+        let least = sorted[if sorted.len() < 2 * rows { rows } else { 0 }];
+        curvatures
+            .iter_mut()
+            .for_each(|curvature| *curvature = curvature.max(least));
+    }
+
+    /// The features that have one value in all rows, given their `means`. All nodes call this
+    /// together.
+    pub fn constant_features(&self, means: &[f64], team: &mut Team) -> Result<Vec<usize>> {
+        let (mut sums, table) = (vec![[0.0; 3]; means.len()], &self.table);
         for (&column, value) in table.columns.iter().zip(&table.values) {
-            squares[column as usize] += (value - means[column as usize]).powi(2);
-            zeros[column as usize] -= 1;
+            let (gap, [count, gaps, squares]) =
+                (value - means[column as usize], &mut sums[column as usize]);
+            (*count, *gaps, *squares) = (*count + 1.0, *gaps + gap, *squares + gap * gap);
+        }
+        team.sum(sums.as_flattened_mut())?;
+        // The gaps of a varying feature cancel. Those of a constant are all the mean's own error.
+        let is_constant = |[count, gaps, squares]: [f64; 3]| {
+            count == table.total as f64 && count * squares <= 1.001 * gaps * gaps
+        };
+        Ok((0..means.len())
+            .filter(|&feature| is_constant(sums[feature]))
+            .collect())
+    }
+
+    /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all nodes.
+    /// All nodes call this together.
+    pub fn moments(&self, shares: &[f64], team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
+        let weighed = || rows(&self.table).zip(shares);
+        let mut means = vec![0.0; self.table.features];
+        weighed().for_each(|(row, &share)| row.add_to(share, &mut means));
+        team.sum(&mut means)?;
+        let mut squares = vec![0.0; means.len()];
+        let mut zeros = vec![shares.iter().sum::<f64>(); means.len()];
+        for (row, share) in weighed() {
+            for (&column, value) in row.columns.iter().zip(row.values) {
+                squares[column as usize] += share * (value - means[column as usize]).powi(2);
+                zeros[column as usize] -= share;
+            }
         }
         for ((square, zeros), mean) in squares.iter_mut().zip(zeros).zip(&means) {
-            *square = (*square + zeros as f64 * mean * mean) / table.total as f64;
+            *square += zeros.max(0.0) * mean * mean;
         }
         team.sum(&mut squares)?;
         Ok((means, squares))
+    }
+}
+
+/// The unit of an entry that has this `curvature`.
+pub(super) fn unit(curvature: f64) -> f64 {
+    if curvature > 0.0 {
+        curvature.sqrt().recip()
+    } else {
+        1.0
     }
 }
 
@@ -196,6 +258,7 @@ pub(super) fn footprint(
     dimensions: impl Fn(usize, usize) -> Blocks<usize>,
 ) -> Result<Footprint> {
     let (survey, encoding) = data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes)?;
+    let workspace_bytes = data::held_out_bytes(setup.data, &encoding, nodes, &mut setup.notes)?;
     setup.encoding = Some(encoding);
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
@@ -204,7 +267,7 @@ pub(super) fn footprint(
         weak_convexity: Some(0.0),
         is_stochastic: setup.data.batch.is_some(),
         data: Some(survey),
-        workspace_bytes: 0,
+        workspace_bytes,
     })
 }
 

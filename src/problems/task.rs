@@ -22,11 +22,13 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     fn state<'a>(&'a mut self, state: &mut State<'a>);
 
     /// Changes to variables that are quicker to solve for, and takes `z` and the `constraints`
-    /// along. All nodes call this together.
+    /// along. A stored run keeps the `revision` of them that it began with. All nodes call this
+    /// together.
     fn recast(
         &mut self,
         _z: &mut Buffer<S>,
         _constraints: &mut Constraints,
+        _revision: u32,
         _team: &mut Team,
     ) -> Result<()> {
         Ok(())

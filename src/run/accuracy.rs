@@ -1,19 +1,21 @@
 //! How far the nodes are from an answer, in terms that do not depend on the problem's units.
 //!
-//! The residual is set against the change in the operator that a change of z by its own size
-//! brings, so it is about the share by which z is wrong. Each player is measured apart.
+//! Each entry of the residual is set against its *force*, the change that moving z by its own size
+//! brings to that entry of the operator. So one huge entry cannot hide the error of the others.
 
 use std::ops::Range;
 
+use crate::constraints::Kind;
 use crate::error::Result;
-use crate::methods::{Method, Node};
-use crate::random::{self, Rng};
+use crate::methods::{Method, Metric, Node, Response};
 use crate::real::Real;
 
-/// A constant operator has no stiffness, and then this share of its size stands in.
-const SLACK: f64 = 1e-6;
 /// Moving z by so many roundings makes the operator round afresh.
 const NUDGE: f64 = 4.0;
+/// An unplayed strategy moves by this share of a typical one, so that its payoffs hardly count.
+const UNPLAYED: f64 = 1e-4;
+/// So many roundings may remain in an entry of the operator, and a tenth as many in a duality gap.
+const ROUNDINGS: f64 = 1e4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
@@ -23,6 +25,8 @@ pub(super) struct Accuracy {
     pub rounding: f64,
     /// The length of z that those are shares of.
     pub size: f64,
+    /// Whether [`is_all_rounding`] has been asked, and holds.
+    pub is_all_rounding: bool,
 }
 
 fn squares(values: impl Iterator<Item = f64>) -> f64 {
@@ -42,6 +46,48 @@ fn share(part: f64, whole: f64) -> f64 {
     if part == 0.0 { 0.0 } else { part / whole }
 }
 
+/// Evaluates the operator at `z`, into `slope`.
+fn response<'a, 'n, S: Real>(
+    node: &'a mut Node<'n, S>,
+    z: &'a [S],
+    slope: &'a mut [S],
+) -> Result<Response<'a, 'n, S>> {
+    node.operator.evaluate_exactly(z, slope)?;
+    // The nodes' moves differ, so more nodes need fewer each.
+    let pairs = 3usize.div_ceil(node.peers.team.size());
+    Ok(Response {
+        node,
+        z,
+        slope,
+        pairs,
+    })
+}
+
+/// The square of each entry's rounding error on this node. The part that is measured may be up to
+/// `most(entry)`.
+fn noise<S: Real>(response: &mut Response<S>, most: impl Fn(usize) -> f64) -> Result<Vec<f64>> {
+    let (z, epsilon) = (response.z, S::epsilon().wide());
+    let mut noise = response.squares(NUDGE * epsilon, |i| z[i].wide())?;
+    for (i, (noise, slope)) in noise.iter_mut().zip(response.slope).enumerate() {
+        *noise = (epsilon * epsilon * *noise).min(most(i)) + (epsilon * slope.wide()).powi(2);
+    }
+    Ok(noise)
+}
+
+/// z − Π(z − `steps` ∘ `slope`), in the place of `slope`.
+fn take_step<S: Real>(node: &Node<S>, z: &[S], steps: Vec<f64>, slope: &mut [S]) {
+    let steps: Vec<S> = steps.into_iter().map(S::of).collect();
+    for ((slope, &z), &step) in slope.iter_mut().zip(z).zip(&steps) {
+        *slope = z - step * *slope;
+    }
+    node.constraints
+        .project_by(slope, node.operator.dimensions().x, &steps);
+    slope
+        .iter_mut()
+        .zip(z)
+        .for_each(|(moved, &z)| *moved = z - *moved);
+}
+
 /// `sizes` are the largest squared lengths that this node's x and y have had, so that an answer of
 /// zero has a size too. It gives nothing if the operator is not finite nearby. All nodes call this
 /// together.
@@ -53,65 +99,108 @@ pub(super) fn measure<S: Real>(
     let (local, [mean, slope]) = method.lend();
     let (split, epsilon) = (node.operator.dimensions().x, S::epsilon().wide());
     let blocks: [Range<usize>; 2] = [0..split, split..local.len()];
+    let player = |i: usize| usize::from(i >= split);
     mean.copy_from_slice(local);
     node.peers.team.mean(mean)?;
-    node.operator.evaluate_exactly(mean, slope)?;
-
-    let (mut moved, mut changed) = (mean.to_vec(), slope.to_vec());
-    let mut random = random::stream(0, "accuracy", &[node.peers.team.rank() as u64]);
-    let mut response = |reach: &dyn Fn(usize, S) -> f64| -> Result<[f64; 2]> {
-        for (player, block) in blocks.iter().enumerate() {
-            for (moved, &z) in moved[block.clone()].iter_mut().zip(&mean[block.clone()]) {
-                let sign = if random.random() { 1.0 } else { -1.0 };
-                *moved = z + S::of(sign * reach(player, z));
-            }
-        }
-        node.constraints.project(&mut moved, split);
-        node.operator.evaluate_exactly(&moved, &mut changed)?;
-        Ok(blocks
-            .clone()
-            .map(|b| squared_distance(&changed[b.clone()], &slope[b])))
-    };
-    let typical = [0, 1].map(|player| (sizes[player] / blocks[player].len() as f64).sqrt());
-    let stiffness = response(&|player, _| epsilon.sqrt() * typical[player])?;
-    let noise = response(&|_, z| NUDGE * epsilon * z.wide())?;
-
-    let mut facts = [0, 1].map(|player| {
-        let block = || blocks[player].clone();
-        let pull = squared_length(&slope[block()]);
-        [
-            sizes[player],
-            stiffness[player] / epsilon + SLACK * SLACK * pull,
-            noise[player] / (NUDGE * NUDGE) + epsilon * epsilon * pull,
-            squared_distance(&local[block()], &mean[block()]),
-        ]
-    });
+    let spread = |block: Range<usize>| squared_distance(&local[block.clone()], &mean[block]);
+    let mut facts = [sizes, blocks.clone().map(spread)];
     node.peers.team.mean(facts.as_flattened_mut())?;
+    let [sizes, spreads] = facts.map(|pair| pair.map(f64::sqrt));
+
+    let typical = [0, 1].map(|player| sizes[player] / (blocks[player].len() as f64).sqrt());
+    let sets = [node.constraints.x, node.constraints.y];
+    let response = &mut response(node, mean, slope)?;
+    let mut forces = response.squares(epsilon.sqrt(), |i| match sets[player(i)].kind {
+        Kind::Simplex => mean[i].wide() + UNPLAYED * typical[player(i)],
+        _ => typical[player(i)],
+    })?;
+    // More than this share of a force is not rounding, but an operator that is not repeatable.
+    let coarsest = epsilon.powf(0.75).powi(2);
+    let most = blocks
+        .clone()
+        .map(|block| coarsest * forces[block].iter().sum::<f64>());
+    let mut noise = noise(response, |i| most[player(i)])?;
+    for vector in [&mut forces, &mut noise] {
+        node.peers.team.mean(vector)?;
+    }
     node.peers.team.mean(slope)?;
-    if !facts.as_flattened().iter().all(|fact| fact.is_finite()) {
+    if !forces.iter().chain(&noise).all(|value| value.is_finite()) {
         return Ok(None);
     }
-    let facts = facts.map(|facts| facts.map(f64::sqrt));
 
-    for (block, [size, force, ..]) in blocks.iter().zip(facts) {
-        let step = S::of(if force > 0.0 { size / force } else { 0.0 });
-        let entries = moved.iter_mut().zip(&*mean).zip(&*slope);
-        for ((moved, &z), &slope) in entries.take(block.end).skip(block.start) {
-            *moved = z - step * slope;
-        }
+    let mut rounding = 0.0f64;
+    for ((block, size), typical) in blocks.iter().zip(sizes).zip(typical) {
+        let (forces, noise) = (&mut forces[block.clone()], &noise[block.clone()]);
+        // An entry that is constant, or all rounding, has no force of its own.
+        forces
+            .iter_mut()
+            .zip(noise)
+            .for_each(|(force, noise)| *force = force.max(noise / coarsest));
+        let shares = noise
+            .iter()
+            .zip(&*forces)
+            .map(|(&noise, &force)| share(noise, force));
+        let own = share(epsilon * squared_length(&mean[block.clone()]).sqrt(), size);
+        rounding = rounding
+            .max(own)
+            .max((shares.sum::<f64>() / block.len() as f64).sqrt());
+        let felt = forces.iter().copied().filter(|&force| force > 0.0);
+        let least = felt.reduce(f64::min).unwrap_or(1.0);
+        // A player that has never left zero has no size, and any move is all of it.
+        let reach = if typical > 0.0 { typical } else { 1.0 };
+        forces
+            .iter_mut()
+            .for_each(|force| *force = reach / force.max(least).sqrt());
     }
-    node.constraints.project(&mut moved, split);
-    let (mut error, mut rounding) = (0.0f64, 0.0f64);
-    for (block, [size, force, noise, spread]) in blocks.into_iter().zip(facts) {
-        let residual = squared_distance(&moved[block.clone()], &mean[block.clone()]).sqrt();
-        error = error.max(share(residual.max(spread), size));
-        let own = share(epsilon * squared_length(&mean[block]).sqrt(), size);
-        rounding = rounding.max(own).max(share(noise, force));
-    }
+    take_step(node, mean, forces, slope);
+    let errors = [0, 1].map(|player| {
+        let residual = squared_length(&slope[blocks[player].clone()]).sqrt();
+        share(
+            residual.max(spreads[player]),
+            if sizes[player] > 0.0 {
+                sizes[player]
+            } else {
+                1.0
+            },
+        )
+    });
     Ok(Some(Accuracy {
-        error,
-        // More than this is not rounding, but an operator that is not repeatable.
-        rounding: rounding.min(epsilon.powf(0.75)),
-        size: facts[0][0].hypot(facts[1][0]),
+        error: errors[0].max(errors[1]),
+        rounding,
+        size: sizes[0].hypot(sizes[1]),
+        is_all_rounding: false,
     }))
+}
+
+/// Whether each entry of the residual, and the duality `gap`, is within the `tolerance` but for its
+/// own rounding. This takes the user's variables, so that it does not trust the `metric`. All nodes
+/// call it together.
+pub(super) fn is_all_rounding<S: Real>(
+    node: &mut Node<S>,
+    method: &mut dyn Method<S>,
+    metric: &mut Metric<S>,
+    gap: f64,
+    tolerance: f64,
+) -> Result<bool> {
+    let (local, [mean, slope]) = method.lend();
+    mean.copy_from_slice(local);
+    node.peers.team.mean(mean)?;
+    metric.apply(mean);
+    let mut noise = noise(&mut response(node, mean, slope)?, |_| f64::INFINITY)?;
+    node.peers.team.mean(&mut noise)?;
+    node.peers.team.mean(slope)?;
+
+    let size = |i: usize| mean[i].wide().abs();
+    let in_gap: f64 = (0..mean.len()).map(|i| size(i) * noise[i].sqrt()).sum();
+    let leeway = |i: usize| tolerance + ROUNDINGS * S::epsilon().wide() * size(i);
+    let step = |(i, noise): (usize, f64)| leeway(i) / (tolerance + ROUNDINGS * noise.sqrt());
+    take_step(
+        node,
+        mean,
+        noise.into_iter().enumerate().map(step).collect(),
+        slope,
+    );
+    let is_still = (0..mean.len()).all(|i| slope[i].wide().abs() <= leeway(i));
+    let has_gap = gap > tolerance + 0.1 * ROUNDINGS * in_gap;
+    Ok(node.peers.team.max((has_gap || !is_still).into())? == 0.0)
 }

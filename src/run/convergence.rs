@@ -18,7 +18,7 @@ const STALLED_FLOOR: f64 = 1e4;
 /// So many rounds without progress mean nothing.
 const PATIENCE: u64 = 50;
 /// The first so many rows have their relative error measured, and half as many in each doubling.
-const LOOKS: u64 = 32;
+const LOOKS: u64 = 16;
 
 /// What the earlier rounds have shown.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -40,6 +40,12 @@ impl Trend {
         }
     }
 
+    /// Starts the sizes again at `z`, and takes the next error for the last one.
+    pub fn change_variables<S: Real>(&mut self, z: &[S], split: usize) {
+        (self.sizes, self.error) = ([0.0; 2], f64::NAN);
+        self.see(z, split);
+    }
+
     /// The relative error costs evaluations and collectives, so it is measured where it may end
     /// the run, and otherwise at rows that lie ever further apart.
     pub fn wants_accuracy(row: &Row, tolerance: f64, settings: &Settings) -> bool {
@@ -55,6 +61,8 @@ impl Trend {
         };
         if self.halved_at == 0 || error < 0.5 * self.error {
             (self.halved_at, self.error, self.size) = (row.round, error, size);
+        } else if self.error.is_nan() {
+            (self.error, self.size) = (error, size);
         }
     }
 
@@ -68,20 +76,17 @@ impl Trend {
         row.round - self.halved_at > PATIENCE.max((share * row.round as f64) as u64)
     }
 
+    pub fn is_near_floor(accuracy: &Accuracy) -> bool {
+        accuracy.error <= STALLED_FLOOR * accuracy.rounding
+    }
+
     pub fn has_converged(&self, row: &Row, tolerance: f64) -> bool {
         let is_small = row.absolute_error() < tolerance;
-        let Some(Accuracy {
-            error, rounding, ..
-        }) = row.accuracy
-        else {
+        let Some(accuracy) = row.accuracy else {
             return is_small;
         };
-        let floor = if self.has_stalled(row, 0.2) {
-            STALLED_FLOOR
-        } else {
-            FLOOR
-        };
-        is_small && error < LENIENCE * tolerance || error <= floor * rounding
+        let is_at_floor = accuracy.error <= FLOOR * accuracy.rounding || self.has_stalled(row, 0.2);
+        is_small && accuracy.error < LENIENCE * tolerance || is_at_floor && accuracy.is_all_rounding
     }
 
     /// What the user should know of a run that has converged at this row.

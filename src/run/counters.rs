@@ -5,7 +5,7 @@ use std::slice::from_mut;
 use super::convergence::Trend;
 use super::measure::Row;
 use super::variables::Variables;
-use crate::methods::{Effort, Method};
+use crate::methods::{Effort, Method, Refit};
 use crate::operator::State;
 use crate::problems::Task;
 use crate::real::Real;
@@ -19,6 +19,7 @@ pub(super) struct Counters {
     pub compute_seconds: f64,
     pub wait_seconds: f64,
     pub trend: Trend,
+    pub refit: Refit,
 }
 
 impl Counters {
@@ -30,6 +31,7 @@ impl Counters {
             seconds: self.seconds,
             residual: f64::NAN,
             consensus: f64::NAN,
+            gap: f64::NAN,
             accuracy: None,
             bytes_sent: self.bytes_sent,
             compute_seconds: self.compute_seconds,
@@ -53,6 +55,7 @@ impl Counters {
         state.averaged("run.compute_seconds", from_mut(&mut self.compute_seconds));
         state.averaged("run.wait_seconds", from_mut(&mut self.wait_seconds));
         state.optional("run.trend", &mut self.trend);
+        state.optional("run.refit", &mut self.refit);
         variables.state(&mut state);
         method.state(&mut state);
         task.state(&mut state);

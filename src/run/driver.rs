@@ -50,11 +50,15 @@ impl<S: Real> Driver<'_, '_, S> {
             Notes::of(peers.team.rank()),
             debug_span!("rounds").entered(),
         );
+        let refits = self.refits(peers.team)?;
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
             if let Some((status, row)) = self.observe(peers, &mut notes)? {
                 drop(phase);
                 return debug_span!("end").in_scope(|| self.finish(peers, status, &row, &notes));
+            }
+            if refits && self.counters.refit.is_due(self.counters.round) {
+                self = self.refit(peers)?;
             }
             self.take_round(peers)?;
             self.counters.seconds = earlier_seconds + began.elapsed().as_secs_f64();
@@ -63,6 +67,39 @@ impl<S: Real> Driver<'_, '_, S> {
                 peers.neighbours.request_stop();
             }
         }
+    }
+
+    /// Whether the run's metric may change. All nodes call this together.
+    fn refits(&mut self, team: &mut Team) -> Result<bool> {
+        let settings = &self.settings;
+        let is_allowed = settings.network.collectives && settings.solver.takes_a_metric();
+        if !is_allowed || !self.variables.is_recast {
+            return Ok(false);
+        }
+        let is_convex = self.task.weak_convexity().is_some_and(|rho| rho <= 0.0);
+        Ok(team.max((!is_convex || self.method.roots().is_none()).into())? == 0.0)
+    }
+
+    fn refit(mut self, Peers { team, neighbours }: &mut Peers) -> Result<Self> {
+        let _phase = debug_span!("refit", round = self.counters.round).entered();
+        let node = &mut Node {
+            operator: &mut *self.task,
+            constraints: &self.settings.constraints,
+            peers: Peers { team, neighbours },
+        };
+        let Counters {
+            round,
+            refit,
+            trend,
+            ..
+        } = &mut self.counters;
+        let (solver, metric) = (&self.settings.solver, &mut self.variables.metric);
+        let is_new;
+        (self.method, is_new) = refit.look(*round, solver, node, metric, self.method)?;
+        if is_new {
+            trend.change_variables(self.method.iterate(), self.task.dimensions().x);
+        }
+        Ok(self)
     }
 
     /// Saves, draws and logs, if each is due. Returns the last row if the run ends here.
@@ -144,17 +181,26 @@ impl<S: Real> Driver<'_, '_, S> {
         measure::together(row, task, method, metric, constraints, is_last, peers)?;
         let is_wanted =
             |tolerance| is_last || Trend::wants_accuracy(row, tolerance, &self.settings);
-        if self.settings.solver.tolerance.is_some_and(is_wanted)
+        if let Some(tolerance) = self.settings.solver.tolerance.filter(|&t| is_wanted(t))
             && !task.is_network()
             && row.residual.is_finite()
         {
             let Peers { team, neighbours } = peers;
             let node = &mut Node {
-                operator: &mut metric.around(task),
+                operator: task,
                 constraints,
                 peers: Peers { team, neighbours },
             };
-            row.accuracy = accuracy::measure(node, method, self.counters.trend.sizes)?;
+            let sizes = self.counters.trend.sizes;
+            row.accuracy = node.in_metric(metric, |node| accuracy::measure(node, method, sizes))?;
+            if let Some(accuracy) = row
+                .accuracy
+                .as_mut()
+                .filter(|one| Trend::is_near_floor(one))
+            {
+                accuracy.is_all_rounding =
+                    accuracy::is_all_rounding(node, method, metric, row.gap, tolerance)?;
+            }
         }
         Ok(())
     }
@@ -222,6 +268,7 @@ impl<S: Real> Driver<'_, '_, S> {
         };
         let variables = &mut self.variables;
         variables.show(&*self.task, self.method.iterate());
+        archive.checkpoints.identity.form = variables.form()?;
         let state = self
             .counters
             .state(&mut *self.method, &mut *self.task, variables);

@@ -5,7 +5,7 @@ use crate::constraints::Constraints;
 use crate::error::{Error, Result};
 use crate::methods::{Effort, Method, Metric};
 use crate::network::Peers;
-use crate::problems::{Observation, Task};
+use crate::problems::{DUALITY_GAP, Observation, Task};
 use crate::real::Real;
 use crate::store::{COLUMNS, Summary};
 
@@ -32,6 +32,8 @@ pub(super) struct Row {
     pub seconds: f64,
     pub residual: f64,
     pub consensus: f64,
+    /// The problem's column `duality_gap`, if it has one.
+    pub gap: f64,
     /// Only for a tolerance.
     pub accuracy: Option<Accuracy>,
     pub bytes_sent: u64,
@@ -45,7 +47,7 @@ pub(super) struct Row {
 
 impl Row {
     pub fn absolute_error(&self) -> f64 {
-        self.residual.max(self.consensus)
+        self.residual.max(self.consensus).max(self.gap)
     }
 
     /// The values with the names of their [`columns`].
@@ -116,7 +118,7 @@ pub(super) fn together<S: Real>(
         constraints,
         is_last,
     })?;
-    let expected = task.columns().len();
+    let (columns, expected) = (task.columns(), task.columns().len());
     if row.own.len() != expected {
         let problem = format!(
             "`measure` gave {} values for {expected} columns",
@@ -124,25 +126,8 @@ pub(super) fn together<S: Real>(
         );
         return Err(Error::failure(problem));
     }
-    row.residual = residual(constraints, task.dimensions().x, mean, operator);
+    let gap = columns.iter().position(|name| name == DUALITY_GAP);
+    row.gap = gap.map_or(f64::NAN, |index| row.own[index]);
+    row.residual = constraints.residual(mean, task.dimensions().x, operator);
     Ok(())
-}
-
-/// ‖z̄ − Π(z̄ − B)‖, with `operator` holding B on entry and used up.
-fn residual<S: Real>(
-    constraints: &Constraints,
-    split: usize,
-    mean: &[S],
-    operator: &mut [S],
-) -> f64 {
-    operator
-        .iter_mut()
-        .zip(mean)
-        .for_each(|(value, &z)| *value = z - *value);
-    constraints.project(operator, split);
-    let squares = mean
-        .iter()
-        .zip(operator)
-        .map(|(&z, &mut moved)| (z - moved).wide().powi(2));
-    squares.sum::<f64>().sqrt()
 }

@@ -143,7 +143,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     }
     neighbours.bytes_sent = counters.bytes_sent;
     if let Some(opening) = &mut opening {
-        opening.identity.form = variables.form()?.map(Box::new);
+        opening.identity.form = variables.form()?;
     }
     variables.put_away();
 

@@ -14,12 +14,15 @@ use crate::store::checkpoint::CheckpointSet;
 
 /// The field with a node's iterate in the user's variables, if the method's are others.
 const POINT: &str = "point";
+/// Of the tasks' own variables. In revision 0, `dro-logistic` took λ less log 2.
+const REVISION: u32 = 1;
 
 #[derive(Default)]
 pub(super) struct Variables<S> {
     pub metric: Metric<S>,
     /// Whether the run has its own variables, and so its checkpoints a point.
-    is_recast: bool,
+    pub is_recast: bool,
+    revision: u32,
     point: Vec<S>,
 }
 
@@ -40,12 +43,12 @@ impl<S: Real> Variables<S> {
         if !is_recast {
             return Ok(Self::default());
         }
-        task.recast(z, &mut settings.constraints, peers.team)?;
+        let stored = continued.and_then(|set| Some((set, set.identity.form.as_ref()?)));
+        let revision = stored.map_or(REVISION, |(_, form)| form.revision);
+        task.recast(z, &mut settings.constraints, revision, peers.team)?;
         settings.constraints.project(z, task.dimensions().x);
         let mut metric = Metric::default();
-        if let Some((set, form)) =
-            continued.and_then(|set| Some((set, set.identity.form.as_ref()?)))
-        {
+        if let Some((set, form)) = stored {
             let shape = serde_json::from_value(form.metric.clone()).map_err(Error::failure)?;
             metric = Metric::empty(shape);
             if !metric.is_identity() {
@@ -65,17 +68,19 @@ impl<S: Real> Variables<S> {
         Ok(Self {
             metric,
             is_recast,
+            revision,
             point,
         })
     }
 
     /// For the headers of checkpoints. Call it before [`put_away`](Self::put_away).
-    pub fn form(&self) -> Result<Option<Form>> {
+    pub fn form(&self) -> Result<Option<Box<Form>>> {
         let form = Form {
             point: self.point.len(),
+            revision: self.revision,
             metric: serde_json::to_value(&self.metric.shape).map_err(Error::failure)?,
         };
-        Ok(self.is_recast.then_some(form))
+        Ok(self.is_recast.then(|| Box::new(form)))
     }
 
     /// Readies [`state`](Self::state) for a checkpoint at the method's `iterate`.

@@ -43,7 +43,7 @@ impl<S: Real> Accelerated<S> {
             message,
             weighted_d: CoarseVectors::zeros(1, dimensions),
             anchor_z: Buffer::copy_of(start),
-            anchor_s: Buffer::zeros(start.len()),
+            anchor_s: Buffer::copy_of(&plain.s),
             restarts,
         };
         Self { plain, steering }
@@ -109,6 +109,17 @@ impl<S: Real> Method<S> for Accelerated<S> {
 
     fn take_warning(&mut self) -> Option<String> {
         self.plain.take_warning()
+    }
+
+    fn roots(&self) -> Option<Vec<S>> {
+        let (resolvent, dimensions) = (&self.plain.resolvent, self.steering.dimensions);
+        let mut steps = vec![S::one(); dimensions.total()];
+        resolvent.scales.write_steps(&mut steps);
+        for (block, reach) in by_block(dimensions, resolvent.reach()?) {
+            let steps = steps[block].iter_mut();
+            steps.for_each(|step| *step = (S::of(reach) * *step).sqrt());
+        }
+        Some(steps)
     }
 
     fn describe(&self) -> String {

@@ -16,5 +16,5 @@ mod theorems;
 mod tree_sum;
 
 pub(crate) use correction::Correction;
-pub(super) use start::build;
+pub(super) use start::{build, restart};
 pub(super) use tree_sum::Terms;

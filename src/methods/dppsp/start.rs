@@ -15,6 +15,7 @@ use crate::methods::link::{Code, Edges};
 use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
+use crate::methods::vector::{add_scaled, by_block, weigh};
 use crate::methods::{Method, Node, Settings};
 use crate::operator::Noise;
 use crate::real::Real;
@@ -31,6 +32,44 @@ pub(in crate::methods) fn build<S: Real>(
     z: Buffer<S>,
     node: &mut Node<S>,
 ) -> Result<Box<dyn Method<S>>> {
+    assemble(settings, z, None, node)
+}
+
+/// The method at a `z` that all nodes share, with these `scales`. Its correction cancels the
+/// differences between the nodes' operators there, so it stays if `z` is the answer.
+pub(in crate::methods) fn restart<S: Real>(
+    settings: &Settings,
+    z: Buffer<S>,
+    scales: Scales<S>,
+    node: &mut Node<S>,
+) -> Result<Box<dyn Method<S>>> {
+    assemble(settings, z, Some(scales), node)
+}
+
+/// s = −α (B_n − the nodes' mean of it) at `z`, with each entry's own α.
+fn cancelling<S: Real>(z: &[S], resolvent: &Resolvent<S>, node: &mut Node<S>) -> Result<Buffer<S>> {
+    let mut s = Buffer::zeros(z.len());
+    node.operator.evaluate_exactly(z, &mut s)?;
+    let mut other = s.to_vec();
+    // The second turn takes away the first one's rounding, so that Σ s = 0 to the size of s.
+    for _ in 0..2 {
+        other.copy_from_slice(&s);
+        node.peers.team.mean(&mut other)?;
+        add_scaled(&mut s, -1.0, &other);
+    }
+    resolvent.scales.write_steps(&mut other);
+    for (block, alpha) in by_block(node.operator.dimensions(), resolvent.alpha) {
+        weigh(&mut s[block.clone()], &other[block], -alpha);
+    }
+    Ok(s)
+}
+
+fn assemble<S: Real>(
+    settings: &Settings,
+    z: Buffer<S>,
+    refitted: Option<Scales<S>>,
+    node: &mut Node<S>,
+) -> Result<Box<dyn Method<S>>> {
     // All nodes must run the same scheme, whatever each says of its own part.
     let stochastic = node.peers.team.max(node.operator.is_stochastic().into())? > 0.0;
     let rho = node.operator.weak_convexity().filter(|rho| !rho.is_nan());
@@ -39,9 +78,11 @@ pub(in crate::methods) fn build<S: Real>(
     let accelerates = settings.accelerates(stochastic);
     // A step that the user chose may suit one α only.
     let adapts = accelerates && (settings.alpha, inner.step) == (StepSize::Auto, StepSize::Auto);
-    let scales = match (settings.alpha, inner.step) {
-        (StepSize::Given(_), StepSize::Given(step)) => Scales::given(step),
-        (StepSize::Given(alpha), _) if Pace::applies(&inner, node) => Scales::given(alpha),
+    let is_restart = refitted.is_some();
+    let scales = match (refitted, settings.alpha, inner.step) {
+        (Some(scales), ..) => scales,
+        (_, StepSize::Given(_), StepSize::Given(step)) => Scales::given(step),
+        (_, StepSize::Given(alpha), _) if Pace::applies(&inner, node) => Scales::given(alpha),
         _ if adapts && inner.method == InnerKind::Anderson => {
             Scales::estimate(node, &z, Detail::Entries)?
         }
@@ -105,12 +146,16 @@ pub(in crate::methods) fn build<S: Real>(
         .as_ref()
         .filter(|_| adapts)
         .map_or(1, |restarts| restarts.period);
+    let resolvent = Resolvent::new(alpha, scales, solver, PATIENCE * period);
     let plain = Dppsp {
         link: node.link(settings, &z, usize::from(accelerates) * size_of::<Terms>())?,
-        s: Buffer::zeros(z.len()),
+        s: match is_restart {
+            true => cancelling(&z, &resolvent, node)?,
+            false => Buffer::zeros(z.len()),
+        },
         r: Buffer::zeros(z.len()),
         z,
-        resolvent: Resolvent::new(alpha, scales, solver, PATIENCE * period),
+        resolvent,
     };
     Ok(match restarts {
         Some(restarts) => Box::new(Accelerated::new(plain, dimensions, restarts)),

@@ -10,11 +10,12 @@ use super::{InnerSolver, Proximal};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
+use crate::methods::entry_scales::EntryScales;
 use crate::methods::quantise::pieces;
 use crate::methods::room::Room;
 use crate::methods::scales::Scales;
 use crate::methods::settings::Inner;
-use crate::methods::vector::{by_block, combine, dot, keep, weigh};
+use crate::methods::vector::{add_scaled, by_block, combine, dot, keep, weigh};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -35,6 +36,8 @@ pub(in crate::methods) struct Anderson<S> {
     history: History<S>,
     /// The point being tried, and once F is known there, its weighted residual.
     trial: Buffer<S>,
+    /// Each entry's share of its player's step, if a ball or a simplex has uneven ones.
+    shares: Option<Vec<S>>,
 }
 
 /// F, for one round.
@@ -42,6 +45,7 @@ struct Map<'a, 'b, S: Real> {
     node: &'a mut Node<'b, S>,
     proximal: Proximal<'a, S>,
     reach: Blocks<f64>,
+    shares: &'a [S],
     evaluations: u64,
 }
 
@@ -88,21 +92,33 @@ impl<S: Real> Map<'_, '_, S> {
         for (push, &u) in push.iter_mut().zip(u) {
             *push = u - factor * *push;
         }
-        self.node.project(push);
+        self.project(push);
     }
 
-    /// ‖a − b‖ √α/η, with each entry in its unit. For b = F(a) it bounds the error of a/√α.
-    fn distance(&self, a: &[S], b: &[S]) -> f64 {
-        let (mut squares, buffer) = (0.0, &mut Room::new());
+    fn project(&self, u: &mut [S]) {
+        let node = &self.node;
+        node.constraints.project_by(u, node.split(), self.shares);
+    }
+
+    /// ⟨a − b, c − d⟩ α/η², with each entry in its unit. An empty b or d stands for zero.
+    fn product(&self, [a, b]: [&[S]; 2], [c, d]: [&[S]; 2]) -> f64 {
+        let (mut sum, buffers) = (0.0, &mut [Room::new(), Room::new()]);
         self.each_group(|entries, weights, step, alpha| {
-            let gap = buffer.subtract(&a[entries.clone()], &b[entries]);
-            weigh(gap, weights, alpha.sqrt() / step);
-            squares += dot(gap, gap);
+            let [left, right] = buffers;
+            let gaps = [(left, a, b), (right, c, d)].map(|(buffer, a, b)| {
+                let gap = buffer.for_entries(entries.len());
+                gap.copy_from_slice(&a[entries.clone()]);
+                add_scaled(gap, -1.0, b.get(entries.clone()).unwrap_or_default());
+                weigh(gap, weights, alpha.sqrt() / step);
+                gap
+            });
+            sum += dot(gaps[0], gaps[1]);
         });
-        squares.sqrt()
+        sum
     }
 
-    /// Turns `point` into the vector whose norm is its distance from `image`, and returns that.
+    /// Turns `point` into (`image` − `point`) √α/η, in the entries' units, and returns its
+    /// norm. If `image` is F(`point`), that bounds the error of `point`/√α.
     fn residual(&self, image: &[S], point: &mut [S]) -> f64 {
         let mut squares = 0.0;
         self.each_group(|entries, weights, step, alpha| {
@@ -123,8 +139,12 @@ impl<S: Real> Map<'_, '_, S> {
         ahead.copy_from_slice(push);
         self.descend(u, 0.5, ahead);
         self.push(ahead, push_ahead)?;
-        if self.distance(push_ahead, push) <= 1.8 * self.distance(ahead, u) {
-            self.descend(u, 0.5, push_ahead);
+        add_scaled(push, -1.0, push_ahead);
+        self.descend(u, 0.5, push_ahead);
+        // A change of g that the projection takes away does not count.
+        let squared = |gap: [&[S]; 2]| self.product(gap, gap);
+        let overshoot = self.product([push, &[]], [push_ahead, ahead]);
+        if overshoot <= 0.81 * squared([ahead, u]) + squared([push_ahead, ahead]) {
             u.copy_from_slice(push_ahead);
         } else {
             self.reach = self.reach.map(|reach| reach / 2.0);
@@ -143,14 +163,20 @@ impl<S: Real> Anderson<S> {
             effort: scales.effort,
             history: History::new(dimensions),
             trial: Buffer::zeros(dimensions.total()),
+            shares: None,
         }
     }
 
     /// Makes `u` the trial, and finds its `image`. Returns its error, and what rounding alone gives.
     fn start_at(&mut self, map: &mut Map<S>, u: &[S], image: &mut [S]) -> Result<(f64, f64)> {
         map.push(u, image)?;
-        let rounding = map.distance(u, image) * S::epsilon().wide();
+        self.trial.copy_from_slice(image);
         map.descend(u, 1.0, image);
+        // The push on an entry that its bound holds, however large, rounds nothing.
+        for (push, (&u, &image)) in self.trial.iter_mut().zip(u.iter().zip(&*image)) {
+            *push = if image == u { S::zero() } else { *push };
+        }
+        let rounding = map.residual(u, &mut self.trial) * S::epsilon().wide();
         self.trial.copy_from_slice(u);
         Ok((map.residual(image, &mut self.trial), rounding))
     }
@@ -159,7 +185,7 @@ impl<S: Real> Anderson<S> {
     fn anderson_step(&mut self, map: &mut Map<S>, image: &mut [S]) -> Result<f64> {
         let (history, trial, scales) = (&mut self.history, &mut self.trial, map.proximal.scales);
         history.extrapolate(scales, image, trial);
-        map.node.project(trial);
+        map.project(trial);
         history.add_to_image(scales, [trial, image], true);
         map.push(trial, image)?;
         map.descend(trial, 1.0, image);
@@ -168,6 +194,20 @@ impl<S: Real> Anderson<S> {
         history.close(trial);
         Ok(error)
     }
+}
+
+/// The steps that the projection needs: none, unless they differ on a ball or a simplex.
+fn uneven_shares<S: Real>(node: &Node<S>, scales: &EntryScales<S>) -> Vec<S> {
+    let (dimensions, sets) = (node.operator.dimensions(), node.constraints.sets());
+    if !sets.x.is_coupled() && !sets.y.is_coupled() {
+        return Vec::new();
+    }
+    let mut shares = vec![S::one(); dimensions.total()];
+    scales.write_steps(&mut shares);
+    let is_uneven = by_block(dimensions, sets).into_iter().any(|(block, set)| {
+        set.is_coupled() && shares[block].iter().any(|&share| share != S::one())
+    });
+    if is_uneven { shares } else { Vec::new() }
 }
 
 impl<S: Real> InnerSolver<S> for Anderson<S> {
@@ -186,10 +226,14 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
             self.alpha = proximal.alpha;
             self.history.clear();
         }
+        // A checkpoint may bring other scales, so this waits for the first round.
+        let shares = self.shares.take();
+        let shares = shares.unwrap_or_else(|| uneven_shares(node, proximal.scales));
         let map = &mut Map {
             node,
             proximal,
             reach: self.reach,
+            shares: &shares,
             evaluations: 0,
         };
         let (mut least, rounding) = self.start_at(map, u, image)?;
@@ -228,11 +272,16 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
         self.effort.evaluations += map.evaluations;
         self.effort.steps += taken;
         map.node.operator.track(u);
+        self.shares = Some(shares);
         Ok(least <= target.max(NOISE * rounding))
     }
 
     fn effort(&self) -> Effort {
         self.effort
+    }
+
+    fn reach(&self) -> Option<Blocks<f64>> {
+        Some(self.reach)
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {

@@ -55,6 +55,11 @@ pub(super) trait InnerSolver<S: Real> {
 
     fn effort(&self) -> Effort;
 
+    /// 1/L for each player, if the solver keeps it up to date.
+    fn reach(&self) -> Option<Blocks<f64>> {
+        None
+    }
+
     fn pace(&self) -> Option<&Pace> {
         None
     }

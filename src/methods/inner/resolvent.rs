@@ -72,6 +72,10 @@ impl<S: Real> Resolvent<S> {
         self.solver.effort()
     }
 
+    pub fn reach(&self) -> Option<Blocks<f64>> {
+        self.solver.reach()
+    }
+
     pub fn pace(&self) -> Option<&Pace> {
         self.solver.pace()
     }

@@ -3,6 +3,7 @@
 
 mod curvature;
 mod search;
+mod unseen;
 
 use serde::{Deserialize, Serialize};
 
@@ -171,6 +172,15 @@ impl<S: Real> Operator<S> for InMetric<'_, S> {
 
     fn noise(&self) -> Noise {
         self.operator.noise()
+    }
+
+    fn is_whitened(&self) -> Blocks<bool> {
+        let Blocks { x, y } = self.dimensions();
+        let stages = || self.metric.shape.stages.iter();
+        let is_whole =
+            |first, entries| stages().any(|one| (one.first, one.count) == (first, entries));
+        let is_binding = self.operator.has_few_rows() && !self.metric.is_identity();
+        [is_whole(0, x) || is_binding, is_whole(x, y)].into()
     }
 
     fn is_network(&self) -> bool {

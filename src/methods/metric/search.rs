@@ -1,11 +1,11 @@
-//! Finds the metric at the starting point.
+//! Finds the metric at a point.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 
 use super::curvature::Curvature;
-use super::{Metric, Shape, Stage};
+use super::{Metric, Shape, Stage, unseen};
 use crate::error::Result;
 use crate::methods::Node;
 use crate::methods::scales::{Detail, Scales};
@@ -19,11 +19,16 @@ const NARROW: usize = 512;
 const UNEVEN: f64 = 8.0;
 /// The share of the largest curvature that stands for one too small to measure.
 const FAINT: f64 = 1e-6;
-/// The most directions that a wide player is searched for, and the products spent on each.
-const DIRECTIONS: usize = 5;
+/// The products spent on each steep direction of a wide player.
 const POWER_STEPS: usize = 5;
 /// The ratio of curvatures at which one such direction is worth its memory.
 const STANDS_OUT: f64 = 4.0;
+
+/// The most directions that a wide player is searched for: a few, or what a full matrix of a
+/// narrow one would hold.
+fn most_directions(entries: usize) -> usize {
+    (NARROW * NARROW / entries).max(5).min(entries - 1)
+}
 
 impl<S: Real> Metric<S> {
     /// The most memory that it takes, given the lengths of z and of its `free` players. A long one
@@ -33,7 +38,7 @@ impl<S: Real> Metric<S> {
             if entries <= NARROW {
                 2 * entries
             } else {
-                DIRECTIONS
+                most_directions(entries)
             }
         };
         let stages: usize = free
@@ -53,13 +58,17 @@ impl<S: Real> Metric<S> {
             return Ok(Self::default());
         }
         let is_stochastic = node.peers.team.max(node.operator.is_stochastic().into())? > 0.0;
+        let has_few_rows = node.operator.has_few_rows();
+        let needs_diagonal = is_stochastic || has_few_rows;
         let diagonal = Self::diagonal(node, z, widest)?;
         let mut curvature = Curvature::new(node, z, diagonal);
         for (block, _) in free {
-            match block.len() {
-                ..2 => {}
-                2..=NARROW => even_out_all(&mut curvature, block)?,
-                _ => even_out_steepest(&mut curvature, block)?,
+            // A diagonal that leaves out the offsets must be followed by their steep directions.
+            if block.len() > NARROW || (block.len() > 1 && has_few_rows) {
+                even_out_steepest(&mut curvature, block.clone())?;
+            }
+            if (2..=NARROW).contains(&block.len()) {
+                even_out_all(&mut curvature, block)?;
             }
         }
         let mut metric = curvature.metric;
@@ -67,7 +76,7 @@ impl<S: Real> Metric<S> {
             metric.numbers[block].fill(S::one());
         }
         // With exact values the method has a scale for each entry anyway, in less memory.
-        if widest > NARROW && metric.shape.stages.is_empty() && !is_stochastic {
+        if widest > NARROW && metric.shape.stages.is_empty() && !needs_diagonal {
             (metric.shape.diagonal, metric.numbers) = (0, Vec::new());
         }
         Ok(metric)
@@ -79,13 +88,13 @@ impl<S: Real> Metric<S> {
             ..Shape::default()
         };
         let mut numbers = Vec::new();
-        if widest > NARROW {
-            numbers = node.operator.scales_without_offsets(node.peers.team)?;
+        if widest > NARROW || node.operator.has_few_rows() {
+            numbers = node.operator.scales_without_offsets(z, node.peers.team)?;
         }
         if numbers.is_empty() {
             let scales = Scales::estimate(node, z, Detail::Entries)?;
             shape.evaluations = scales.effort.evaluations;
-            numbers = scales.into_roots(node.operator.dimensions());
+            numbers = scales.roots(node.operator.dimensions());
         }
         Ok(Self {
             shape,
@@ -105,11 +114,45 @@ impl<S: Real> Metric<S> {
     }
 }
 
-/// A second pass measures what was too faint for the first, now that it is magnified. What stays
-/// too faint has no curvature, and magnifying it again would only magnify rounding.
+/// Whitens the `block`. If some directions have no curvature, it does so again with a diagonal that
+/// leaves z still along them, unless that diagonal hides other directions.
 fn even_out_all<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<()> {
-    let entries = block.len();
-    for unmeasured in [FAINT, 1.0] {
+    let mut levelled = Metric {
+        shape: curvature.metric.shape.clone(),
+        numbers: curvature.metric.numbers.clone(),
+        ..Metric::default()
+    };
+    let flat = whiten(curvature, block.clone())?;
+    if curvature.node.operator.has_few_rows() {
+        return Ok(());
+    }
+    let is_first = curvature.node.peers.team.rank() == 0;
+    let diagonal = &mut levelled.numbers[block.clone()];
+    let has_changed = is_first && unseen::level(diagonal, &flat);
+    if curvature.node.peers.team.max(has_changed.into())? == 0.0 {
+        return Ok(());
+    }
+    diagonal
+        .iter_mut()
+        .filter(|_| !is_first)
+        .for_each(|value| *value = S::zero());
+    curvature.node.peers.team.sum(diagonal)?;
+    levelled.shape.evaluations = curvature.metric.shape.evaluations;
+    let mut unlevelled = std::mem::replace(&mut curvature.metric, levelled);
+    let hides = whiten(curvature, block)?.ncols() > flat.ncols();
+    if curvature.node.peers.team.max(hides.into())? > 0.0 {
+        unlevelled.shape.evaluations = curvature.metric.shape.evaluations;
+        curvature.metric = unlevelled;
+    }
+    Ok(())
+}
+
+/// A second pass measures what was too faint for the first, now that it is magnified. What stays
+/// too faint has no curvature, and is shrunk again, as it would only magnify rounding. The first
+/// node gets those directions back, as columns.
+fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<DMatrix<f64>> {
+    let (entries, mut flat) = (block.len(), DMatrix::zeros(block.len(), 0));
+    for unmeasured in [FAINT, FAINT.recip()] {
         curvature.fit_length()?;
         let mut matrix = Vec::new();
         for column in 0..entries {
@@ -121,23 +164,30 @@ fn even_out_all<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> R
         team.mean(&mut matrix)?;
         // One node decides, since processors may round the eigenvectors differently.
         let found = (team.rank() == 0).then(|| whitening(&matrix, entries, unmeasured));
-        let (mut numbers, has_unmeasured) = found.flatten().unwrap_or_default();
+        let mut numbers;
+        (numbers, flat) = found
+            .flatten()
+            .unwrap_or((Vec::new(), DMatrix::zeros(entries, 0)));
         if team.max(numbers.len() as f64)? == 0.0 {
             break;
         }
         numbers.resize(entries * (1 + entries), S::zero());
         team.sum(&mut numbers)?;
         curvature.metric.push(block.clone(), &numbers);
-        if team.max(has_unmeasured.into())? == 0.0 {
+        if team.max(flat.ncols() as f64)? == 0.0 {
             break;
         }
     }
-    Ok(())
+    Ok(flat)
 }
 
-/// The numbers of a stage that turns `matrix` into I, if one is worth having, and whether some
-/// eigenvalue was lost in the noise. Such a one counts as the share `unmeasured` of the largest.
-fn whitening<S: Real>(matrix: &[S], entries: usize, unmeasured: f64) -> Option<(Vec<S>, bool)> {
+/// The numbers of a stage that turns `matrix` into I, if one is worth having, and the eigenvectors
+/// whose values were lost in the noise. Such a value counts as `unmeasured` times the largest.
+fn whitening<S: Real>(
+    matrix: &[S],
+    entries: usize,
+    unmeasured: f64,
+) -> Option<(Vec<S>, DMatrix<f64>)> {
     let matrix = DMatrix::from_iterator(entries, entries, matrix.iter().map(|value| value.wide()));
     let size = Some(matrix.norm()).filter(|size| size.is_normal())?;
     // A Hessian is symmetric, so the rest shows how well it was measured.
@@ -146,19 +196,29 @@ fn whitening<S: Real>(matrix: &[S], entries: usize, unmeasured: f64) -> Option<(
     let eigen = symmetric.try_symmetric_eigen(f64::EPSILON, 100 * entries)?;
     let noise = noise.max(-2.0 * eigen.eigenvalues.min());
     let stand_in = noise.max(unmeasured * eigen.eigenvalues.max());
-    let curvatures = eigen
-        .eigenvalues
-        .map(|c| if c > noise { c } else { stand_in });
-    let directions = curvatures.iter().zip(eigen.eigenvectors.column_iter());
+    let mut order = Vec::from_iter(0..entries);
+    order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+    let values = eigen.eigenvalues.select_rows(&order);
+    let curvatures = values.map(|c| if c > noise { c } else { stand_in });
+    if curvatures.max() <= UNEVEN * curvatures.min() {
+        return None;
+    }
+    let mut frame = eigen.eigenvectors.select_columns(&order);
+    let measured = values.iter().filter(|&&value| value > noise).count();
+    if measured < entries {
+        // A difference of gradients has no part in an unseen direction, however rough it is.
+        let seen = matrix * frame.columns(0, measured);
+        frame.columns_mut(0, measured).copy_from(&seen);
+        frame = frame.qr().q();
+    }
+    let directions = curvatures.iter().zip(frame.column_iter());
     let numbers = directions.flat_map(|(curvature, direction)| {
         std::iter::once(curvature.sqrt().recip()).chain(direction.into_iter().copied())
     });
-    (curvatures.max() > UNEVEN * curvatures.min()).then(|| {
-        (
-            numbers.map(S::of).collect(),
-            eigen.eigenvalues.min() <= noise,
-        )
-    })
+    Some((
+        numbers.map(S::of).collect(),
+        frame.columns_range(measured..).into(),
+    ))
 }
 
 /// Takes the steepest directions down to the curvature of the next one. Only those count that
@@ -185,11 +245,13 @@ fn even_out_steepest<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>)
         }
         // A random direction is stretched about as much as any, unless a few stand out.
         let [first, .., last] = stretches;
-        if found.len() == DIRECTIONS || last < STANDS_OUT * first {
+        if found.len() == most_directions(block.len()) || last < STANDS_OUT * first {
             break last;
         }
         found.push((last, direction));
     };
+    // The rest may have no curvature at all.
+    let rest = found.last().map_or(rest, |last| rest.max(FAINT * last.0));
     let mut numbers = Vec::new();
     for (steepness, direction) in found.into_iter().filter(|one| one.0 > STANDS_OUT * rest) {
         numbers.push(S::of((rest / steepness).sqrt()));

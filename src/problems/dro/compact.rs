@@ -1,53 +1,62 @@
 //! The form in which no node holds another's sample weights.
 //!
 //! With a multiplier λ for Σ y = 1, the best y_i is max(0, 1/n + (l_i − λ)/(mu·n)) for the loss l_i.
-//! What remains is to minimise a convex function of x and λ. Here z = [x; λ − log 2], and losses
-//! are taken less log 2 too, so that z starts at zero.
-
-use std::f64::consts::LN_2;
+//! What remains is to minimise a convex function of x and λ. Here z = [x; λ].
 
 use super::{DroLogistic, logistic};
 use crate::error::Result;
 use crate::network::Team;
-use crate::problems::samples::{Selection, rows};
+use crate::problems::samples::{Selection, rows, unit};
 
 impl DroLogistic {
+    /// x and λ.
+    fn unpack<'a>(&self, z: &'a [f64]) -> (&'a [f64], f64) {
+        (&z[..self.entries()], z[self.entries()] + self.level_offset)
+    }
+
     /// The best y_i for a loss that exceeds λ by `excess`.
     fn best_weight(&self, excess: f64) -> f64 {
+        (1.0 + self.gain(excess)) / self.count()
+    }
+
+    /// n y_i − 1 for that y_i.
+    fn gain(&self, excess: f64) -> f64 {
         // Unlike `max`, this keeps a NaN.
-        (1.0 + excess / self.settings.mu).clamp(0.0, f64::INFINITY) / self.count()
+        (excess / self.settings.mu).clamp(-1.0, f64::INFINITY)
     }
 
     fn losses(&self, x: &[f64]) -> impl Iterator<Item = f64> {
-        rows(&self.samples.table).map(move |row| logistic(self.margin(row, x)).0 - LN_2)
+        rows(&self.samples.table).map(move |row| logistic(self.margin(row, x)).0)
     }
 
     pub(super) fn compact_operator(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
-        let (x, level) = (&z[..self.entries()], z[self.entries()]);
+        let (x, level) = self.unpack(z);
         let (for_x, for_level) = out.split_at_mut(x.len());
         self.penalty_slope(x, for_x);
-        for_level[0] = 1.0;
+        // Each row brings its own part of 1 − Σ y, so that tiny losses are not lost beside the 1.
+        for_level[0] = 0.0;
+        let each = 1.0 / self.count();
         self.samples.each(selection, |row, weight| {
             let (loss, slope) = logistic(self.margin(row, x));
-            let y = weight * self.best_weight(loss - LN_2 - level);
-            self.add_margin_slope(row, y * slope, for_x);
-            for_level[0] -= y;
+            let (gain, weight) = (self.gain(loss - level), weight * each);
+            self.add_margin_slope(row, weight * (1.0 + gain) * slope, for_x);
+            for_level[0] -= weight * gain;
         });
     }
 
     /// The function that is minimised. It is never below the game's value.
     pub(super) fn compact_objective(&self, z: &[f64], team: &mut Team) -> Result<f64> {
-        let (x, level, count) = (&z[..self.entries()], z[self.entries()], self.count());
+        let ((x, level), count) = (self.unpack(z), self.count());
         let terms = self.losses(x).map(|loss| {
             let y = self.best_weight(loss - level);
             y * (loss - level) - 0.5 * self.settings.mu * count * (y - 1.0 / count).powi(2)
         });
         let mut total = [terms.sum::<f64>()];
         team.sum(&mut total)?;
-        Ok(LN_2 + level + total[0] + self.penalty(x))
+        Ok(level + total[0] + self.penalty(x))
     }
 
-    /// The λ − log 2 at which the weights sum to 1. Newton's method reaches it from below, as each
+    /// The λ at which the weights sum to 1. Newton's method reaches it from below, as each
     /// pass only drops samples. All nodes call this together.
     pub(super) fn best_level(&self, x: &[f64], team: &mut Team) -> Result<f64> {
         let (losses, mu): (Vec<f64>, _) = (self.losses(x).collect(), self.settings.mu);
@@ -75,18 +84,33 @@ impl DroLogistic {
         Ok(y)
     }
 
-    /// The curvature of a margin's own square at the start, where every loss is log 2.
-    pub(super) fn first_curvature(&self) -> f64 {
-        0.25 * (1.0 + 1.0 / self.settings.mu)
+    /// How much each row's term curves with its margin, at `z`.
+    fn curvatures(&self, z: &[f64]) -> Vec<f64> {
+        let (x, level) = self.unpack(z);
+        let curvature = |row| {
+            let (loss, slope) = logistic(self.margin(row, x));
+            let y = self.best_weight(loss - level);
+            let by_weight = f64::from(y > 0.0) / (self.settings.mu * self.count());
+            by_weight * slope * slope - y * slope * (1.0 + slope)
+        };
+        rows(&self.samples.table).map(curvature).collect()
     }
 
-    /// One over the root of each entry's curvature at the start, had the features no means. Those
-    /// then add one steep direction. All nodes call this together.
-    pub(super) fn centred_scales(&self, team: &mut Team) -> Result<Vec<f64>> {
-        let (mut means, mut variances) = self.samples.moments(team)?;
+    /// One over the root of each entry's curvature at `z`, had the features no means. Those then add
+    /// one steep direction. All nodes call this together.
+    pub(super) fn centred_scales(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>> {
+        let mut shares = self.curvatures(z);
+        let mut total = [shares.iter().sum::<f64>()];
+        team.sum(&mut total)?;
+        let [total] = total;
+        if !total.is_normal() {
+            return Ok(Vec::new());
+        }
+        shares.iter_mut().for_each(|share| *share /= total);
+        let (mut means, mut variances) = self.samples.moments(&shares, team)?;
         means.resize(self.entries(), 1.0);
         variances.resize(self.entries(), 0.0);
-        let ridge = self.settings.ridge / self.first_curvature();
+        let ridge = self.settings.ridge / total;
         let penalised = &mut variances[..self.samples.table.features];
         penalised.iter_mut().for_each(|spread| *spread += ridge);
         let varying = means.iter().zip(&variances).filter(|pair| *pair.1 > 0.0);
@@ -96,10 +120,10 @@ impl DroLogistic {
             .iter()
             .zip(&variances)
             .map(|(m, v)| v.max(m * m / offset));
-        let curvatures = spreads.map(|spread| spread * self.first_curvature());
-        let all = curvatures.chain([1.0 / self.settings.mu]);
-        Ok(all
-            .map(|c| if c > 0.0 { c.sqrt().recip() } else { 1.0 })
-            .collect())
+        let mut curvatures: Vec<f64> = spreads.map(|spread| spread * total).collect();
+        self.samples
+            .suit_few_rows(&mut curvatures[..self.samples.table.features]);
+        curvatures.push(1.0 / self.settings.mu);
+        Ok(curvatures.into_iter().map(unit).collect())
     }
 }

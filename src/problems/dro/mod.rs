@@ -2,9 +2,12 @@
 
 mod compact;
 
+use std::f64::consts::LN_2;
+
 use serde::{Deserialize, Serialize};
 
 use super::linear::{Linear, OnTable};
+use super::ranking::area;
 use super::samples::{self, Row, Samples, Selection, check_coefficient, rows};
 use super::task::players;
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
@@ -32,6 +35,8 @@ pub struct DroLogistic {
     is_on_simplex: bool,
     /// Those of the compact form, once it has been recast.
     compact: Option<Blocks<usize>>,
+    /// What that form's last entry lacks of λ.
+    level_offset: f64,
 }
 
 /// The `[problem]` table of [`DroLogistic`].
@@ -77,7 +82,7 @@ impl Settings {
 fn logistic(margin: f64) -> (f64, f64) {
     let small = (-margin.abs()).exp();
     let slope = if margin > 0.0 { small } else { 1.0 } / (1.0 + small);
-    ((1.0 + small).ln() + (-margin).max(0.0), -slope)
+    (small.ln_1p() + (-margin).max(0.0), -slope)
 }
 
 impl DroLogistic {
@@ -175,13 +180,15 @@ impl Linear for DroLogistic {
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,
+        revision: u32,
         team: &mut Team,
     ) -> Result<()> {
         if !self.settings.has_compact_form(sets) {
             return Ok(());
         }
         let entries = self.entries();
-        z[entries] = self.best_level(&z[..entries], team)?;
+        self.level_offset = if revision == 0 { LN_2 } else { 0.0 };
+        z[entries] = self.best_level(&z[..entries], team)? - self.level_offset;
         (*z, sets.y) = (Buffer::copy_of(&z[..=entries]), Set::default());
         // λ shares a metric with x, unless it must be kept out of x's set.
         let x = entries + usize::from(sets.x.is_free());
@@ -201,9 +208,9 @@ impl Linear for DroLogistic {
         Ok(players(&z, self.entries()))
     }
 
-    fn scales_without_offsets(&self, team: &mut Team) -> Result<Vec<f64>> {
+    fn scales_without_offsets(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>> {
         self.compact
-            .map_or(Ok(Vec::new()), |_| self.centred_scales(team))
+            .map_or(Ok(Vec::new()), |_| self.centred_scales(z, team))
     }
 }
 
@@ -231,6 +238,7 @@ impl Problem for DroLogistic {
             weak_convexity: settings.weak_convexity(setup.constraints),
             is_on_simplex: setup.constraints.y.kind == Kind::Simplex,
             compact: None,
+            level_offset: 0.0,
         })
     }
 
@@ -264,14 +272,24 @@ impl Problem for DroLogistic {
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        vec!["objective"]
+        let held_out = self.samples.held_out.as_ref();
+        let names = held_out.into_iter().flat_map(|_| ["test_loss", "test_auc"]);
+        std::iter::once("objective").chain(names).collect()
     }
 
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
-        Ok(vec![match self.compact {
+        let mut values = vec![match self.compact {
             Some(_) => self.compact_objective(at.mean, at.team)?,
             None => self.objective(at.mean, at.team)?,
-        }])
+        }];
+        if let Some(table) = &self.samples.held_out {
+            let x = &at.mean[..self.entries()];
+            let losses = rows(table).map(|row| logistic(self.margin(row, x)).0);
+            let mut sums = [losses.sum::<f64>(), table.rows() as f64];
+            at.team.sum(&mut sums)?;
+            values.extend([sums[0] / sums[1], area(table, x, at.team)?]);
+        }
+        Ok(values)
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {

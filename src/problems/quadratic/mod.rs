@@ -14,7 +14,7 @@ use self::file::Game;
 use self::nearby::Nearby;
 use self::term::Term;
 use self::tiles::Tiles;
-use super::{BuiltIn, Footprint, Observation, Problem, Setup};
+use super::{BuiltIn, DUALITY_GAP, Footprint, Observation, Problem, Setup};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
@@ -107,7 +107,7 @@ impl Problem for Quadratic {
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        let gap = self.has_gap.then_some("duality_gap");
+        let gap = self.has_gap.then_some(DUALITY_GAP);
         std::iter::once("objective").chain(gap).collect()
     }
 

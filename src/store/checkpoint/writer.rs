@@ -8,7 +8,7 @@ use crate::store::names::{MARKER, checkpoint_name, set_name};
 use crate::store::{Folder, Item, contents};
 
 pub(crate) struct Writer {
-    identity: Identity,
+    pub identity: Identity,
     rank: usize,
     keep: usize,
     last_saved: Option<u64>,

@@ -16,7 +16,7 @@ use crate::operator::State;
 use crate::store::names::checkpoint_name;
 
 pub(in crate::store) const MAGIC: [u8; 8] = *b"DPPSPCKP";
-const FORMAT: u32 = 3;
+const FORMAT: u32 = 4;
 /// The bytes before the header, and those of the checksum.
 const PREAMBLE: u64 = 16;
 const TRAILER: u64 = 4;
@@ -61,6 +61,9 @@ pub(crate) struct Form {
     pub point: usize,
     /// The layout of the field `metric`.
     pub metric: serde_json::Value,
+    /// From format 4: which edition of the problem's own variables these are.
+    #[serde(default)]
+    pub revision: u32,
 }
 
 #[derive(Serialize, Deserialize)]
