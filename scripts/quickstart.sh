@@ -19,4 +19,9 @@ while [ -e "$run" ]; do
 done
 cd "$started_in"
 # dppsp's last lines say where the pictures and the report are.
-"${MPIRUN:-mpirun}" -n 4 "$dppsp" --config "$checkout/configs/gan.toml" --set "output.dir=$run" "$@" >/dev/null
+summary=$("${MPIRUN:-mpirun}" -n 4 "$dppsp" --config "$checkout/configs/gan.toml" --set "output.dir=$run" "$@")
+# Under ULFM, mpirun exits with 0 even if all ranks were killed.
+if [[ ! $summary =~ \"status\":\"(converged|finished)\" ]]; then
+    echo "error: dppsp printed no summary of a finished run, as when its ranks are killed; start it again" >&2
+    exit 1
+fi

@@ -156,6 +156,33 @@ fn a_run_that_ends_keeps_its_status_despite_the_signal() {
 }
 
 #[test]
+fn only_the_summary_of_a_finished_run_is_a_success() {
+    let host = Host::new();
+    let launchers = |body: &str| ["srun", "mpirun"].map(|name| host.mock(name, body));
+    let job = "SLURM_NTASKS=4 SLURM_ARRAY_TASK_ID=0";
+    launchers("echo a line of the launcher");
+    for script in [
+        TRAIN,
+        "elastic.sbatch gan.toml",
+        "sweep.sbatch gan.toml runs",
+    ] {
+        host.launch(job, script).exits(1).says("no summary");
+    }
+    host.launch("SLURM_JOB_ID=", TRAIN)
+        .exits(1)
+        .says("no summary");
+    host.mock("dpkg-query", "printf installed");
+    host.bash("DPPSP=dppsp MPIRUN=mpirun scripts/quickstart.sh")
+        .exits(1)
+        .says("no summary");
+    launchers("exit 137");
+    host.launch("", TRAIN).exits(137).says("no summary");
+    launchers(r#"echo '{"status":"diverged","round":5}'"#);
+    host.launch("", TRAIN).exits(1);
+    assert_eq!(host.calls(), "");
+}
+
+#[test]
 fn unknown_progress_allows_only_a_few_restarts() {
     let host = Host::new();
     host.mock("srun", STOP);
@@ -215,6 +242,9 @@ fn the_study_stops_in_a_run_and_between_runs() {
     launch("kill -USR1 $BATCH; exec sleep 100")
         .exits(1)
         .says("made no progress");
+    assert_eq!(host.calls(), "run\n");
+
+    launch("exit 0").exits(1).says("start the study again");
     assert_eq!(host.calls(), "run\n");
 
     launch(finish).exits(0);

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # One run that outlasts the time limit. Shortly before the limit SLURM signals this script, which
 # tells the ranks; they write a checkpoint and exit with 75; the job goes back in the queue and
-# later resumes. A launch that got no further than the one before is not requeued.
+# later resumes. A launch that got no further than the one before is not requeued. The job succeeds
+# only if its last launch has printed the summary of a run that converged or finished.
 #
 #     sbatch --ntasks=16 scripts/slurm/train.sbatch configs/gan.toml --set output.dir=runs/big
 #
@@ -69,20 +70,37 @@ record_progress() {
     scontrol update "JobId=$job" "Comment=${comment:+$comment }dppsp-round=$round"
 }
 
+# Ends the job after a launch that is not to be requeued. The launcher's status proves nothing:
+# under ULFM, mpirun exits with 0 when all ranks are killed. Nor does summary.json, which may be an
+# earlier launch's, or on another host. dppsp prints the summary once it has written it.
+conclude() {
+    if [[ $output =~ \"status\":\ ?\"([a-z]+)\" ]]; then
+        case ${BASH_REMATCH[1]} in
+        converged | finished) exit "$status" ;;
+        stopped) exit 75 ;;
+        esac
+    elif [[ -n $signalled && $status != 0 ]]; then
+        give_up "this launch made no progress: the signal came before training had begun" \
+            "(exit status $status). Raise --time, and submit it again"
+    elif [ "$status" != 2 ]; then # Bad input has had its one message.
+        echo "error: this launch ended with exit status $status and no summary, so it has no result." \
+            "If no message above says why, its ranks were killed or a host was lost. Submit it again" \
+            "to go on from the newest checkpoint" >&2
+    fi
+    exit $((status == 0 ? 1 : status))
+}
+
 # Runs a command that prints dppsp's summary, and requeues the job if it stopped part of the way.
 run_and_requeue() {
     local round=
     run_until_signalled "$@"
-    [ -n "$job" ] || exit "$status"
+    [ -n "$job" ] || conclude
     # Death by SIGUSR1, as when `--signal` without B: sends it straight to the ranks.
     [ "$status" != $((128 + $(kill -l USR1))) ] || signalled=1
     if [[ $output =~ \"status\":\ ?\"stopped\".*\"round\":\ ?([0-9]+) ]]; then
         round=${BASH_REMATCH[1]}
     elif [ "$status" != 75 ]; then
-        [[ -z $signalled || $status = 0 || $output = *'"status"'* ]] ||
-            give_up "this launch made no progress: the signal came before training had begun" \
-                "(exit status $status). Raise --time, and submit it again"
-        exit "$status"
+        conclude
     fi
     if [ -z "$round" ] || ! record_progress "$round"; then
         [ "${SLURM_RESTART_COUNT:-0}" -lt $blind_restarts ] ||

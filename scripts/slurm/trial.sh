@@ -3,12 +3,12 @@
 # network and process namespaces of its own, so it reaches nothing outside and ends with this script.
 # Needs root or sudo, and about ten minutes.
 #
-#     scripts/slurm/trial.sh [train|stalled|sweep|launches|study]...
+#     scripts/slurm/trial.sh [train|stalled|killed|sweep|launches|study]...
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/../setup.sh"
 
-parts=(train stalled sweep launches study)
+parts=(train stalled killed sweep launches study)
 if [ "${1:-}" != --inside ]; then
     for part in "$@"; do
         [[ " ${parts[*]} " = *" $part "* ]] || fail "there is no part \`$part\`; choose from: ${parts[*]}"
@@ -17,7 +17,8 @@ if [ "${1:-}" != --inside ]; then
     install_packages slurmctld slurmd slurm-client munge iproute2 dataset-fashion-mnist
     [ $# -gt 0 ] || set -- "${parts[@]}"
     [[ " $* " != *" study "* ]] || DPPSP=$dppsp scripts/study.sh --help >/dev/null
-    as_root unshare --net --pid --fork --kill-child --mount-proc env "DPPSP=$dppsp" \
+    [[ " $* " != *" killed "* ]] || install_ulfm_mpi
+    as_root unshare --net --pid --fork --kill-child --mount-proc env "DPPSP=$dppsp" "ULFM_MPI=${ULFM_MPI:-}" \
         "MPIRUN=${MPIRUN:-mpirun}" "PYTHON=${PYTHON:-}" "CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-target}" \
         scripts/slurm/trial.sh --inside "$@"
     exit
@@ -126,6 +127,35 @@ EOF
     job_is "$job" "Restarts=1 "
     job_is "$job" "Comment=my own words dppsp-round="
     echo "ok: a job that gets no further is not requeued"
+}
+
+try_killed() {
+    local run=(configs/quadratic.toml --set "output.dir=$work/killed" --set solver.tolerance=) ranks
+    allow_local_mpi
+    cat >"$work/rank" <<'EOF'
+#!/bin/sh
+echo $$ >>"$RANKS"
+exec "$BINARY" "$@"
+EOF
+    chmod +x "$work/rank"
+    submit() {
+        : >"$work/ranks"
+        job=$(env "BINARY=$DPPSP" "RANKS=$work/ranks" "DPPSP=$work/rank" "MPIRUN=$ULFM_MPI/bin/mpirun" \
+            "LD_LIBRARY_PATH=$ULFM_MPI/lib" sbatch --parsable --output="$work/killed.log" \
+            scripts/slurm/elastic.sbatch "${run[@]}" --set "solver.rounds=$1")
+    }
+    submit 20
+    wait_for "the first job" queue_is_empty
+    job_is "$job" JobState=COMPLETED
+    submit 1000000000
+    wait_for "the second job" has "resuming from round 20" "$work/killed.log"
+    mapfile -t ranks <"$work/ranks"
+    kill -STOP "${ranks[@]}"
+    kill -KILL "${ranks[@]}"
+    wait_for "the killed job" queue_is_empty
+    grep "no summary" "$work/killed.log"
+    job_is "$job" JobState=FAILED
+    echo "ok: an elastic job completes, and one whose ranks are all killed fails"
 }
 
 try_sweep() {

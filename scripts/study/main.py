@@ -117,6 +117,7 @@ def main() -> None:
             variants.compare_steps(chosen, f"{claim}.toml", shrunk)
         else:
             examine(claim, chosen, options.short_steps, shrunk)
+    progress.finish()
 
 
 if __name__ == "__main__":

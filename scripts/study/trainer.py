@@ -52,6 +52,10 @@ class Progress:
         print(json.dumps({"status": "stopped", "round": self.rounds + more_rounds}))
         raise SystemExit(STOPPED)
 
+    def finish(self) -> None:
+        """Ends as a finished dppsp does, without which study.sbatch fails."""
+        print("\n" + json.dumps({"status": "finished", "round": self.rounds}))
+
     def call(self, command: list[str]) -> "subprocess.CompletedProcess[str]":
         """Runs a command, and passes the signal on until it ends: a launcher may miss one."""
         pipe = subprocess.PIPE
@@ -125,4 +129,9 @@ class Trainer:
         # The signal kills a run that has not yet begun to catch it.
         if summary or self.progress.must_stop:
             self.progress.stop(summary.get("round", 0))
+        print(
+            f"error: {self.folder / run.name} ended with exit status {done.returncode} and no "
+            "summary; start the study again to go on",
+            file=sys.stderr,
+        )
         raise SystemExit(done.returncode or 1)

@@ -38,6 +38,11 @@ pub fn mpirun() -> Command {
     command
 }
 
+/// What `command` adds to the environment, for another command that starts it.
+pub fn variables(command: &Command) -> impl Iterator<Item = (&OsStr, &OsStr)> {
+    (command.get_envs()).filter_map(|(name, value)| Some((name, value?)))
+}
+
 /// A scratch folder in which commands run.
 pub struct Sandbox(tempfile::TempDir);
 

@@ -1,11 +1,13 @@
 //! Elastic jobs go on without a rank that pauses, freezes or dies.
 
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 use std::process::Command;
 
 use serde_json::json;
 
-use crate::common::{DPPSP, Job, Sandbox, example, mpirun, wait_until};
+use crate::common::{DPPSP, Job, Sandbox, example, in_repo, mpirun, variables, wait_until};
 use crate::processes::{ranks, signal, wait_until_gone};
 use crate::{gan, gan_sandbox};
 
@@ -68,7 +70,7 @@ fn assert_answer(sandbox: &Sandbox, shards: &str, nodes: usize) {
 
 /// The whole rows of `metrics.csv`.
 fn rows(sandbox: &Sandbox) -> Vec<Vec<String>> {
-    let text = std::fs::read_to_string(sandbox.path("run/metrics.csv")).unwrap_or_default();
+    let text = fs::read_to_string(sandbox.path("run/metrics.csv")).unwrap_or_default();
     let lines = text
         .split_inclusive('\n')
         .skip(1)
@@ -91,12 +93,8 @@ fn with_ulfm() -> Command {
     let folder =
         PathBuf::from(std::env::var_os("ULFM_MPI").expect("scripts/test.sh sets ULFM_MPI"));
     let mut command = Command::new(folder.join("bin/mpirun"));
-    command.envs(
-        mpirun()
-            .get_envs()
-            .filter_map(|(name, value)| Some((name, value?))),
-    );
     command
+        .envs(variables(&mpirun()))
         .env("LD_LIBRARY_PATH", folder.join("lib"))
         .args(["--with-ft", "ulfm"]);
     command
@@ -204,7 +202,7 @@ fn a_gan_outlives_two_ranks_under_ulfm() {
     assert_eq!(sandbox.summary("run")["lost_nodes"], json!([0, 2]));
     assert!(sandbox.path("run/samples/round-00001500.png").exists());
     assert_eq!(
-        std::fs::read_dir(sandbox.path("run/checkpoints"))
+        fs::read_dir(sandbox.path("run/checkpoints"))
             .unwrap()
             .count(),
         3
@@ -246,6 +244,43 @@ fn a_death_in_lockstep_ends_the_job_under_ulfm() {
         job.finish().exits(1).says("a rank has died");
         wait_until_gone(&processes);
     }
+}
+
+#[test]
+#[ignore = "it needs Open MPI 5"]
+fn a_batch_job_whose_ranks_are_all_killed_fails_under_ulfm() {
+    let sandbox = tables(PROBLEMS[0], 0);
+    symlink(in_repo("scripts"), sandbox.path("scripts")).unwrap();
+    let submit = |program: &str, rounds: u64| {
+        let (launcher, mut script) = (with_ulfm(), Command::new("bash"));
+        script
+            .args(["scripts/slurm/elastic.sbatch", "table.toml"])
+            .args(["--set", "output.dir=run", "--set"])
+            .arg(format!("solver.rounds={rounds}"))
+            .envs(variables(&launcher))
+            .env("MPIRUN", launcher.get_program())
+            .env("DPPSP", program)
+            .env("SLURM_NTASKS", "4")
+            .env_remove("SLURM_JOB_ID");
+        sandbox.start(&mut script)
+    };
+    submit(DPPSP, 50).finish().exits(0);
+
+    // These ranks die before they touch the folder, which keeps the first launch's summary.
+    sandbox.write("dying", "#!/bin/sh\nkill -KILL $$");
+    fs::set_permissions(sandbox.path("dying"), Permissions::from_mode(0o755)).unwrap();
+    let outcome = submit("./dying", 100).finish();
+    assert_ne!(outcome.says("and no summary").status, Some(0));
+    assert_eq!(sandbox.summary("run")["status"], "finished");
+
+    let job = submit(DPPSP, 1_000_000_000);
+    wait_for_rows(&sandbox, 2, |_| true);
+    let processes = ranks(&job);
+    assert_eq!(processes.len(), 4);
+    for blow in [libc::SIGSTOP, libc::SIGKILL] {
+        processes.iter().for_each(|&rank| signal(rank, blow));
+    }
+    assert_ne!(job.finish().says("and no summary").status, Some(0));
 }
 
 #[test]
