@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::arguments::Train;
 use super::{conclude, signals};
 use crate::error::{Error, Result};
-use crate::network::{self, Session, Team};
+use crate::network::{self, Launcher, Session, Team};
 use crate::run::{Kind, Run};
 use crate::store::{Status, Summary};
 
@@ -14,8 +14,15 @@ const STOPPED: u8 = 75;
 
 /// Returns the exit status.
 pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
+    // With --local-nodes each process is a whole job, so even torchrun may start several.
+    let join = || match &arguments {
+        Ok(arguments) if arguments.local_nodes.is_some() && !Launcher::may_have_peers() => {
+            Ok((None, Team::solo()))
+        }
+        _ => Session::start_if_launched(),
+    };
     let (signalled, (session, mut team)) =
-        match signals::catch().and_then(|flag| Ok((flag, Session::start_if_launched()?))) {
+        match signals::catch().and_then(|flag| Ok((flag, join()?))) {
             Ok(joined) => joined,
             Err(error) => return conclude(Err(error)),
         };

@@ -1,15 +1,16 @@
 //! What the environment says about the program that started this process.
 
 use std::os::unix::ffi::OsStrExt;
-use std::{env, fs, iter, process};
+use std::time::Duration;
+use std::{env, fs, iter, process, thread};
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 const PMI: &str = "a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)";
 
 /// The variables in which launchers give the job's size and this process's rank. The order
 /// matters: mpirun inside a SLURM job inherits SLURM's, which then count hosts.
-const LAUNCHERS: [(&str, &str, &str); 3] = [
+const LAUNCHERS: [(&str, &str, &str); 6] = [
     (
         "Open MPI's mpirun",
         "OMPI_COMM_WORLD_SIZE",
@@ -17,10 +18,23 @@ const LAUNCHERS: [(&str, &str, &str); 3] = [
     ),
     (PMI, "PMI_SIZE", "PMI_RANK"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ("mpirun_rsh", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("jsrun", "JSM_NAMESPACE_SIZE", "JSM_NAMESPACE_RANK"),
+    ("Flux", "FLUX_JOB_SIZE", "FLUX_TASK_RANK"),
 ];
 
 /// Launchers that set one of these do not say how many processes they started.
-const RANK_ONLY: [&str; 4] = ["PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE"];
+const RANK_ONLY: [&str; 4] = ["PALS_RANKID", "ALPS_APP_PE", "PMIX_RANK", "PMI_RANK"];
+
+const TORCH: &str = "torchrun or a launcher like it (accelerate, deepspeed)";
+
+/// As `LAUNCHERS`, for those that give MPI no means to connect their processes. Both variables
+/// must be set, since batch scripts often export the size alone.
+const NOT_FOR_MPI: [(&str, &str, &str); 3] = [
+    (TORCH, "WORLD_SIZE", "RANK"),
+    (TORCH, "WORLD_SIZE", "LOCAL_RANK"),
+    ("horovodrun", "HOROVOD_SIZE", "HOROVOD_RANK"),
+];
 
 /// Set by MPICH's mpiexec and not by srun.
 const HYDRA: &str = "MPI_LOCALNRANKS";
@@ -58,25 +72,85 @@ impl Launcher {
         is_launched && !is_typed_into_srun_shell()
     }
 
-    /// The error for a launch in which MPI sees one process although the launcher started more.
-    pub fn mismatch(&self, library: &str) -> Error {
-        let is_suspect = self.name == PMI && library == "MPICH Version: 4.2.0";
-        let packaging = match is_suspect {
-            true => {
-                ". On Ubuntu 24.04, the MPICH package is built for PMIx, which its own mpiexec \
-                 does not speak: install libopenmpi-dev, run `cargo clean`, rebuild with \
-                 MPICC=mpicc.openmpi and launch with mpirun.openmpi"
-            }
-            false => "",
-        };
-        Error::input(format!(
-            "{} started {} processes, but each believes that it is rank 0 of 1: the launcher does \
-             not match the MPI that dppsp was built with ({library}). Use that MPI's own mpirun; \
-             under SLURM use `srun --mpi=pmix` for Open MPI or `srun --mpi=pmi2` for MPICH; or \
-             rebuild dppsp with MPICC set to the launcher's mpicc{packaging}",
-            self.name, self.size
-        ))
+    /// The most ranks that MPI will find.
+    pub fn most_ranks() -> usize {
+        match Self::may_have_peers() {
+            true => Self::detect().map_or(usize::MAX, |launcher| launcher.size),
+            false => 1,
+        }
     }
+
+    /// Refuses a launcher such as torchrun, unless MPI's `ranks` account for its processes: jobs
+    /// under mpirun set the same variables for `torch.distributed`.
+    pub fn refuse_if_not_for_mpi(ranks: usize) -> Result<()> {
+        // Under another launcher, all the children of one torchrun would claim the same rank.
+        let has_siblings = is_set("TORCHELASTIC_RUN_ID") && number("LOCAL_WORLD_SIZE") > Some(1);
+        for (name, variable, rank) in NOT_FOR_MPI {
+            if let (Some(size), Some(rank)) = (number::<usize>(variable), number(rank))
+                && (size > ranks || has_siblings)
+            {
+                let_the_first_speak(rank);
+                return Err(Error::input(format!(
+                    "{name} started {size} processes, but MPI cannot connect them, so they would \
+                     train apart. Start the job with MPI's launcher alone, as in `mpirun -n {size} \
+                     dppsp ...` or `mpirun -n {size} python train.py`. If each process is meant to \
+                     work alone, unset {variable} in it"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// For a launch in which MPI sees one process: refuses it if the launcher started more.
+    pub fn refuse_if_of_another_mpi(library: &str) -> Result<()> {
+        if let Some(launcher) = Self::detect() {
+            let_the_first_speak(launcher.rank);
+            if launcher.rank > 0 {
+                process::exit(2);
+            }
+            return Err(mismatch(launcher.name, library));
+        }
+        // Here rank 0 may not know of the others, so they speak too.
+        let has_siblings = number("PALS_LOCAL_SIZE") > Some(1);
+        match RANK_ONLY
+            .iter()
+            .find_map(|&name| Some((name, number(name)?)))
+        {
+            Some((variable, rank)) if rank > 0 || has_siblings => {
+                let_the_first_speak(rank);
+                Err(mismatch(
+                    &format!("the launcher that set {variable}"),
+                    library,
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Most launchers kill all processes when one fails, so the message then comes once.
+fn let_the_first_speak(rank: usize) {
+    if rank > 0 {
+        thread::sleep(Duration::from_secs(3));
+    }
+}
+
+fn mismatch(launcher: &str, library: &str) -> Error {
+    let is_suspect = launcher == PMI && library == "MPICH Version: 4.2.0";
+    let packaging = match is_suspect {
+        true => {
+            ". On Ubuntu 24.04, the MPICH package is built for PMIx, which its own mpiexec does \
+             not speak: install libopenmpi-dev, run `cargo clean`, rebuild with \
+             MPICC=mpicc.openmpi and launch with mpirun.openmpi"
+        }
+        false => "",
+    };
+    Error::input(format!(
+        "{launcher} started several processes, but each believes that it is rank 0 of 1: the \
+         launcher does not match the MPI that dppsp was built with ({library}). Use that MPI's own \
+         mpirun; under SLURM use `srun --mpi=pmix` for Open MPI or `srun --mpi=pmi2` for MPICH; or \
+         rebuild dppsp with MPICC set to the launcher's mpicc{packaging}"
+    ))
 }
 
 fn is_set(variable: &str) -> bool {
@@ -164,8 +238,7 @@ mod tests {
     #[test]
     fn only_the_mpich_of_ubuntu_24_04_is_suspected_of_its_packaging() {
         let blames_package = |name, library| {
-            let (size, rank) = (4, 0);
-            let error = Launcher { name, size, rank }.mismatch(library);
+            let error = mismatch(name, library);
             error.to_string().contains("MPICC=mpicc.openmpi")
         };
         assert!(blames_package(PMI, "MPICH Version: 4.2.0"));

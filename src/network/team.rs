@@ -52,6 +52,11 @@ impl Team {
         self.transport.size()
     }
 
+    /// Whether there are several nodes, and in lockstep they would wait for each other for ever.
+    pub(crate) fn never_times_out(&self) -> bool {
+        self.size() > 1 && !self.transport.times_out()
+    }
+
     /// The nodes as elastic mode knows them. All call this together.
     pub(crate) fn company(&mut self, patience: Patience) -> Result<Shared> {
         let company = match self.company.clone() {

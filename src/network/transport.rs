@@ -36,6 +36,11 @@ pub(super) trait Transport {
     /// Threads of one process stall together, so only MPI has a use for this.
     fn set_patience(&mut self, _neighbours: &[usize], _patience: Patience) {}
 
+    /// Whether [`set_patience`](Self::set_patience) has an effect.
+    fn times_out(&self) -> bool {
+        false
+    }
+
     /// Opens the post between the same nodes. All call this together, and once.
     fn post(&mut self) -> Result<Box<dyn Post>> {
         Err(Error::failure("these nodes cannot start an elastic run"))

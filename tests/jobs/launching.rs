@@ -1,8 +1,8 @@
-//! Commands in the first task of `srun --pty -n 4`, with the variables that SLURM sets there.
+//! Commands with the variables that launchers set, as in the first task of `srun --pty -n 4`.
 
 use std::process::Command;
 
-use crate::common::{DPPSP, Outcome, Sandbox, mpirun};
+use crate::common::{DPPSP, Job, Outcome, Sandbox, mpirun, variables};
 use crate::{gan, gan_sandbox};
 
 const STEP: &str = "SLURM_JOB_ID=7 SLURM_STEP_ID=0 SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 \
@@ -24,11 +24,7 @@ fn in_task(sandbox: &Sandbox, pmi: &str, shell: &str, line: &str) -> Outcome {
         .args(["--quiet", "--return", "--command"])
         .arg(format!("exec env {STEP} {pmi} {shell} line.sh"))
         .arg("/dev/null")
-        .envs(
-            launcher
-                .get_envs()
-                .filter_map(|(name, value)| Some((name, value?))),
-        )
+        .envs(variables(&launcher))
         .env("MPIRUN", launcher.get_program())
         .env("SHELL", "/bin/sh")
         .env("HISTFILE", "")
@@ -91,4 +87,52 @@ fn a_step_of_one_task_ignores_the_pmi_of_the_shell() {
     let line = "SLURM_STEP_ID=1 SLURM_STEP_NUM_TASKS=1 TRAIN";
     in_task(&sandbox, PMI2, INTERACTIVE, line).exits(0);
     assert_eq!(sandbox.summary("run")["nodes"], 1);
+}
+
+fn with_variables(sandbox: &Sandbox, variables: &str, more: &str) -> Job {
+    let mut command = Command::new("env");
+    command.args(variables.split_whitespace()).arg(DPPSP);
+    sandbox.start(command.args(gan("run", more).split_whitespace()))
+}
+
+#[test]
+fn processes_that_mpi_cannot_see_are_refused() {
+    const OTHER_MPI: &str = "each believes that it is rank 0 of 1";
+    const NO_MPI: &str = "`mpirun -n 4 dppsp ...`";
+    let sandbox = gan_sandbox();
+    let cases = [
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0", "--mpi=pmix"),
+        ("MV2_COMM_WORLD_SIZE=4 MV2_COMM_WORLD_RANK=0", OTHER_MPI),
+        ("JSM_NAMESPACE_SIZE=4 JSM_NAMESPACE_RANK=0", OTHER_MPI),
+        ("FLUX_JOB_SIZE=4 FLUX_TASK_RANK=0", OTHER_MPI),
+        ("PALS_LOCAL_SIZE=4 PALS_RANKID=0", OTHER_MPI),
+        ("ALPS_APP_PE=3", OTHER_MPI),
+        ("PALS_RANKID=0 WORLD_SIZE=4 RANK=0", NO_MPI),
+        ("WORLD_SIZE=4 RANK=0", NO_MPI),
+        ("WORLD_SIZE=4 RANK=3", NO_MPI),
+        ("WORLD_SIZE=4 LOCAL_RANK=0", NO_MPI),
+        ("HOROVOD_SIZE=4 HOROVOD_RANK=0", NO_MPI),
+        ("SLURM_STEP_NUM_TASKS=2 WORLD_SIZE=4 RANK=0", NO_MPI),
+    ];
+    let jobs = cases.map(|(variables, words)| (with_variables(&sandbox, variables, ""), words));
+    for (job, words) in jobs {
+        job.finish().refuses(words);
+    }
+    assert!(!sandbox.path("run").exists());
+}
+
+#[test]
+fn a_launchers_variables_do_not_stop_a_whole_job() {
+    let sandbox = gan_sandbox();
+    for (variables, more, nodes) in [
+        ("SLURM_JOB_ID=7 SLURM_NTASKS=4 WORLD_SIZE=4", "", 1),
+        ("WORLD_SIZE=1 RANK=0", "", 1),
+        ("FLUX_JOB_SIZE=1 FLUX_TASK_RANK=0", "", 1),
+        ("PALS_LOCAL_SIZE=1 PALS_RANKID=0", "", 1),
+        ("WORLD_SIZE=4 RANK=1", "--local-nodes 2", 2),
+    ] {
+        let job = with_variables(&sandbox, variables, &format!("--overwrite {more}"));
+        job.finish().exits(0);
+        assert_eq!(sandbox.summary("run")["nodes"], nodes, "{variables}");
+    }
 }

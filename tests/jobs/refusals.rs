@@ -109,19 +109,3 @@ fn ranks_that_disagree_are_refused() {
         .finish()
         .refuses("different graphs");
 }
-
-#[test]
-fn a_launcher_of_the_wrong_mpi_is_explained() {
-    let sandbox = gan_sandbox();
-    let mut command = Command::new(DPPSP);
-    command
-        .args(gan("run", "").split_whitespace())
-        .env("SLURM_STEP_NUM_TASKS", "4")
-        .env("SLURM_PROCID", "0");
-    sandbox
-        .start(&mut command)
-        .finish()
-        .refuses("rank 0 of 1")
-        .says("--mpi=pmix");
-    assert!(!sandbox.path("run").exists());
-}

@@ -12,6 +12,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Communicator};
 
 use super::backoff::Backoff;
+use super::errors::{self, SUCCESS, check};
 use super::ulfm;
 use crate::error::Error;
 use crate::network::body::Body;
@@ -21,7 +22,6 @@ use crate::network::post::{Event, Head, Letter, Post};
 const PIECE_WORDS: usize = 1 << 27;
 /// How long the last letters get to leave.
 const FAREWELL: Duration = Duration::from_secs(1);
-const SUCCESS: c_int = 0;
 
 /// A request's purpose, with the memory that MPI uses until it completes.
 enum Errand {
@@ -49,9 +49,9 @@ pub(super) struct Courier {
 impl Courier {
     /// All ranks call this together.
     pub fn new(world: &SimpleCommunicator) -> Self {
-        let world = ManuallyDrop::new(world.duplicate());
+        let world = ManuallyDrop::new(errors::duplicate(world));
         // SAFETY: both handles are live.
-        unsafe { ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN) };
+        check(unsafe { ffi::MPI_Comm_set_errhandler(world.as_raw(), ffi::RSMPI_ERRORS_RETURN) });
         let (rank, size) = (world.rank() as usize, world.size() as usize);
         let mut courier = Self {
             world,
@@ -140,6 +140,10 @@ impl Courier {
         let freed = unsafe { ffi::RSMPI_REQUEST_NULL };
         for place in (0..requests.len()).filter(|&place| requests[place] == freed) {
             done.entry(place).or_insert(false);
+        }
+        // An error that belongs to no request tells of no rank.
+        if done.values().all(|&went_well| went_well) {
+            check(code);
         }
         done.into_iter().rev().collect()
     }
@@ -230,9 +234,9 @@ impl Drop for Courier {
             // SAFETY: the request is open, and its memory is leaked.
             unsafe {
                 if matches!(errand, Errand::Head(_)) {
-                    ffi::MPI_Cancel(request);
+                    check(ffi::MPI_Cancel(request));
                 }
-                ffi::MPI_Request_free(request);
+                check(ffi::MPI_Request_free(request));
             }
             std::mem::forget(errand);
         }

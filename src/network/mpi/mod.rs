@@ -2,6 +2,7 @@
 
 mod backoff;
 mod courier;
+mod errors;
 mod ulfm;
 mod waiter;
 
@@ -9,7 +10,6 @@ use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::thread::{self, ThreadId};
-use std::time::Duration;
 
 use mpi::environment::{self, Threading, Universe};
 use mpi::request::scope;
@@ -43,6 +43,8 @@ pub(crate) struct Session {
 impl Session {
     /// A lone process needs no MPI.
     pub fn start_if_launched() -> Result<(Option<Self>, Team)> {
+        // Before MPI starts, which may hang if two processes claim one rank.
+        Launcher::refuse_if_not_for_mpi(Launcher::most_ranks())?;
         match Launcher::may_have_peers() {
             true => Self::start().map(|(session, team)| (Some(session), team)),
             false => Ok((None, Team::solo())),
@@ -58,14 +60,10 @@ impl Session {
         let universe =
             mpi::initialize_with_threading(Threading::Funneled).map(|(universe, _)| universe);
         let world = SimpleCommunicator::world();
-        if let Some(launcher) = Launcher::detect().filter(|_| world.size() == 1) {
-            if launcher.rank > 0 {
-                // The launcher kills all when one exits, so let the first one print.
-                thread::sleep(Duration::from_secs(3));
-                std::process::exit(2);
-            }
-            return Err(launcher.mismatch(&library_name()));
+        if world.size() == 1 {
+            Launcher::refuse_if_of_another_mpi(&library_name())?;
         }
+        Launcher::refuse_if_not_for_mpi(world.size() as usize)?;
         Ok((Self { universe }, Team::join(&world)))
     }
 }
@@ -73,13 +71,11 @@ impl Session {
 impl Team {
     /// The ranks of `communicator`, in an MPI that the caller has initialised and will finalise
     /// after dropping the team. dppsp talks on a duplicate, so its messages never meet the caller's.
+    /// An MPI error on the duplicate ends the job, whatever the caller's error handler.
     /// All those ranks call this together, on a thread that may call MPI.
     pub fn join(communicator: &impl Communicator) -> Self {
         MPI_THREAD.get_or_init(|| thread::current().id());
-        let world = communicator.duplicate();
-        if ulfm::is_on() {
-            ulfm::end_job_on_errors(&world);
-        }
+        let world = errors::duplicate(communicator);
         let relation = world.compare(&SimpleCommunicator::world());
         let mut team = Self::new(Mpi {
             waiter: Waiter::new(&world),
@@ -186,6 +182,10 @@ impl Transport for Mpi {
 
     fn set_patience(&mut self, neighbours: &[usize], patience: Patience) {
         self.waiter.watch(neighbours, patience);
+    }
+
+    fn times_out(&self) -> bool {
+        true
     }
 
     fn post(&mut self) -> Result<Box<dyn Post>> {

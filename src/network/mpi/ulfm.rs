@@ -6,10 +6,6 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::Once;
 use std::time::Duration;
 
-use mpi::ffi;
-use mpi::topology::SimpleCommunicator;
-use mpi::traits::AsRaw;
-
 use crate::network::launcher::Launcher;
 
 /// PMIx's `pmix_proc_t`.
@@ -56,7 +52,7 @@ pub(super) fn end_other_ranks() -> Option<()> {
 
 /// Ranks that failed together would kill each other, and the launcher, which ignores the status of
 /// those it kills, would exit with 0. So they take turns, and the lowest have turns of their own.
-fn await_turn_to_end() {
+pub(super) fn await_turn_to_end() {
     const OWN_TURNS: usize = 4;
     // The launcher pauses between its signals, so a kill takes a good part of this.
     const TURN: Duration = Duration::from_secs(1);
@@ -84,26 +80,4 @@ pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
         control(others.as_ptr(), others.len(), order, 1, results, count)
     };
     (status == 0).then_some(())
-}
-
-/// Makes an error on the `communicator` or its later duplicates end the job, as it does elsewhere.
-pub(super) fn end_job_on_errors(communicator: &SimpleCommunicator) {
-    type Handler = extern "C" fn(*mut ffi::MPI_Comm, *mut c_int);
-    extern "C" fn end_job(_: *mut ffi::MPI_Comm, _: *mut c_int) {
-        // All survivors come here, and only the first should speak.
-        await_turn_to_end();
-        tracing::error!(
-            "a rank has died or cannot be reached, so the job ends; continue with --resume. Only \
-             the rounds of `network.mode = \"elastic\"` outlive that"
-        );
-        super::abort(1)
-    }
-    // SAFETY: MPI passes a handler further arguments, which C's conventions let it ignore.
-    unsafe {
-        let function = std::mem::transmute::<Handler, ffi::MPI_Comm_errhandler_function>(end_job);
-        let mut handler = ffi::RSMPI_ERRORS_RETURN;
-        ffi::MPI_Comm_create_errhandler(function, &raw mut handler);
-        ffi::MPI_Comm_set_errhandler(communicator.as_raw(), handler);
-        ffi::MPI_Errhandler_free(&raw mut handler);
-    }
 }

@@ -8,6 +8,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 
 use super::backoff::Backoff;
+use super::errors;
 use crate::network::transport::Patience;
 
 /// A longer gap between two polls means that the job was suspended, and does not count.
@@ -36,7 +37,7 @@ pub(super) struct Waiter {
 impl Waiter {
     pub fn new(world: &SimpleCommunicator) -> Self {
         Self {
-            roll_call: world.duplicate(),
+            roll_call: errors::duplicate(world),
             neighbours: Vec::new(),
             patience: Patience::default(),
             may_lose_ranks: false,
@@ -67,7 +68,7 @@ impl Waiter {
         let (mut next_call, mut warned) = (warn_after / 2.0, false);
         let mut backoff = Backoff::new();
         loop {
-            request = match backoff.watch(|| request.test()) {
+            request = match backoff.watch(|| errors::test(request)) {
                 Ok(status) => return status,
                 Err(pending) => pending,
             };
@@ -112,10 +113,10 @@ impl Waiter {
             neighbour.call = neighbour
                 .call
                 .take()
-                .and_then(|call| call.test().err())
+                .and_then(|call| errors::test(call).err())
                 .or_else(|| Some(process.immediate_send(StaticScope, &NOTHING)));
-            while let Some((call, _)) = process.immediate_matched_probe() {
-                call.matched_receive_into(&mut [0u8; 0]);
+            while process.immediate_probe().is_some() {
+                process.receive_into(&mut [0u8; 0]);
                 neighbour.heard = Some(Instant::now());
             }
             let is_awaited = peer.is_none_or(|peer| peer == neighbour.rank);
@@ -147,11 +148,11 @@ impl Waiter {
         }
         for neighbour in &mut self.neighbours {
             let process = self.roll_call.process_at_rank(neighbour.rank as i32);
-            while let Some((call, _)) = process.immediate_matched_probe() {
-                call.matched_receive_into(&mut [0u8; 0]);
+            while process.immediate_probe().is_some() {
+                process.receive_into(&mut [0u8; 0]);
             }
-            if let Some(call) = neighbour.call.take() {
-                call.wait();
+            while let Some(call) = neighbour.call.take() {
+                neighbour.call = errors::test(call).err();
             }
         }
     }
