@@ -145,7 +145,8 @@ def init(
         _world = World(comm)
     elif comm is not None and comm != _world._comm:
         raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
-    _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": patience})
+    seconds = None if patience == "auto" else patience
+    _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": seconds})
     return _world
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 
 import dppsp
 import pytest
@@ -39,6 +40,84 @@ def test_the_package_does_not_import_torch(jobs):
 def test_a_launcher_of_another_mpi_is_refused(jobs, monkeypatch):
     monkeypatch.setenv("PMI_SIZE", "4")
     jobs.fails(0, "import dppsp\ndppsp.init()", "the launcher does not match the MPI")
+
+
+def torchrun(processes):
+    return "-m", "torch.distributed.run", "--standalone", f"--nproc-per-node={processes}"
+
+
+def test_torchrun_is_refused_with_several_processes(jobs):
+    script = jobs.script("import dppsp\ndppsp.init()\nprint('it trains')")
+    command = "-m", "dppsp", "--config", jobs.repository / "configs/matrix-game.toml"
+    for ranks, program in (0, [script]), (0, command), (2, [script]):
+        status, output = jobs.finish(jobs.start(ranks, *torchrun(2), *program))
+        assert status != 0 and "it trains" not in output, output
+        assert "started 2 processes" in output and "`mpirun -n 2 python train.py`" in output, output
+    assert not (jobs.folder / "runs").exists()
+    assert "it trains" in jobs.passes(0, *torchrun(1), script)
+
+
+def test_torchrun_may_start_processes_that_mean_to_be_alone(jobs):
+    script = """
+        import os, dppsp
+        if os.environ["RANK"] == "0":
+            del os.environ["WORLD_SIZE"]
+            world = dppsp.init()
+        else:
+            from mpi4py import MPI
+            world = dppsp.init(comm=MPI.COMM_SELF)
+        assert world.size == 1
+    """
+    jobs.passes(0, *torchrun(2), jobs.script(script))
+
+
+def test_mpirun_may_come_with_the_variables_of_torch_distributed(jobs, monkeypatch):
+    for name, value in {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "RANK": "0"}.items():
+        monkeypatch.setenv(name, value)
+    jobs.passes(2, jobs.script("import dppsp\nassert dppsp.init().size == 2"))
+
+
+@pytest.mark.parametrize("given", ["", "comm=MPI.COMM_WORLD"])
+def test_an_mpi_error_ends_the_job_although_mpi4py_has_errors_returned(jobs, given):
+    # Past the check of the shapes, rank 1 sends more than rank 0 has room for.
+    script = f"""
+        from mpi4py import MPI
+        import dppsp, numpy
+        world = dppsp.init({given})
+        assert MPI.COMM_WORLD.Get_errhandler() == MPI.ERRORS_RETURN
+        world._core.mean(numpy.ones(2 + 2 * world.rank), False)
+    """
+    assert "truncated" in jobs.fails(2, script, "MPI reports an error").lower()
+
+
+def test_a_communicator_that_cannot_be_duplicated_ends_the_job(jobs):
+    # The first copy is mpi4py's.
+    script = """
+        from mpi4py import MPI
+        import dppsp
+        copies = iter([1])
+        MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(lambda *_: next(copies)), 0)
+        dppsp.init(comm=MPI.COMM_SELF)
+    """
+    jobs.fails(1, script, "MPI reports an error")
+
+
+def test_keys_without_an_effect_are_named_once(jobs):
+    script = """
+        import dppsp
+        def solve(config):
+            dppsp.solve(lambda x, y: (x - 1, y), 0, [], {"solver": {"rounds": 2}, **config})
+        dppsp.init()
+        solve({})
+        dppsp.init({"kind": "ring", "degree": 2}, patience=3)
+        solve({"seed": 1, "problem": {"kind": "auc"}, "data": {"batch": 2}})
+        solve({"constraints": {"y": {"kind": "ball", "radius": 1}}})
+        solve({"output": {"checkpoint_every": 1}})
+        solve({"output": {"checkpoint_every": 1, "dir": "run"}})
+    """
+    warned = re.findall(r"`(\S+)` has no effect", jobs.passes(2, jobs.script(script)))
+    expected = "graph.degree network.patience data.batch seed problem.kind constraints.y"
+    assert warned == [*expected.split(), "output.checkpoint_every"]
 
 
 def test_the_command_trains(jobs):

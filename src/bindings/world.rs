@@ -50,9 +50,14 @@ impl World {
     /// before any other call but those for the rank and the size.
     pub fn connect(&mut self, config: Result<Config>, graph: Option<Graph>) -> Result<()> {
         (self.neighbours, self.network) = self.team.start_together(|team| {
+            let config = config?;
+            let resolved = config.without_problem()?;
+            for warning in config.unused(&resolved, &Default::default())? {
+                (team.rank() == 0).then(|| tracing::warn!("{warning}"));
+            }
             let Resolved {
                 settings, table, ..
-            } = config?.without_problem()?;
+            } = resolved;
             agreement::same_settings(&table, None, team)?;
             let given = graph.map(|(names, edges)| Mixing::of_edges(&names, &edges, team.size()));
             let neighbours = agreement::connect(&settings, given.transpose()?, team)?;
@@ -195,9 +200,7 @@ impl World {
     ) -> Result<Outcome> {
         let mut config = self.team.start_together(|_| config)?;
         if !config.has(&["network"]) {
-            for (key, value) in &self.network {
-                config = config.set(&format!("network.{key}={value}"))?;
-            }
+            config = config.with_defaults("network", self.network.clone());
         }
         let mut run = Run::new(&config);
         if config.has(&["output", "dir"]) {

@@ -24,6 +24,13 @@ pub(super) fn merge(base: &mut Table, top: Table) {
     }
 }
 
+/// The value or the table under a dotted key.
+pub(super) fn lookup<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
+    let mut parts = key.split('.');
+    let first = table.get(parts.next()?)?;
+    parts.try_fold(first, |value, part| value.get(part))
+}
+
 fn changes_kind(table: &Table, kind: Option<&Value>) -> bool {
     table
         .get("kind")

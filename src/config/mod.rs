@@ -6,6 +6,7 @@ mod network;
 mod paths;
 mod schema;
 mod settings;
+mod unused;
 
 use std::path::{Path, PathBuf};
 
@@ -17,9 +18,14 @@ pub(crate) use layers::{Flat, first_difference, flatten};
 pub(crate) use paths::is_path_key;
 pub(crate) use schema::Schema;
 pub(crate) use settings::Settings;
+pub(crate) use unused::Circumstances;
 
 use crate::error::{Error, Result};
 use layers::Override;
+
+/// The first line of a run's `config.toml`.
+pub(crate) const CONFIG_HEADER: &str =
+    "# Written by dppsp: the run's configuration, with every default filled in.\n";
 
 /// What to train and how, as the user gave it.
 #[derive(Clone, Debug)]
@@ -29,6 +35,10 @@ pub struct Config {
     text: String,
     table: Table,
     overrides: Vec<Override>,
+    /// The caller's defaults, which lie over the problem's.
+    defaults: Table,
+    /// Whether the caller has replaced the user's `problem.kind`.
+    names_another_kind: bool,
 }
 
 /// A configuration with every default filled in and every key checked.
@@ -37,6 +47,10 @@ pub(crate) struct Resolved<T> {
     pub problem: T,
     /// Both of the above, as TOML.
     pub table: Table,
+    /// The general settings as they would be if the user had given none.
+    defaults: Table,
+    /// The keys of `[problem]` that its type has passed over.
+    unknown: Vec<String>,
 }
 
 impl Config {
@@ -77,16 +91,20 @@ impl Config {
             text,
             table,
             overrides: Vec::new(),
+            defaults: Table::new(),
+            names_another_kind: false,
         })
     }
 
     /// Whether the user gave the key or the table with these parts, other than by an override.
     pub(crate) fn has(&self, parts: &[&str]) -> bool {
-        let first = self.table.get(parts[0]);
-        (parts[1..]
-            .iter()
-            .fold(first, |value, part| value?.get(part)))
-        .is_some()
+        layers::lookup(&self.table, &parts.join(".")).is_some()
+    }
+
+    /// This configuration with other defaults for the table `name`.
+    pub(crate) fn with_defaults(mut self, name: &str, table: Table) -> Self {
+        self.defaults.insert(name.to_owned(), table.into());
+        self
     }
 
     /// The settings for a caller that has no problem to solve.
@@ -106,7 +124,8 @@ impl Config {
     pub(crate) fn of_kind(mut self, kind: &str) -> Self {
         let problem = self.table.entry("problem").or_insert(Table::new().into());
         if let Some(problem) = problem.as_table_mut() {
-            problem.insert("kind".to_owned(), kind.into());
+            let given = problem.insert("kind".to_owned(), kind.into());
+            self.names_another_kind = given.is_some_and(|given| given.as_str() != Some(kind));
         }
         self
     }
@@ -144,15 +163,17 @@ impl Config {
             Error::failure(format!("the defaults of `{kind}` are not TOML: {error}"))
         })?;
         layers::merge(&mut defaults, self.default_folder()?);
-        let mut general = self.layered(defaults)?;
+        layers::merge(&mut defaults, self.defaults.clone());
+        let mut general = self.layered(defaults.clone())?;
         let mut problem = match general.remove("problem") {
             Some(Value::Table(problem)) => problem,
             _ => Table::new(),
         };
         problem.remove("kind");
 
-        let settings: Settings = self.typed(general, "")?;
-        let problem: T = self.typed(problem, "problem.")?;
+        let mut unknown = Vec::new();
+        let settings: Settings = self.typed(general, "", &mut unknown)?;
+        let problem: T = self.typed(problem, "problem.", &mut unknown)?;
         settings
             .validate()
             .map_err(|(key, problem)| self.error_at(key, problem))?;
@@ -161,10 +182,14 @@ impl Config {
         problem_table.extend(Table::try_from(&problem).map_err(Error::failure)?);
         let mut table = Table::from_iter([("problem".to_owned(), problem_table.into())]);
         table.extend(Table::try_from(&settings).map_err(Error::input)?);
+        // A problem's defaults may be whole only with the user's keys.
+        let defaults: Settings = defaults.try_into().unwrap_or_default();
         Ok(Resolved {
             settings,
             problem,
             table,
+            defaults: Table::try_from(defaults).map_err(Error::failure)?,
+            unknown,
         })
     }
 
@@ -188,8 +213,18 @@ impl Config {
         Ok(table)
     }
 
-    fn typed<T: DeserializeOwned>(&self, table: Table, prefix: &str) -> Result<T> {
-        serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
+    /// Adds to `unknown` the keys that `T` neither reads nor refuses.
+    fn typed<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        prefix: &str,
+        unknown: &mut Vec<String>,
+    ) -> Result<T> {
+        // A `?` in the path stands for an `Option`.
+        let mut note =
+            |key: serde_ignored::Path| unknown.push(format!("{prefix}{key}").replace(".?", ""));
+        let table = serde_ignored::Deserializer::new(Value::Table(table), &mut note);
+        serde_path_to_error::deserialize(table).map_err(|error| {
             let key = format!("{prefix}{}", error.path());
             let (key, problem) =
                 explain::mismatch(key.trim_end_matches('.'), error.inner().message());

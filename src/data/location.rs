@@ -28,9 +28,7 @@ impl<'a> Location<'a> {
     }
 
     pub fn is_per_node(&self) -> bool {
-        self.pattern
-            .to_str()
-            .is_some_and(|text| text.contains(RANK))
+        has_rank(self.pattern)
     }
 
     /// The path that `rank` reads, which must exist.
@@ -59,6 +57,17 @@ impl<'a> Location<'a> {
         let exists = |&rank: &usize| self.is_per_node() && for_rank(self.pattern, rank).exists();
         1 + (1..).take_while(exists).count()
     }
+}
+
+impl Settings {
+    /// Whether each node has a file of its own, so that nothing is split.
+    pub(crate) fn is_per_node(&self) -> bool {
+        self.path.as_deref().is_some_and(has_rank)
+    }
+}
+
+fn has_rank(pattern: &Path) -> bool {
+    pattern.to_str().is_some_and(|text| text.contains(RANK))
 }
 
 pub(super) fn for_rank(pattern: &Path, rank: usize) -> PathBuf {

@@ -12,7 +12,7 @@ mod table;
 
 pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_images};
 pub(crate) use matrix::read_matrix;
-pub(crate) use settings::Settings;
+pub(crate) use settings::{Settings, Split};
 pub use table::Table;
 pub(crate) use table::{Encoding, held_out_bytes, load_held_out, load_table, survey_table};
 

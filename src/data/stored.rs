@@ -6,7 +6,9 @@ use super::labels::{self, Labels};
 use super::{Settings, location};
 use crate::error::{Error, Result};
 use crate::io::arrays::{self, Array, Format};
+use crate::io::notes::Notes;
 use crate::io::text::{listed, quoted};
+use crate::io::usage::Usage;
 
 /// The usual names of an archive's samples, and of the labels that go with each.
 const MEMBER_NAMES: [(&str, &[&str]); 7] = [
@@ -47,11 +49,17 @@ impl Stored {
     }
 
     /// The samples in `path`, and their labels if there are any.
-    pub fn find(path: &Path, settings: &Settings, rank: usize) -> Result<(Self, Option<Self>)> {
+    pub fn find(
+        path: &Path,
+        settings: &Settings,
+        rank: usize,
+        notes: &mut Notes,
+    ) -> Result<(Self, Option<Self>)> {
         let (samples, labels) = match arrays::format_of(path)? == Some(Format::Npz) {
             true => Self::find_members(path, settings.array.as_deref())?,
             false => (Self::file(path.into()), labels_beside(path).map(Self::file)),
         };
+        notes.uses_if(samples.member.is_some(), Usage::Archive);
         samples.open(|array| match is_long(&array.shape) {
             true => array.for_each_chunk(|_| Ok(())),
             false => Ok(()),

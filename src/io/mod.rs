@@ -12,3 +12,4 @@ pub(crate) mod records;
 pub(crate) mod source;
 pub(crate) mod tensor;
 pub(crate) mod text;
+pub(crate) mod usage;

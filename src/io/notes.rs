@@ -1,8 +1,11 @@
 //! What a reader tells the user of a file: what it made of it, and what is wrong with it.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::text::counted;
+use super::usage::Usage;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -10,12 +13,18 @@ pub(crate) struct Notes {
     pub facts: Vec<String>,
     /// The guesses that may be wrong.
     pub warnings: Vec<String>,
+    pub usage: BTreeSet<Usage>,
 }
 
 impl Notes {
     pub fn extend(&mut self, more: Self) {
         self.facts.extend(more.facts);
         self.warnings.extend(more.warnings);
+        self.usage.extend(more.usage);
+    }
+
+    pub fn uses_if(&mut self, holds: bool, usage: Usage) {
+        self.usage.extend(holds.then_some(usage));
     }
 
     pub fn log(&self) {
@@ -34,9 +43,10 @@ impl Notes {
 impl<'a> FromIterator<&'a Self> for Notes {
     fn from_iter<I: IntoIterator<Item = &'a Self>>(files: I) -> Self {
         const FILES: usize = 8;
-        let mut all = Self::default();
+        let (mut all, mut usage) = (Self::default(), BTreeSet::new());
         let mut noted = files
             .into_iter()
+            .inspect(|own| usage.extend(&own.usage))
             .filter(|own| own.facts.len() + own.warnings.len() > 0);
         noted
             .by_ref()
@@ -48,7 +58,7 @@ impl<'a> FromIterator<&'a Self> for Notes {
                 counted(more, "more file")
             ));
         }
-        all
+        Self { usage, ..all }
     }
 }
 

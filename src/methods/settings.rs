@@ -139,13 +139,6 @@ impl Settings {
             ));
         }
         let mut warnings = Vec::new();
-        if self.inner.schedule.is_some() && !self.follows_schedule() {
-            warnings.push(
-                "solver.inner.schedule is for the gradient, extragradient and adam inner solvers; \
-                 anderson's steps, dposg and malitsky-tam ignore it"
-                    .to_owned(),
-            );
-        }
         if let (Kind::Dppsp, Some(alpha), Some(rho)) =
             (self.method, self.alpha.given(), weak_convexity)
             && alpha.x.max(alpha.y) * rho >= 1.0
@@ -183,15 +176,11 @@ impl Settings {
         require(betas, "inner.betas", "two numbers, at least 0 and below 1")
     }
 
-    fn follows_schedule(&self) -> bool {
-        match self.method {
-            Kind::Dppsp => self.inner.method != InnerKind::Anderson,
-            Kind::Gossip | Kind::Allreduce => true,
-            Kind::Dposg | Kind::MalitskyTam => false,
-        }
+    pub fn uses_anderson(&self, stochastic: bool) -> bool {
+        self.method == Kind::Dppsp && self.inner.suited_to(stochastic).method == InnerKind::Anderson
     }
 
-    fn uses_adam(&self) -> bool {
+    pub fn uses_adam(&self) -> bool {
         self.inner.method == InnerKind::Adam
             && matches!(self.method, Kind::Dppsp | Kind::Gossip | Kind::Allreduce)
     }
@@ -213,7 +202,7 @@ impl Settings {
     }
 
     /// Whether DPPSP goes beyond its plain iteration, which needs a resolvent of known accuracy.
-    pub(super) fn accelerates(&self, stochastic: bool) -> bool {
+    pub fn accelerates(&self, stochastic: bool) -> bool {
         self.method == Kind::Dppsp
             && self.accelerate
             && self.inner.suited_to(stochastic).tolerance > 0.0

@@ -235,19 +235,6 @@ fn unusable_settings_are_refused_by_name() {
 }
 
 #[test]
-fn a_schedule_that_nothing_follows_gets_a_warning() {
-    for (solver, warnings) in [
-        ("", 1),
-        ("method = 'dposg'\ninner.method = 'gradient'", 1),
-        ("method = 'gossip'", 0),
-        ("inner.method = 'gradient'", 0),
-    ] {
-        let solver = format!("{solver}\ninner.schedule.warm_up = 9");
-        assert_eq!(validate(&solver, "", 0.0).unwrap().len(), warnings);
-    }
-}
-
-#[test]
 fn an_alpha_beyond_one_over_rho_gets_a_warning() {
     assert!(validate("alpha = { x = 0.1, y = 0.5 }", "", 2.0).unwrap()[0].contains("1/ρ"));
     assert!(validate("alpha = 0.49", "", 2.0).unwrap().is_empty());

@@ -23,6 +23,7 @@ use crate::constraints::Constraints;
 use crate::data;
 use crate::error::Result;
 use crate::io::notes::Notes;
+use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::operator::State;
 use crate::real::Real;
@@ -183,7 +184,10 @@ impl Footprint {
     ) -> Result<Self> {
         let problem = P::build(settings, setup)?;
         let has_table = setup.encoding.is_some();
-        setup.notes = Notes::default();
+        // The survey tells of the table again.
+        setup.notes.facts.clear();
+        setup.notes.warnings.clear();
+        setup.notes.usage.insert(Usage::OwnProblem);
         let survey = || data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes);
         Ok(Self {
             dimensions: problem.dimensions(),

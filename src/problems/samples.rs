@@ -4,6 +4,7 @@ use super::{Footprint, Setup};
 use crate::blocks::Blocks;
 use crate::data::{self, Table};
 use crate::error::{Error, Result};
+use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::random::{self, Rng, Stream};
 
@@ -79,6 +80,7 @@ impl Selection {
 impl Samples {
     pub fn load(setup: &mut Setup) -> Result<Self> {
         let table = setup.load_table()?;
+        setup.notes.usage.insert(Usage::LinearModel);
         let positives = table.labels.iter().filter(|&&label| label > 0.0).count();
         let mut samples = Self {
             census: setup.team.gather(&[table.rows(), positives])?,
@@ -197,6 +199,7 @@ pub(super) fn footprint(
 ) -> Result<Footprint> {
     let (survey, encoding) = data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes)?;
     setup.encoding = Some(encoding);
+    setup.notes.usage.insert(Usage::LinearModel);
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
         dimensions: dimensions(survey.sample_shape[0], samples),

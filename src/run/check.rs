@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 
-use crate::config::{Config, Schema, Settings};
+use crate::config::{Circumstances, Config, Schema, Settings};
 use crate::data::Survey;
 use crate::error::Result;
 use crate::graph::Mixing;
@@ -29,7 +29,16 @@ pub(super) fn check<P: Problem>(
     let mut setup = settings.setup(1, team);
     let footprint = find_footprint(&resolved.problem, &mut setup, nodes)?;
     setup.notes.warn();
-    for warning in settings.suit(footprint.dimensions, footprint.weak_convexity)? {
+    let run = Circumstances {
+        usage: setup.notes.usage,
+        dimensions: footprint.dimensions,
+        is_stochastic: footprint.is_stochastic,
+        weak_convexity: footprint.weak_convexity,
+        is_stored: true,
+        ..Circumstances::default()
+    };
+    let warnings = settings.suit(run.dimensions, run.weak_convexity)?;
+    for warning in config.unused(&resolved, &run)?.into_iter().chain(warnings) {
         tracing::warn!("{warning}");
     }
     let (x, y) = (footprint.dimensions.x, footprint.dimensions.y);

@@ -6,6 +6,7 @@ use super::options::{Outcome, Run};
 use super::{check, start};
 use crate::config::{Config, Schema};
 use crate::error::Result;
+use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::problems::auc::Auc;
 use crate::problems::dro::DroLogistic;
@@ -48,7 +49,10 @@ impl Kind {
                 start::run(
                     run,
                     schema,
-                    |own, setup| Ok(Box::new(Plain(P::build(own, setup)?))),
+                    |own, setup| {
+                        setup.notes.usage.insert(Usage::OwnProblem);
+                        Ok(Box::new(Plain(P::build(own, setup)?)))
+                    },
                     team,
                 )
             },

@@ -9,7 +9,7 @@ use tracing::debug_span;
 use super::archive::Archive;
 use super::options::Existing;
 use super::resume;
-use crate::config::{Resolved, Schema};
+use crate::config::{CONFIG_HEADER, Resolved, Schema};
 use crate::error::{Error, Result};
 use crate::io::files;
 use crate::network::Team;
@@ -145,7 +145,7 @@ pub(super) fn saved_config<T>(resolved: &Resolved<T>) -> Result<String> {
     table["graph"] = toml::Value::try_from(graph).map_err(Error::failure)?;
     table["output"]["dir"] = ".".into();
     let body = toml::to_string(&table).map_err(Error::failure)?;
-    Ok(format!("{}\n{body}", store::CONFIG_HEADER))
+    Ok(format!("{CONFIG_HEADER}\n{body}"))
 }
 
 fn announce(set: &CheckpointSet, now: &Identity) {

@@ -14,7 +14,7 @@ use super::progress::Progress;
 use super::variables::{self, Variables};
 use super::{agreement, cores, elastic, measure, resume, warm_start};
 use crate::compute::Buffer;
-use crate::config::{Resolved, Schema, Settings};
+use crate::config::{Circumstances, Resolved, Schema, Settings};
 use crate::error::{Error, Result};
 use crate::io::memory;
 use crate::methods::{self, Method, Node};
@@ -101,6 +101,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let mut opening = folder.zip(caller.existing).map(open).transpose()?;
     let set = opening.as_ref().and_then(Opening::set);
+    let run = Circumstances {
+        usage: notes.usage,
+        dimensions: task.dimensions(),
+        is_stochastic: task.is_stochastic(),
+        weak_convexity: task.weak_convexity(),
+        is_stored: opening.is_some(),
+        is_resumed: set.is_some(),
+        never_times_out: team.never_times_out(),
+    };
+    let warnings = [caller.config.unused(&resolved, &run)?, warnings].concat();
     let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
     // A recast may drop y, so until then only x is sure to be needed.
     require_memory(settings, &*task, task.dimensions().x, degree)?;

@@ -27,7 +27,7 @@ pub(crate) use formats::{encoding, scores};
 pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
 pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, REPORT, SOLUTION, SUMMARY};
-pub(crate) use proof::{CONFIG_HEADER, Item, REPORT_HEAD};
+pub(crate) use proof::{Item, REPORT_HEAD};
 
 use crate::error::{Error, Result};
 use crate::io::files;

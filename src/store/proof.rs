@@ -8,12 +8,11 @@ use std::path::Path;
 use super::formats::summary::Summary;
 use super::formats::{checkpoint, encoding, metrics, scores};
 use super::lock;
+use crate::config::CONFIG_HEADER;
 use crate::error::Result;
 use crate::graph;
 use crate::io::{arrays, files, tensor, text};
 
-pub(crate) const CONFIG_HEADER: &str =
-    "# Written by dppsp: the run's configuration, with every default filled in.\n";
 /// A report up to the middle of its title.
 pub(crate) const REPORT_HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n\
     <meta charset=\"utf-8\">\n\

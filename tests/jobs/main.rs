@@ -22,6 +22,7 @@ mod steps;
 mod stopping;
 mod stored;
 mod traffic;
+mod unused_keys;
 
 use common::Sandbox;
 

@@ -9,6 +9,7 @@ use crate::data::labels::{Labels, spelled};
 use crate::data::sheet::{Entry, Layout, Sheet, Value, column_name};
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
+use crate::io::usage::Usage;
 
 pub(super) struct Rows {
     origin: Origin,
@@ -56,6 +57,7 @@ impl Rows {
     ) -> Result<(Self, Option<Labels>)> {
         let mut sheet = Sheet::open(path, settings, 0, &[])?;
         notes.extend(std::mem::take(&mut sheet.notes));
+        notes.usage.extend([Usage::Columns, Usage::LabelColumn]);
         let refuse = |problem| Error::in_file(path, problem);
         let layout = Layout::new(settings, &sheet.titles, sheet.width).map_err(refuse)?;
         let mut label = layout.label(settings).map_err(refuse)?;

@@ -173,7 +173,7 @@ fn open_file(
         })?;
         return of_rows(path, rows, settings, rank);
     }
-    let (images, labels) = Stored::find(path, settings, rank)?;
+    let (images, labels) = Stored::find(path, settings, rank, notes)?;
     let array = ImageArray::open(images, settings.pixel_range)?;
     let labels = labels
         .map(|labels| labels.labels(array.count))

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::data::Settings;
 use crate::io::notes::Notes;
 use crate::io::text::counted;
+use crate::io::usage::Usage;
 
 /// What some images showed.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -114,23 +115,23 @@ impl Tones {
 
     /// `name` is the data set's, and it `has_pictures` unless it is an array.
     pub fn tell(self, name: &str, settings: &Settings, has_pictures: bool, notes: &mut Notes) {
+        notes.usage.insert(Usage::Images);
+        notes.uses_if(has_pictures, Usage::Pictures);
+        notes.uses_if(!has_pictures || self.deep.is_some(), Usage::PixelRange);
+        notes.uses_if(self.transparent > 0, Usage::Transparency);
         if self.transparent > 0 {
             let (count, colour) = (counted(self.transparent, "image"), settings.background);
             notes.facts.push(format!(
                 "{name}: data.background = {colour:?} shows through {count}"
             ));
         }
-        match (self.deep, settings.pixel_range) {
-            (Some([low, high, white]), None) if high < white / 3.0 || high > 1.01 * white || low < -0.01 * white => {
-                notes.warnings.push(format!(
-                    "{name}: the pixels run from {low} to {high}, but 0 is taken as black and \
-                     {white} as white; set data.pixel_range = [black, white], such as [0, 4095] for 12 bits"
-                ));
-            }
-            (None, Some(range)) if has_pictures && range != [0.0, 255.0] => notes.warnings.push(format!(
-                "{name}: data.pixel_range is ignored, as it is for arrays and pictures of more than 8 bits"
-            )),
-            _ => {}
+        if let (Some([low, high, white]), None) = (self.deep, settings.pixel_range)
+            && (high < white / 3.0 || high > 1.01 * white || low < -0.01 * white)
+        {
+            notes.warnings.push(format!(
+                "{name}: the pixels run from {low} to {high}, but 0 is taken as black and \
+                 {white} as white; set data.pixel_range = [black, white], such as [0, 4095] for 12 bits"
+            ));
         }
     }
 }

@@ -20,6 +20,7 @@ use crate::io::notes::Notes;
 use crate::io::records::{self, Record, Records};
 use crate::io::text::cells::Delimiter;
 use crate::io::text::{counted, listed};
+use crate::io::usage::Usage;
 
 pub(super) struct Sheet {
     pub path: PathBuf,
@@ -52,14 +53,17 @@ pub(super) enum Entry<'a> {
 impl Sheet {
     /// A row with all the `known` titles is sure to be the header.
     pub fn open(path: &Path, settings: &Settings, rank: usize, known: &[&str]) -> Result<Self> {
-        match arrays::format_of(path)?.is_some() && !records::is_binary(path)? {
+        let mut sheet = match arrays::format_of(path)?.is_some() && !records::is_binary(path)? {
             true => Self::of_array(path, settings, rank),
             false => Self::of_records(path, settings, known),
-        }
+        }?;
+        sheet.notes.usage.insert(Usage::Cells);
+        Ok(sheet)
     }
 
     fn of_array(path: &Path, settings: &Settings, rank: usize) -> Result<Self> {
-        let (samples, labels) = Stored::find(path, settings, rank)?;
+        let mut notes = Notes::default();
+        let (samples, labels) = Stored::find(path, settings, rank, &mut notes)?;
         let (rows, width) = samples.open(|array| match array.shape[..] {
             // The file's size does not bound such a width, and each column takes memory.
             [0, ref rest @ ..] if rest.iter().map(|&n| n as f64).product::<f64>() > 1e5 => Err(
@@ -78,7 +82,7 @@ impl Sheet {
             coded: Vec::new(),
             labels: labels.map(|labels| labels.labels(rows)).transpose()?,
             spelling: Spelling::new(Delimiter::Spaces, settings),
-            notes: Notes::default(),
+            notes,
             origin: Origin::Array(samples),
         })
     }
@@ -90,6 +94,8 @@ impl Sheet {
         notes
             .warnings
             .extend(records.note.take().map(|note| format!("{name}: {note}")));
+        notes.uses_if(records.is_workbook(), Usage::Workbook);
+        notes.uses_if(records.declared.is_none(), Usage::Header);
         let (width, titles, coded, first) = if let Some(declared) = records.declared.take() {
             (declared.titles.len(), declared.titles, declared.coded, 0)
         } else {

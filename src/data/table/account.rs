@@ -11,6 +11,7 @@ use super::nature::{Nature, looks_like_an_id};
 use crate::data::sheet::column_name;
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, listed_up_to, quoted};
+use crate::io::usage::Usage;
 
 /// The most columns that are named where a choice was made for each.
 const NAMED: usize = 100;
@@ -89,6 +90,7 @@ impl Account<'_> {
         let mut notes = Notes {
             facts: vec![self.overview()],
             warnings: self.warnings(),
+            usage: [Usage::Table].into(),
         };
         notes.facts.extend(self.columns());
         notes.extend(self.outlines.iter().map(|outline| &outline.notes).collect());

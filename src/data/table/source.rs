@@ -12,6 +12,7 @@ use crate::data::{Settings, split};
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::io::text::{counted, listed};
+use crate::io::usage::Usage;
 
 pub(super) struct Source<'a> {
     pub settings: &'a Settings,
@@ -174,9 +175,16 @@ impl<'a> Source<'a> {
     /// What was skipped in the file.
     pub fn notes(&self) -> Notes {
         let Body::Sheet(sheet, _) = &self.body else {
-            return Notes::default();
+            let mut notes = Notes::default();
+            notes.uses_if(
+                matches!(self.body, Body::Indexed(Indexed::Libsvm(_))),
+                Usage::Libsvm,
+            );
+            return notes;
         };
         let (stock, mut notes) = (&self.stock, sheet.notes.clone());
+        notes.usage.insert(Usage::Columns);
+        notes.uses_if(sheet.labels.is_none(), Usage::LabelColumn);
         for (seen, noun, why, is_asked_for) in [
             (
                 stock.comments,

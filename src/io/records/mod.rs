@@ -84,6 +84,10 @@ impl Records {
         }
     }
 
+    pub fn is_workbook(&self) -> bool {
+        matches!(self.format, Format::Worksheet(_))
+    }
+
     /// What the records' numbers count.
     pub fn unit(&self) -> &'static str {
         match self.format {

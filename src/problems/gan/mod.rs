@@ -28,6 +28,7 @@ use super::{Observation, Problem, Setup};
 use crate::blocks::Blocks;
 use crate::data::{self, Images};
 use crate::error::Result;
+use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::nn::{Engine, Parameters, Statistics};
 use crate::operator::State;
@@ -50,9 +51,11 @@ pub struct Gan {
 impl Gan {
     fn on_images(settings: &Settings, images: Images, setup: &mut Setup) -> Result<Self> {
         let engine = Engine::new(setup.threads, settings.precision)?;
-        if engine.precision() != settings.precision && setup.team.rank() == 0 {
-            tracing::warn!("bf16 products need AVX-512 BF16, which is not available; using f32");
-        }
+        setup.notes.usage.insert(Usage::Gan);
+        (setup.notes).uses_if(
+            engine.precision() != settings.precision,
+            Usage::FallbackToF32,
+        );
         let game = Game::new(
             settings,
             images,

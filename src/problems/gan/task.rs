@@ -11,6 +11,7 @@ use crate::compute::update::Update;
 use crate::data;
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
+use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::nn::{Engine, Model, Parameters, Statistics};
 use crate::operator::{Operator, State};
@@ -118,6 +119,7 @@ impl BuiltIn for Gan {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         let survey = data::survey_images(setup.data, setup.seed, nodes, &mut setup.notes)?;
+        setup.notes.usage.insert(Usage::Gan);
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
         let Blocks { x, y } = Game::blueprints(settings, shape, setup.data.batch)?;
         let average = Average::new(x.parameter_count(), settings.average_steps)?;

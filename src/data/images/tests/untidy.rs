@@ -4,6 +4,7 @@ use image::{ImageBuffer, Rgba, RgbaImage};
 
 use super::*;
 use crate::io::fixtures::assert_noted;
+use crate::io::usage::Usage;
 
 fn load_with_notes(path: PathBuf, keys: &str) -> Result<(Images, Notes)> {
     let mut notes = Notes::default();
@@ -46,6 +47,7 @@ fn twelve_bits_in_sixteen_are_noticed_and_take_a_range() {
     assert_eq!(dark.pixels, [0, 8, 16]);
     assert_noted(&notes.warnings, &["from 0 to 4095", "data.pixel_range"]);
     let (right, notes) = load_with_notes(folder.path(""), "pixel_range = [0, 4095]").unwrap();
+    assert!(notes.usage.contains(&Usage::PixelRange));
     assert_eq!(
         (right.pixels, notes.warnings),
         (vec![0, 128, 255], Vec::new())

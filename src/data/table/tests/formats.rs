@@ -10,6 +10,7 @@ use parquet::schema::parser::parse_message_type;
 
 use super::*;
 use crate::io::fixtures::{assert_noted, zipped};
+use crate::io::usage::Usage;
 
 /// A workbook with a sheet for each name and CSV text.
 fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
@@ -132,6 +133,29 @@ fn workbooks_parquet_and_arff_give_the_same_table() {
     }
     let (_, notes) = load_with_notes(xlsx(&[("old", SHEET), ("new", SHEET)]), "").unwrap();
     assert_noted(&notes.warnings, &["\"old\" is read", "data.sheet"]);
+}
+
+#[test]
+fn a_reader_says_what_decides_the_keys_that_apply() {
+    use Usage::*;
+    let archive = npz(&[
+        ("x", npy_f64("2, 1", &[1.0, 2.0])),
+        ("y", npy_f64("2,", &[0.0, 1.0])),
+    ]);
+    for (bytes, own) in [
+        (
+            xlsx(&[("rows", SHEET)]),
+            &[Header, LabelColumn, Workbook][..],
+        ),
+        (parquet(Compression::SNAPPY), &[LabelColumn]),
+        (archive, &[Archive]),
+    ] {
+        let expected = [Table, Cells, Columns].iter().chain(own).copied();
+        assert_eq!(
+            load_with_notes(bytes, "").unwrap().1.usage,
+            expected.collect()
+        );
+    }
 }
 
 #[test]

@@ -1,0 +1,38 @@
+//! What readers and problems report of themselves, which decides the keys that apply to a run.
+
+use serde::{Deserialize, Serialize};
+
+/// Something that a run has read or made use of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Usage {
+    /// `data.path`, as a table of two classes.
+    Table,
+    /// `data.path`, as images.
+    Images,
+    /// The table of a built-in problem, which may have minibatches and held-out rows.
+    LinearModel,
+    Gan,
+    /// A GAN's products in f32, where bf16 was asked for.
+    FallbackToF32,
+    /// A user's problem, which may draw from the seed.
+    OwnProblem,
+
+    /// A file of rows and columns.
+    Cells,
+    /// One whose first row may be titles or data.
+    Header,
+    /// One whose columns are features or pixels.
+    Columns,
+    /// One whose label may be a column.
+    LabelColumn,
+    Workbook,
+    /// An .npz file of dense arrays, among which are the samples.
+    Archive,
+    Libsvm,
+
+    /// Images in files of their own.
+    Pictures,
+    /// Pixels whose format does not tell black and white.
+    PixelRange,
+    Transparency,
+}
