@@ -49,8 +49,8 @@ def torchrun(processes):
 def test_torchrun_is_refused_with_several_processes(jobs):
     script = jobs.script("import dppsp\ndppsp.init()\nprint('it trains')")
     command = "-m", "dppsp", "--config", jobs.repository / "configs/matrix-game.toml"
-    for ranks, program in (0, [script]), (0, command), (2, [script]):
-        status, output = jobs.finish(jobs.start(ranks, *torchrun(2), *program))
+    for program in [script], command:
+        status, output = jobs.finish(jobs.start(0, *torchrun(2), *program))
         assert status != 0 and "it trains" not in output, output
         assert "started 2 processes" in output and "`mpirun -n 2 python train.py`" in output, output
     assert not (jobs.folder / "runs").exists()

@@ -113,6 +113,10 @@ fn processes_that_mpi_cannot_see_are_refused() {
         ("WORLD_SIZE=4 LOCAL_RANK=0", NO_MPI),
         ("HOROVOD_SIZE=4 HOROVOD_RANK=0", NO_MPI),
         ("SLURM_STEP_NUM_TASKS=2 WORLD_SIZE=4 RANK=0", NO_MPI),
+        (
+            "PMI_SIZE=4 WORLD_SIZE=4 RANK=0 LOCAL_WORLD_SIZE=4 TORCHELASTIC_RUN_ID=a",
+            NO_MPI,
+        ),
     ];
     let jobs = cases.map(|(variables, words)| (with_variables(&sandbox, variables, ""), words));
     for (job, words) in jobs {
