@@ -144,6 +144,9 @@ fn the_exchange_alone_leads_a_callers_steps_to_the_answer_across_a_restart() {
                 assert_eq!(z, copy);
             }
             assert!(first.step(&mut [0.0], team).unwrap_err().is_bad_input());
+            let error = first.step(&mut [0.0, f64::NAN], team).unwrap_err();
+            let place = format!("entry 1 of z is NaN on rank {} at step 811", team.rank());
+            assert!(error.to_string().contains(&place), "{error}");
             Ok(z)
         };
         let all = on_threads(5, node).unwrap().concat();

@@ -7,6 +7,7 @@ pub use bucket::{Bucket, Constraint};
 pub use world::{Graph, World};
 
 pub use crate::network::while_waiting;
+pub use crate::run::exchange::first_not_finite;
 
 use crate::config::Config;
 use crate::error::Result;

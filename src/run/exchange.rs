@@ -2,6 +2,7 @@
 
 use super::agreement;
 use crate::blocks::Blocks;
+use crate::compute::vectorised;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::methods::Correction;
@@ -16,6 +17,7 @@ use crate::real::Real;
 pub struct Exchange<S> {
     neighbours: Neighbours,
     correction: Correction<S>,
+    steps: u64,
 }
 
 impl<S: Real> Exchange<S> {
@@ -45,6 +47,7 @@ impl<S: Real> Exchange<S> {
             Ok(Self {
                 correction: Correction::new(&resolved.settings.solver, start, peers)?,
                 neighbours,
+                steps: 0,
             })
         })
     }
@@ -55,12 +58,23 @@ impl<S: Real> Exchange<S> {
     }
 
     /// Exchanges `z` with the neighbours, and moves it to the mixed point z − d, where the inner
-    /// steps start. All nodes call this equally often.
+    /// steps start. All nodes call this equally often. A `z` that is not finite is not sent: it is
+    /// an error on that node alone.
     pub fn step(&mut self, z: &mut [S], team: &mut Team) -> Result<()> {
         let (given, length) = (z.len(), self.centre().len());
         if given != length {
             return Err(Error::input(format!(
                 "z has {given} entries, but the exchange was made for {length}; make another for it"
+            )));
+        }
+        self.steps += 1;
+        if let Some(entry) = first_not_finite(z) {
+            return Err(Error::failure(format!(
+                "entry {entry} of z is {} on rank {} at step {} of the exchange; check that rank's \
+                 data, or shorten its inner steps",
+                z[entry],
+                team.rank(),
+                self.steps
             )));
         }
         let neighbours = &mut self.neighbours;
@@ -81,5 +95,18 @@ impl<S: Real> Exchange<S> {
             .into_iter()
             .map(|field| (field.name, field.bytes))
             .collect()
+    }
+}
+
+/// The position of the first NaN or infinity, which an exchange would spread to all nodes.
+pub fn first_not_finite<S: Real>(z: &[S]) -> Option<usize> {
+    // With no early exit, the usual case runs in vector instructions.
+    let is_finite = vectorised(
+        #[inline(always)]
+        || z.iter().fold(true, |all, value| all & value.is_finite()),
+    );
+    match is_finite {
+        true => None,
+        false => z.iter().position(|value| !value.is_finite()),
     }
 }

@@ -10,7 +10,7 @@ mod counters;
 mod driver;
 mod elastic;
 mod ending;
-mod exchange;
+pub(crate) mod exchange;
 mod kinds;
 mod launch;
 mod measure;
