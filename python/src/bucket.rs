@@ -3,22 +3,23 @@
 use std::collections::HashMap;
 
 use dppsp::bindings;
-use numpy::ndarray::ArrayView1;
+use numpy::ndarray::ArrayViewMut1;
 use numpy::{Element, PyArray1, PyReadwriteArray1};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use crate::config;
 use crate::errors::raised;
-use crate::world::{Floats, World, detached};
+use crate::threads::{ThreadBound, detached};
+use crate::world::{Floats, World};
 
 enum Typed {
     Single(bindings::Bucket<f32>),
     Double(bindings::Bucket<f64>),
 }
 
-#[pyclass(unsendable)]
-pub struct Bucket(Typed);
+#[pyclass]
+pub struct Bucket(ThreadBound<Typed>);
 
 #[pymethods]
 impl Bucket {
@@ -26,7 +27,7 @@ impl Bucket {
     fn new(world: &mut World, config: &Bound<PyAny>, start: Floats) -> PyResult<Self> {
         let (py, world) = (config.py(), world.joined()?);
         let config = &config::read(config).map_err(raised)?;
-        Ok(Self(match start {
+        Ok(Self(ThreadBound::new(match start {
             Floats::Single(start) => {
                 let start = start.as_slice()?;
                 Typed::Single(detached(py, || {
@@ -39,12 +40,12 @@ impl Bucket {
                     bindings::Bucket::new(config, start, world)
                 })?)
             }
-        }))
+        })))
     }
 
     fn step(&mut self, py: Python, world: &mut World, mut z: Floats) -> PyResult<()> {
         let world = world.joined()?;
-        match (&mut self.0, &mut z) {
+        match (self.0.get()?, &mut z) {
             (Typed::Single(bucket), Floats::Single(z)) => {
                 let z = z.as_slice_mut()?;
                 detached(py, || bucket.step(z, world))
@@ -64,7 +65,7 @@ impl Bucket {
         gradient: Floats,
         pull: f64,
     ) -> PyResult<()> {
-        match (&mut self.0, u, gradient) {
+        match (self.0.get()?, u, gradient) {
             (Typed::Single(bucket), Floats::Single(u), Floats::Single(gradient)) => {
                 bucket.add_proximal_term(first, u.as_slice()?, gradient.as_slice()?, pull as f32);
             }
@@ -76,11 +77,11 @@ impl Bucket {
         Ok(())
     }
 
-    fn vectors<'py>(this: Bound<'py, Self>) -> HashMap<String, Bound<'py, PyAny>> {
-        match &mut this.borrow_mut().0 {
+    fn vectors<'py>(this: Bound<'py, Self>) -> PyResult<HashMap<String, Bound<'py, PyAny>>> {
+        Ok(match this.try_borrow_mut()?.0.get()? {
             Typed::Single(bucket) => views(bucket, &this),
             Typed::Double(bucket) => views(bucket, &this),
-        }
+        })
     }
 }
 
@@ -93,15 +94,25 @@ fn views<'py, S: dppsp::Real + Element>(
     owner: &Bound<'py, Bucket>,
 ) -> HashMap<String, Bound<'py, PyAny>> {
     let view = |vector: *mut [S]| {
-        // SAFETY: the vectors never move, and each array keeps their owner alive. The package does
-        // not touch them during a step.
+        // SAFETY: the vectors never move, and each array keeps their owner alive. Python writes to
+        // them, so the pointer passes through no shared reference. The package does not touch them
+        // during a call to the bucket.
         let array = unsafe {
-            PyArray1::borrow_from_array(&ArrayView1::from(&*vector), owner.clone().into_any())
+            let view = ArrayViewMut1::from_shape_ptr(vector.len(), vector.cast::<S>());
+            PyArray1::borrow_from_array(&view, owner.clone().into_any())
         };
         array.into_any()
     };
     let vectors = bucket.vectors().into_iter();
     vectors.map(|(name, vector)| (name, view(vector))).collect()
+}
+
+#[pyfunction]
+pub fn first_not_finite(values: Floats) -> PyResult<Option<usize>> {
+    Ok(match values {
+        Floats::Single(values) => bindings::first_not_finite(values.as_slice()?),
+        Floats::Double(values) => bindings::first_not_finite(values.as_slice()?),
+    })
 }
 
 #[pyclass(frozen)]

@@ -4,6 +4,7 @@ mod bucket;
 mod config;
 mod errors;
 mod solve;
+mod threads;
 mod world;
 
 use pyo3::prelude::*;
@@ -26,7 +27,7 @@ fn graph_kinds() -> Vec<String> {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::bucket::{Bucket, Constraint};
+    use super::bucket::{Bucket, Constraint, first_not_finite};
     #[pymodule_export]
     use super::world::World;
     #[pymodule_export]

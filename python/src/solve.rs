@@ -7,7 +7,7 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::config;
-use crate::world::detached;
+use crate::threads::detached;
 
 /// The summary as JSON, and x and y unless the run diverged.
 pub type Answer = (String, Option<Py<PyArray1<f64>>>, Option<Py<PyArray1<f64>>>);

@@ -1,33 +1,18 @@
 //! The job that this process is a rank of.
 
 use std::collections::BTreeMap;
+use std::mem::ManuallyDrop;
 
 use dppsp::bindings::{self, Graph};
 use numpy::{Element, PyReadwriteArray1};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
-use crate::errors::raised;
+use crate::threads::{ThreadBound, detached};
 use crate::{config, solve};
 
 /// The status of a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
-
-/// A value that stays on its thread while Python's other threads run.
-struct Pinned<T>(T);
-
-// SAFETY: it only passes through `detach`, which calls its closure on the calling thread.
-unsafe impl<T> Send for Pinned<T> {}
-
-/// Runs `work` without the interpreter's lock. `work` must attach before it touches Python.
-pub fn detached<T>(py: Python, work: impl FnOnce() -> dppsp::Result<T>) -> PyResult<T> {
-    let work = Pinned(work);
-    let outcome = py.detach(move || {
-        let whole = work;
-        Pinned(whole.0())
-    });
-    outcome.0.map_err(raised)
-}
 
 /// MPI cannot give up a wait, so an exception from a signal's handler ends the job.
 fn attend_to_signals() {
@@ -54,21 +39,15 @@ fn on_entries<S: Element>(
     detached(py, || work(entries))
 }
 
-/// `None` once it has left.
-#[pyclass(unsendable)]
-pub struct World(Option<bindings::World>);
+/// `None` once it has left. It is never dropped: only `leave` may finalise MPI, which waits for all
+/// ranks.
+#[pyclass]
+pub struct World(ManuallyDrop<ThreadBound<Option<bindings::World>>>);
 
 impl World {
     pub fn joined(&mut self) -> PyResult<&mut bindings::World> {
         let ended = || PyRuntimeError::new_err("dppsp has left its job, as Python is exiting");
-        self.0.as_mut().ok_or_else(ended)
-    }
-}
-
-impl Drop for World {
-    /// Only `leave` may finalise MPI, which waits for all ranks.
-    fn drop(&mut self) {
-        std::mem::forget(self.0.take());
+        self.0.get()?.as_mut().ok_or_else(ended)
     }
 }
 
@@ -79,7 +58,7 @@ impl World {
         bindings::while_waiting(attend_to_signals);
         // SAFETY: the package passes only the handle of a duplicate that it has just made.
         let world = detached(py, || unsafe { bindings::World::join(communicator) })?;
-        Ok(Self(Some(world)))
+        Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
     }
 
     fn connect(&mut self, config: &Bound<PyAny>, graph: Option<Graph>) -> PyResult<()> {
@@ -148,7 +127,7 @@ impl World {
     }
 
     fn leave(&mut self, py: Python) -> PyResult<()> {
-        let world = self.0.take();
+        let world = self.0.get()?.take();
         detached(py, || world.map_or(Ok(()), bindings::World::leave))
     }
 }

@@ -1,22 +1,37 @@
 //! The exchange and the projection for parameters that the caller steps itself.
 
+use std::mem::ManuallyDrop;
+
 use super::World;
 use crate::blocks::Blocks;
+use crate::compute::vectorised;
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::error::Result;
 use crate::methods::Correction;
+use crate::network::Session;
 use crate::operator::State;
 use crate::real::Real;
 
 /// Some parameters that travel in one message.
-pub struct Bucket<S>(Correction<S>);
+pub struct Bucket<S>(ManuallyDrop<Correction<S>>);
+
+impl<S> Drop for Bucket<S> {
+    /// Python may collect it after the job has ended, and elastic mode's requests would call MPI.
+    fn drop(&mut self) {
+        if !Session::is_over() {
+            // SAFETY: it is not used again.
+            unsafe { ManuallyDrop::drop(&mut self.0) }
+        }
+    }
+}
 
 impl<S: Real> Bucket<S> {
     /// With the `solver.compression` of `config`. All nodes call this together.
     pub fn new(config: &Config, start: &[S], world: &mut World) -> Result<Self> {
         let solver = config.without_problem()?.settings.solver;
-        Correction::new(&solver, start, &mut world.peers()).map(Self)
+        let correction = Correction::new(&solver, start, &mut world.peers())?;
+        Ok(Self(ManuallyDrop::new(correction)))
     }
 
     /// Exchanges `z`, finds r and s, and moves `z` to the mixed point.
@@ -31,9 +46,14 @@ impl<S: Real> Bucket<S> {
         let (r, scratch) = self.0.centre_and_scratch();
         let entries = first..first + u.len();
         let inputs = gradient.iter().zip(u).zip(&r[entries.clone()]);
-        for (total, ((&gradient, &u), &r)) in scratch[entries].iter_mut().zip(inputs) {
-            *total = gradient + pull * (u - r);
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (total, ((&gradient, &u), &r)) in scratch[entries].iter_mut().zip(inputs) {
+                    *total = gradient + pull * (u - r);
+                }
+            },
+        );
     }
 
     /// What must survive a restart, by name, and `scratch`, which is free between steps. None of
