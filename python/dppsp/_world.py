@@ -6,14 +6,14 @@ import atexit
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _ending, _graphs
+from . import _ending, _graphs, _workers
 from ._errors import Error
 from ._library import core
 
@@ -30,20 +30,35 @@ class World:
 
     def __init__(self, comm: Any) -> None:
         self._comm = comm
+        self._graph_checksum: int | None = None
+        self._is_busy = self._is_elastic = False
+        # What cut a call short on this rank alone, so that the others may still be in it.
+        self._failure: BaseException | None = None
+        # Copies of the core's, which other threads and workers cannot reach.
+        self._bytes_sent = 0
+        self._lost: list[int] = []
+        # Each raises an `Error` if the script must not end in success.
+        self._last_checks: set[Callable[[], None]] = set()
+        self._process: int | None = None
+        self._thread = threading.get_ident()
+        place = _workers.parents_place() or self._join(comm)
+        self.rank, self.size, *self.neighbours = place
+
+    def _join(self, comm: Any) -> list[int]:
         duplicate = None if comm is None else comm.Dup()
         self._core = core.World(None if duplicate is None else duplicate.py2f())
         if duplicate is not None:
             duplicate.Free()
-        self.rank, self.size = self._core.place()
-        self.neighbours = []
-        self._graph_checksum: int | None = None
-        self._owner = os.getpid(), threading.get_ident()
-        self._is_busy = self._is_elastic = False
-        # What cut a call short on this rank alone, so that the others may still be in it.
-        self._failure: BaseException | None = None
-        if self.size > 1:
-            _ending.end_job_on_exceptions(self.rank)
+        self._process = os.getpid()
+        rank, size = self._core.place()
+        if size > 1:
+            _ending.end_job_on_exceptions(rank)
             atexit.register(self._leave)
+        return [rank, size]
+
+    @property
+    def _is_in_worker(self) -> bool:
+        return self._process != os.getpid()
 
     def __repr__(self) -> str:
         return f"World(rank={self.rank}, size={self.size}, neighbours={self.neighbours})"
@@ -51,12 +66,12 @@ class World:
     @property
     def bytes_sent(self) -> int:
         """What all nodes together have sent along the graph's edges, outside `solve`."""
-        return self._core.bytes_sent()
+        return self._bytes_sent
 
     @property
     def lost(self) -> list[int]:
-        """The ranks that elastic mode has lost, as far as this one knows."""
-        return self._core.lost()
+        """The ranks that elastic mode has lost, as of this one's last call to dppsp."""
+        return list(self._lost)
 
     @property
     def is_first(self) -> bool:
@@ -74,8 +89,17 @@ class World:
     def _doing(self, activity: str, *, may_be_late: bool = False) -> Iterator[core.World]:
         """Surrounds every use of the other ranks, which must be doing the same. In elastic mode,
         it does not wait for them if they `may_be_late`."""
-        if self._owner != (os.getpid(), threading.get_ident()):
-            raise Error("only the process and the thread that called dppsp.init may use dppsp")
+        if self._is_in_worker:
+            raise Error(
+                f"a worker process of rank {self.rank} is {activity}, but only the rank itself can "
+                "reach the others. A spawned worker runs the script's top level again, so put such "
+                'calls under `if __name__ == "__main__":`'
+            )
+        if self._thread != threading.get_ident():
+            raise Error(
+                f"another thread is {activity}, but only the thread that called dppsp.init can "
+                "reach the other ranks; move the call there"
+            )
         if self._is_busy:
             raise Error("a callback of dppsp.solve may not itself use dppsp to reach other ranks")
         if self._failure is not None:
@@ -91,6 +115,7 @@ class World:
             raise
         finally:
             self._is_busy = False
+        self._bytes_sent, self._lost = self._core.bytes_sent(), self._core.lost()
 
     def _connect(self, graph: object, network: dict[str, object]) -> None:
         settings, edges = _graphs.settings_or_edges(graph)
@@ -98,14 +123,17 @@ class World:
             world.connect({"graph": settings, "network": network}, edges)
             self._is_elastic = network["mode"] == "elastic"
             self.neighbours, self._graph_checksum = world.neighbours(), world.graph_checksum()
+        _workers.publish(self.rank, self.size, self.neighbours)
 
     def _leave(self) -> None:
         # A forked child inherits this handler.
-        if os.getpid() != self._owner[0]:
+        if self._is_in_worker:
             return
         try:
             if self._failure is not None:
                 raise Error(f"it cannot go on after its {self._failure!r}")
+            for check in self._last_checks:
+                check()
             # After a loss, the process may end there.
             _ending.flush_streams()
             self._core.leave()
@@ -127,7 +155,8 @@ def init(
 ) -> World:
     """Joins the job that mpirun or srun started; alone, the process is the only node.
 
-    All ranks call it together. A later call changes all but the communicator.
+    All ranks call it together. A later call changes all but the communicator. In a rank's worker
+    process, such as a DataLoader's, it joins nothing and gives that rank's place.
 
     Args:
         graph: A kind such as "ring", a graph file, a dictionary like the table `[graph]`, or a
@@ -145,7 +174,8 @@ def init(
         _world = World(comm)
     elif comm is not None and comm != _world._comm:
         raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
-    _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": patience})
+    if not _world._is_in_worker:
+        _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": patience})
     return _world
 
 
