@@ -64,10 +64,10 @@ class Jobs:
         assert sum(words in line for line in messages) == 1, output
         return output
 
-    def cases(self, ranks, module):
-        """Runs each `test_` function of a module of cases/ on all ranks of one job."""
-        output = self.passes(ranks, CASES / "run.py", module)
-        assert f"all cases of {module} passed" in output
+    def cases(self, ranks, modules):
+        """Runs each `test_` function of some modules of cases/ on all ranks of one job."""
+        output = self.passes(ranks, CASES / "run.py", *modules)
+        assert all(f"all cases of {module} passed" in output for module in modules)
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 import pytest
 
+PYTORCH = ["wrapping", "resuming", "averaging", "stepping"]
+
 
 @pytest.mark.parametrize("ranks", [0, 3])
-@pytest.mark.parametrize("module", ["solving", "wrapping"])
-def test_cases(jobs, module, ranks):
-    jobs.cases(ranks, module)
+@pytest.mark.parametrize("modules", [["solving"], PYTORCH], ids=["NumPy", "PyTorch"])
+def test_cases(jobs, modules, ranks):
+    jobs.cases(ranks, modules)

@@ -4,15 +4,21 @@ import pytest
 
 # The nodes' losses have their minima at their ranks, so the answer is the mean of the living ranks.
 LOOP = """
-    import copy, os, signal, time
+    import atexit, copy, gc, os, signal, time
     import dppsp, torch
     from dppsp.torch import decentralize, mean_parameters
+
+    @atexit.register
+    def collect_after_mpi_has_ended():
+        globals().update(model=None, optimizer=None, successor=None, old=None, new=None)
+        gc.collect()
 
     world = dppsp.init("ring", mode="elastic", timeout={timeout})
     torch.manual_seed(world.rank)
     model = torch.nn.Linear(300, 1, dtype=torch.float64)
     optimizer = torch.optim.SGD(model.parameters(), lr=0.2)
-    decentralize(optimizer, alpha=1.0, steps=3, compression="{compression}")
+    compression = "{compression}"
+    decentralize(optimizer, alpha=1.0, steps=3, compression=compression)
 
     def train(steps):
         for _ in range(steps):
@@ -45,6 +51,10 @@ def test_a_pause_holds_nobody_up_and_the_state_loads(jobs, compression):
     optimizer.load_state_dict(copy.deepcopy(optimizer.state_dict()))
     train(6)
     check(1.5)
+    successor = decentralize(torch.optim.Adam(model.parameters()), 0.5, 3, compression=compression)
+    old, new = (one.state_dict()["dppsp"]["buckets"][0] for one in (optimizer, successor))
+    shares = [name for name in old if name.startswith("edge_s")]
+    assert len(shares) == 2 and all(torch.equal(new[name], old[name] / 2) for name in shares)
     """
     jobs.passes(4, script(jobs, rest, compression=compression))
 

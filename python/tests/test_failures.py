@@ -63,6 +63,28 @@ def test_a_rank_that_leaves_its_loop(jobs, fault, after, words):
     jobs.fails(3, LOOP.format(fault=fault, after=after), words)
 
 
+def test_a_nan_is_named_where_it_arose(jobs):
+    script = """
+        import torch, dppsp
+        from dppsp.torch import decentralize
+        world, model = dppsp.init(), torch.nn.Linear(2, 1)
+        optimiser = decentralize(torch.optim.Adam(model.parameters()), 1.0, 5, module=model)
+        for step in range(1, 16):
+            is_bad = (world.rank, step) == (1, 12)
+            model(torch.tensor([1, torch.nan if is_bad else 1.0])).sum().backward()
+            optimiser.step()
+        print("it was sent", flush=True)
+    """
+    words = "`weight` of optimiser 1 (Adam) holds a NaN or an infinity on rank 1, first seen after"
+    assert "it was sent" not in jobs.fails(2, script, f"{words} step 12.")
+
+
+def test_a_short_run_without_a_counted_step_fails_at_its_end(jobs):
+    fault = "model(torch.ones(2)).sum().backward(); model.bias.data += 1"
+    script = LOOP.format(fault="pass", after="").replace("optimiser.step()", fault)
+    jobs.fails(2, script, "the ranks are training apart")
+
+
 def test_an_interrupt_reaches_a_waiting_rank(jobs):
     script = """
         import os, signal, threading, time, dppsp

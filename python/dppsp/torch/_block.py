@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import zlib
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
+from .._errors import Error
 from .._library import core
-from .._world import World
+from .._world import World, current
+from . import _watch
 from ._buckets import Bucket, batches, flat, take_from_first
 
 # The iterates that enter the time average in one window. Neighbouring ones hardly differ.
 TAKEN_PER_WINDOW = 25
+KEPT_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -35,36 +40,80 @@ def is_trained(parameter: Tensor) -> bool:
     return parameter.requires_grad or parameter.grad is not None
 
 
+def parameters_of(optimizer: Optimizer) -> list[Tensor]:
+    return [p for group in optimizer.param_groups for p in group["params"]]
+
+
+def not_finite(tensor: str, rank: int, when: str) -> Error:
+    return Error(
+        f"{tensor} holds a NaN or an infinity on rank {rank}{when}. It was not sent to the other "
+        "ranks. Check that rank's data and loss; if they are finite, lower the learning rate"
+    )
+
+
 class Block:
     """A parameter joins a bucket at the first step in which it is not frozen."""
 
-    def __init__(
-        self, optimizer: torch.optim.Optimizer, settings: Settings, world: World, name: str
-    ) -> None:
-        self.optimizer, self.settings, self.world, self.name = optimizer, settings, world, name
-        entries = sum(parameter.numel() for parameter in self.parameters())
-        self.constraint = core.Constraint(settings.config, entries)
+    def __init__(self, optimizer: Optimizer, settings: Settings) -> None:
+        self.settings, self.kind = settings, type(optimizer).__name__
+        # From 1, once the ranks have started it together.
+        self.number = 0
+        # The state that a copied optimiser will start from.
+        self.pending: dict[str, Any] | None = None
+        # Whether its state is an earlier optimiser's, and it has yet to take a step.
+        self.is_inherited = False
+        # The names in the user's module, by the ids of the parameters.
+        self.names: dict[int, str] = {}
         self.count = 0
         self.averages: dict[int, Tensor] = {}
+        self.buckets: list[tuple[list[int], Bucket]] = []
+        self.graph: int | None = None
+        # The watches' samples after each step since the last exchange, to date a NaN.
+        self.samples: deque[tuple[int, list[Tensor]]] = deque(maxlen=KEPT_SAMPLES)
+        self.follow(optimizer)
+
+    @property
+    def world(self) -> World:
+        return current()
+
+    @property
+    def name(self) -> str:
+        return f"optimiser {self.number} ({self.kind})" if self.number else f"a copied {self.kind}"
+
+    def follow(self, optimizer: Optimizer) -> None:
+        """A block outlives its optimiser, so it keeps the parameters and not the optimiser."""
+        self.parameters = parameters_of(optimizer)
+        self.ids = set(map(id, self.parameters))
+
+    def start(self, number: int) -> None:
+        entries = sum(parameter.numel() for parameter in self.parameters)
+        self.constraint = core.Constraint(self.settings.config, entries)
+        self.number = number
         self.restart()
 
     def restart(self) -> None:
         """Forgets s, so that the next step starts again from rank 0's parameters."""
-        self.buckets: list[tuple[list[int], Bucket]] = []
+        self.buckets, self.is_inherited = [], False
+        self.samples.clear()
         self.graph = self.world._graph_checksum
 
-    def parameters(self) -> list[Tensor]:
-        return [p for group in self.optimizer.param_groups for p in group["params"]]
+    def describe(self, parameter: Tensor) -> str:
+        if id(parameter) in self.names:
+            return f"`{self.names[id(parameter)]}` of {self.name}"
+        places = (f" {index}" for index, p in enumerate(self.parameters) if p is parameter)
+        return f"parameter{next(places, '')} of {self.name}, with shape {list(parameter.shape)},"
+
+    def outside_buckets(self) -> list[int]:
+        inside = {id(p) for _, bucket in self.buckets for p in bucket.parameters}
+        return [index for index, p in enumerate(self.parameters) if id(p) not in inside]
 
     def admit(self) -> None:
         """Puts parameters that have begun to train into buckets."""
         if self.graph != self.world._graph_checksum:
             self.restart()
-        parameters = self.parameters()
-        known = {index for members, _ in self.buckets for index in members}
-        new = [
-            i for i, p in enumerate(parameters) if i not in known and is_trained(p) and p.numel()
-        ]
+        parameters, outside = self.parameters, self.outside_buckets()
+        self.refuse_replaced(set(outside))
+        new = [i for i in outside if is_trained(parameters[i]) and parameters[i].numel()]
         if not new:
             return
         digest = zlib.crc32(str([(index, parameters[index].shape) for index in new]).encode())
@@ -73,11 +122,20 @@ class Block:
             take_from_first([parameters[index] for index in new], world)
             self.make_buckets(batches(parameters, new), world)
 
+    def refuse_replaced(self, outside: set[int]) -> None:
+        for members, bucket in self.buckets:
+            for index, parameter, slot in zip(members, bucket.parameters, bucket.scratch):
+                if index in outside or parameter.shape != slot.shape:
+                    raise Error(
+                        f"parameter {index} of {self.name} has been replaced or resized; make a new "
+                        "optimiser for the new parameters, and call decentralize for it"
+                    )
+
     def make_buckets(self, layout: list[list[int]], world: core.World) -> None:
-        parameters = self.parameters()
         for members in layout:
-            bucket = Bucket([parameters[index] for index in members], self.settings.config, world)
+            bucket = Bucket([self.parameters[i] for i in members], self.settings.config, world)
             self.buckets.append((members, bucket))
+        _watch.add(self)
 
     def finish_step(self) -> None:
         self.count += 1
@@ -87,10 +145,18 @@ class Block:
             activity = f"exchanging after step {self.count} of {self.name}"
             with self.world._doing(activity, may_be_late=True) as world:
                 for _, bucket in self.buckets:
-                    bucket.exchange(world)
+                    if not bucket.exchange(world):
+                        broken = next(p for p in bucket.parameters if not p.isfinite().all())
+                        raise self.not_finite(self.describe(broken))
+            self.samples.clear()
             # Mixing compressed copies can leave the feasible set.
             if self.settings.compression != "none":
                 self.project()
+
+    def not_finite(self, tensor: str) -> Error:
+        broken = (step for step, one in self.samples if not all(s.isfinite().all() for s in one))
+        when = f", first seen after step {next(broken, self.count)}"
+        return not_finite(tensor, self.world.rank, when)
 
     def project(self) -> None:
         if self.settings.constraint is None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -22,8 +23,7 @@ def working_dtype(tensor: Tensor) -> torch.dtype:
 
 def is_plain(tensor: Tensor) -> bool:
     """Whether its memory is already such an array."""
-    is_on_host = tensor.device.type == "cpu"
-    return bool(is_on_host and tensor.dtype == working_dtype(tensor) and tensor.is_contiguous())
+    return bool(tensor.is_cpu and tensor.dtype == working_dtype(tensor) and tensor.is_contiguous())
 
 
 def batches(tensors: Sequence[Tensor], chosen: Iterable[int]) -> list[list[int]]:
@@ -49,6 +49,15 @@ def parts(whole: Tensor, tensors: Sequence[Tensor]) -> list[Tensor]:
     return [piece.view(tensor.shape) for piece, tensor in zip(pieces, tensors)]
 
 
+def assign(tensor: Tensor, value: Tensor) -> None:
+    """A copy that autograd does not see, and that an expanded tensor can take too."""
+    target = tensor.data
+    for axis, (size, stride) in enumerate(zip(target.shape, target.stride())):
+        if size > 1 and not stride:
+            target, value = target.narrow(axis, 0, 1), value.narrow(axis, 0, 1)
+    target.copy_(value)
+
+
 @contextmanager
 def flat(tensors: Sequence[Tensor], dtype: torch.dtype | None = None) -> Iterator[NDArray[Any]]:
     """The tensors' entries in one array. What is written to it goes back into them."""
@@ -62,7 +71,7 @@ def flat(tensors: Sequence[Tensor], dtype: torch.dtype | None = None) -> Iterato
         part.copy_(tensor)
     yield whole.numpy()
     for part, tensor in pairs:
-        tensor.copy_(part)
+        assign(tensor, part)
 
 
 def take_from_first(tensors: Sequence[Tensor], world: core.World) -> None:
@@ -70,6 +79,13 @@ def take_from_first(tensors: Sequence[Tensor], world: core.World) -> None:
     for batch in batches(tensors, range(len(tensors))):
         with flat([tensors[index] for index in batch]) as values:
             world.take_from_first(values)
+
+
+def on_any_rank(flags: Sequence[object], world: core.World) -> list[bool]:
+    """For each flag, whether some rank has it set."""
+    shares = np.array([float(bool(flag)) for flag in flags])
+    world.mean(shares, False)
+    return [bool(share) for share in shares]
 
 
 class Bucket:
@@ -102,7 +118,11 @@ class Bucket:
         # A parameter that this node's loss does not use has the gradient zero.
         return torch.empty_like(u).copy_(total if own is None else total.add_(own.detach()))
 
-    def exchange(self, world: core.World) -> None:
+    def exchange(self, world: core.World) -> bool:
+        """Sends nothing and returns false if a parameter is not finite."""
         with flat(self.parameters) as z:
+            if core.first_not_finite(z) is not None:
+                return False
             self._core.step(world, z)
         self.place_centres()
+        return True

@@ -2,58 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
-from weakref import WeakSet
 
 from torch import Tensor, nn
 
 from .._errors import Error
+from .._library import core
 from .._world import current
-from ._block import Block
-from ._buckets import batches, flat
+from . import _modules, _spectral, _untrained, _watch
+from ._block import Block, not_finite
+from ._buckets import assign, batches, flat, take_from_first
 
 AnyModule = TypeVar("AnyModule", bound=nn.Module)
 
-BLOCKS: WeakSet[Block] = WeakSet()
 
-
-def _time_averages(module: nn.Module) -> list[tuple[Tensor, Tensor]]:
-    wanted = {id(parameter) for parameter in module.parameters()}
-    blocks = [
-        (block, block.parameters())
-        for block in BLOCKS
-        if block.settings.average_steps and wanted & set(map(id, block.parameters()))
-    ]
-    if not blocks:
+def _time_averages(blocks: list[Block], wanted: set[int]) -> list[tuple[Tensor, Tensor]]:
+    keeping = [block for block in blocks if block.settings.average_steps]
+    if not keeping:
         raise Error("this module has no time average; give average_steps to its decentralize")
-    pairs = [(own[i], average) for block, own in blocks for i, average in block.averages.items()]
+    pairs = [(b.parameters[i], average) for b in keeping for i, average in b.averages.items()]
     return [pair for pair in pairs if id(pair[0]) in wanted]
+
+
+def _refuse_not_finite(named: Mapping[str, Tensor], blocks: list[Block]) -> None:
+    for name, tensor in named.items():
+        if tensor.is_floating_point() and _modules.is_dense(tensor) and not tensor.isfinite().all():
+            for block in (block for block in reversed(blocks) if id(tensor) in block.ids):
+                raise block.not_finite(f"`{name}` of {block.name}")
+            raise not_finite(f"`{name}`", current().rank, "")
+
+
+def _average(module: nn.Module, blocks: list[Block], world: core.World) -> None:
+    """Tensors that are the same on all ranks stay as they are."""
+    named = _modules.tensors(module)
+    world.agree("models", _modules.facts(named))
+    differing = _modules.differing(named, world)
+    learning = {name: tensor for name, tensor in named.items() if tensor.requires_grad}
+    _refuse_not_finite({**learning, **differing}, blocks)
+
+    vectors = _spectral.vectors(module)
+    # Without blocks it is a copy of a model, such as an average over time.
+    held = {name for name in named if any(id(named[name]) in block.ids for block in blocks)}
+    known = {*(held if blocks else learning), *_modules.statistics(module), *vectors}
+    _untrained.judge({name: t for name, t in differing.items() if name not in known}, world)
+
+    floats = [
+        tensor
+        for name, tensor in differing.items()
+        if tensor.is_floating_point() and _modules.is_dense(tensor) and name not in vectors
+    ]
+    for batch in batches(floats, range(len(floats))):
+        with flat([floats[index] for index in batch]) as values:
+            world.mean(values, True)
+    take_from_first(list(vectors.values()), world)
 
 
 @contextmanager
 def mean_parameters(module: AnyModule, *, averaged: bool = False) -> Iterator[AnyModule]:
-    """Within it, `module` holds the nodes' mean parameters and floating-point buffers.
+    """Within it, `module` holds the nodes' mean parameters and running statistics.
 
     All ranks enter it together. At its end each gets its own parameters and buffers back. With
-    `averaged`, the mean is that of the time averages which `decentralize` keeps.
+    `averaged`, the mean is that of the time averages which `decentralize` keeps. Spectral norm is
+    fitted to the mean weights. Other tensors that differ between the ranks are named in a warning,
+    or in an error if their values are unrelated.
     """
-    world = current()
-    averages = _time_averages(module) if averaged else []
-    named = {**dict(module.named_parameters()), **dict(module.named_buffers())}
-    floats = [tensor for tensor in named.values() if tensor.is_floating_point()]
-    facts = {name: f"{list(tensor.shape)} of {tensor.dtype}" for name, tensor in named.items()}
-    own = [(tensor, tensor.detach().clone()) for tensor in named.values()]
+    world, ids = current(), set(map(id, module.parameters()))
+    _watch.refuse_missed_steps(ids)
+    blocks = [block for block in _watch.blocks() if block.ids & ids]
+    averages = _time_averages(blocks, ids) if averaged else []
+    dense = filter(_modules.is_dense, _modules.tensors(module).values())
+    own = [(tensor, tensor.detach().clone()) for tensor in dense]
     try:
         for parameter, average in averages:
-            parameter.data.copy_(average)
+            assign(parameter, average)
         with world._doing("in mean_parameters") as core:
-            core.agree("models", facts)
-            for batch in batches(floats, range(len(floats))):
-                with flat([floats[index] for index in batch]) as values:
-                    core.mean(values, True)
+            _average(module, blocks, core)
+        if averaged or world.size > 1:
+            _spectral.refresh(module)
         yield module
     finally:
         for tensor, value in own:
-            tensor.data.copy_(value)
+            assign(tensor, value)

@@ -10,6 +10,9 @@ from game import refused
 from torch import nn
 from torch.optim import LBFGS, SGD, Adam
 
+# For fused optimisers and GradScaler.
+HAS_CPU_KERNELS = torch.__version__ >= "2.4"
+
 
 class Players:
     """The game, with an optimiser for each player."""
@@ -140,6 +143,8 @@ def test_a_line_search_sees_the_proximal_term(world):
 
 
 def test_a_step_that_a_scaler_skips_on_one_rank(world):
+    if not HAS_CPU_KERNELS:
+        return
     for options in [{}, {"fused": True}]:
         players = Players(world, dtype=torch.float32, **options)
         scaler = torch.amp.GradScaler("cpu")
@@ -200,7 +205,7 @@ def test_a_memory_format_does_not_change_the_result(world):
     plain, images = nn.Conv2d(3, 4, 2).double(), torch.randn(2, 3, 5, 5).double()
     other = copy.deepcopy(plain).to(memory_format=torch.channels_last)
     for model in (plain, other):
-        optimiser = decentralize(Adam(model.parameters(), 0.01, fused=True), alpha=0.1, steps=2)
+        optimiser = decentralize(Adam(model.parameters(), 0.01, fused=HAS_CPU_KERNELS), 0.1, 2)
         for _ in range(9):
             optimiser.zero_grad()
             model(images).square().sum().backward()
@@ -230,6 +235,7 @@ def test_bad_arguments_and_different_models_are_refused(world):
     for words, options in {
         "alpha is 0": {"alpha": 0},
         "steps is 2.5": {"steps": 2.5},
+        "module is a list": {"module": []},
         "4-bit": {"compression": "4bit"},
         "needs `lower`, `upper` or both": {"constraint": {"kind": "box"}},
     }.items():
