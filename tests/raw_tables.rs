@@ -217,3 +217,72 @@ fn a_run_in_its_own_variables_resumes_and_starts_others() {
         assert_near(&solve(&sandbox, 1, "warm", 1, &warm)[0], &whole);
     }
 }
+
+#[test]
+fn a_run_resumes_to_the_same_bits_around_a_change_of_metric() {
+    let mut table = Table::raw(300, 0.4);
+    let positive = table.1.iter().position(|&label| label > 0.0).unwrap();
+    table.0[(2, positive)] = 999_999.0;
+    let sandbox = table.posed_as("dro-logistic");
+    let [x, y] = solve(&sandbox, 4, "whole", 1000, "");
+    table.assert_saddle(x.clone(), y, 1.0);
+    let rounds = sandbox.summary("whole")["round"].as_u64().unwrap();
+    let mut metrics = std::collections::HashSet::new();
+    for stop in [31, 64, 65, rounds - 7] {
+        let short = format!("--config run.toml --set output.dir=parts --set solver.rounds={stop}");
+        sandbox
+            .mpi(4, &format!("{short} --resume --set output.log_every=1000"))
+            .exits(0);
+        let file = sandbox.bytes(&format!("parts/checkpoints/round-{stop:08}/rank-00000.bin"));
+        let header = serde_json::Deserializer::from_slice(&file[16..])
+            .into_iter()
+            .next();
+        let header: serde_json::Value = header.unwrap().unwrap();
+        metrics.insert(header["identity"]["form"]["metric"].to_string());
+    }
+    assert!(metrics.len() > 1, "the metric has never changed");
+    assert_eq!(solve(&sandbox, 4, "parts", 1000, "--resume")[0], x);
+}
+
+#[test]
+fn dro_logistic_scores_the_held_out_rows() {
+    let (sandbox, held_out) = (
+        Table::raw(300, 0.4).posed_as("dro-logistic"),
+        Table::raw(50, 0.3),
+    );
+    let more = "--set data.test_path=test.csv --set problem.intercept=true";
+    sandbox
+        .dppsp(&format!("--config run.toml {more}"))
+        .refuses("test.csv");
+    sandbox.write("test.csv", held_out.posed_as("auc").bytes("table.csv"));
+    let [x, _] = solve(&sandbox, 3, "run", 1000, more);
+    let scores = held_out
+        .0
+        .tr_mul(&DVector::from_column_slice(&x[..8]))
+        .add_scalar(x[8]);
+    let losses = scores.zip_map(&held_out.1, |score, label| (-score * label).exp().ln_1p());
+    let class = |wanted| {
+        scores
+            .iter()
+            .zip(&held_out.1)
+            .filter(move |row| *row.1 == wanted)
+    };
+    let pairs = class(1.0).flat_map(|one| class(-1.0).map(move |other| f64::from(one.0 > other.0)));
+    let expected = [losses.mean(), DVector::from_vec(pairs.collect()).mean()];
+    let found =
+        ["test_loss", "test_auc"].map(|name| sandbox.summary("run")[name].as_f64().unwrap());
+    assert_near(&found, &expected);
+}
+
+#[test]
+fn a_feature_that_only_one_class_has_is_named_unless_a_ridge_holds_its_weight() {
+    let sandbox = Table::raw(10, 0.4).posed_as("dro-logistic");
+    let row = |i: usize| format!("{},{},{}\n", i % 7, u8::from(i % 10 == 1), i % 2);
+    let rows: String = (0..60).map(row).collect();
+    sandbox.write("table.csv", format!("dose,rash,label\n{rows}"));
+    let run = "--config run.toml --local-nodes 2 --overwrite";
+    assert!(!sandbox.dppsp(run).exits(0).stderr.contains("warning"));
+    sandbox
+        .dppsp(&format!("{run} --set problem.ridge=0"))
+        .says("no best weight for \"rash\",");
+}

@@ -25,12 +25,11 @@ fn on_every_layout(name: &str, check: impl Fn(DVector<f64>, DVector<f64>, serde_
             "--local-nodes",
             &nodes.to_string(),
         ]);
-        for setting in [
-            &format!("graph.kind={graph}"),
-            &format!("data.split={split}"),
-            "output.dir=run",
-        ] {
+        for setting in [&format!("graph.kind={graph}"), "output.dir=run"] {
             command.args(["--set", setting]);
+        }
+        if matches!(name, "auc" | "dro-logistic") {
+            command.args(["--set", &format!("data.split={split}")]);
         }
         let outcome = sandbox.start(&mut command).finish().exits(0);
         assert!(!outcome.stderr.contains("warning"), "{}", outcome.stderr);

@@ -98,9 +98,9 @@ impl Refit {
 
 /// The metric and the scales at `z`, which is taken into that metric.
 fn fit<S: Real>(node: &mut Node<S>, z: &mut [S]) -> Result<(Metric<S>, Scales<S>)> {
-    let mut metric = Metric::find(node, z)?;
+    let mut metric = Metric::find_with(node, z, Detail::LocalEntries)?;
     metric.invert(z);
-    let estimate = |node: &mut Node<S>| Scales::estimate(node, z, Detail::Entries);
+    let estimate = |node: &mut Node<S>| Scales::estimate(node, z, Detail::LocalEntries);
     let scales = node.in_metric(&mut metric, estimate)?;
     Ok((metric, scales))
 }

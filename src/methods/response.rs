@@ -1,9 +1,40 @@
 //! How much each entry of the operator changes when z is moved at random.
 
 use super::Node;
+use super::vector::{add_scaled, norm};
 use crate::error::Result;
 use crate::random::{self, Rng};
 use crate::real::Real;
+
+/// The operator counts as linear if probes that differ so many times agree to this share.
+const SHORTER: f64 = 30.0;
+const AGREEMENT: f64 = 1e-3;
+const MOST_TRIES: usize = 6;
+
+/// A probe's length, below `longest`, at which the `quotient` of differences has become the
+/// derivative, or else comes nearest to it.
+pub(super) fn linear_length<S: Real>(
+    longest: f64,
+    mut quotient: impl FnMut(f64) -> Result<Vec<S>>,
+) -> Result<f64> {
+    let (mut length, mut best) = (longest, (f64::INFINITY, longest));
+    let mut before = quotient(length * SHORTER)?;
+    for _ in 0..MOST_TRIES {
+        let now = quotient(length)?;
+        add_scaled(&mut before, -1.0, &now);
+        if norm(&before) <= AGREEMENT * norm(&now) {
+            return Ok(length);
+        }
+        let mismatch = norm(&before) / norm(&now);
+        best = if mismatch < best.0 {
+            (mismatch, length)
+        } else {
+            best
+        };
+        (length, before) = (length / SHORTER, now);
+    }
+    Ok(best.1)
+}
 
 /// Measures around a feasible `z`, which is the same on all nodes.
 pub(crate) struct Response<'a, 'n, S: Real> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::entry_scales::EntryScales;
+use super::response::linear_length;
 use super::simplex_steps::{self, simplices};
 use super::vector::{add_scaled, by_block, dot, norm};
 use super::{Effort, Node};
@@ -37,6 +38,9 @@ pub(super) struct Scales<S> {
 pub(super) enum Detail {
     Blocks,
     Entries,
+    /// The same, with probes that go no further than the operator is linear. Near an answer, a
+    /// longer one can wake a loss that lies dormant there, and would make all steps tiny.
+    LocalEntries,
 }
 
 /// What [`Scales::estimate`] fails with on all nodes, where the operator is not finite.
@@ -62,7 +66,7 @@ impl<S: Real> Scales<S> {
         let dimensions = node.operator.dimensions();
         let mut probe = Probe::new(z, node.peers.team.rank());
         let on_simplices: usize = simplices(node).iter().map(Range::len).sum();
-        let spreads = detail == Detail::Entries && on_simplices > 0;
+        let spreads = detail != Detail::Blocks && on_simplices > 0;
         if spreads && on_simplices < z.len() {
             probe.settle(node, detail)?;
         }
@@ -81,7 +85,7 @@ impl<S: Real> Scales<S> {
         });
         Ok(Self {
             reach: steps.into(),
-            weights: if detail == Detail::Entries {
+            weights: if detail != Detail::Blocks {
                 weights
             } else {
                 Vec::new()
@@ -136,9 +140,13 @@ impl<'a, S: Real> Probe<'a, S> {
     }
 
     fn settle(&mut self, node: &mut Node<S>, detail: Detail) -> Result<()> {
+        let is_local = detail == Detail::LocalEntries;
+        if is_local {
+            self.fit_length(node, true)?;
+        }
         for _ in 0..SWEEPS {
             let change = self.equilibrate(node, detail)?;
-            self.fit_length(node)?;
+            self.fit_length(node, is_local)?;
             if change < SETTLED {
                 break;
             }
@@ -147,7 +155,7 @@ impl<'a, S: Real> Probe<'a, S> {
     }
 
     /// The problem's size is that of z or of a Newton step.
-    fn fit_length(&mut self, node: &mut Node<S>) -> Result<()> {
+    fn fit_length(&mut self, node: &mut Node<S>, is_local: bool) -> Result<()> {
         let [point, slope] = &mut self.points;
         node.operator.evaluate_exactly(self.z, slope)?;
         self.evaluations += 1;
@@ -157,6 +165,15 @@ impl<'a, S: Real> Probe<'a, S> {
         let size = norm(point).max(norm(slope));
         if size.is_normal() {
             self.length = (PROBE_LENGTH * size.min(1.0)).max(size * S::epsilon().wide().sqrt());
+        }
+        if is_local {
+            self.draw();
+            let direction = self.direction.to_vec();
+            self.length = linear_length(self.length, |length| {
+                self.length = length;
+                self.direction.copy_from_slice(&direction);
+                self.apply(node).map(|()| self.direction.to_vec())
+            })?;
         }
         Ok(())
     }

@@ -36,6 +36,10 @@ pub(super) trait Linear: Problem<Scalar = f64> {
 
     fn point(&self, z: &[f64]) -> Vec<f64>;
 
+    fn refutation(&self, _at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+        Ok(None)
+    }
+
     fn solution(&self, mean: &[f64], _team: &mut Team) -> Result<Vec<Tensor>> {
         Ok(players(&self.point(mean), self.dimensions().x))
     }
@@ -165,6 +169,10 @@ impl<P: Linear> Task<f64> for OnTable<P> {
 
     fn point(&self, z: &[f64]) -> Vec<f64> {
         self.problem.point(z)
+    }
+
+    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+        self.problem.refutation(at)
     }
 
     fn keep_only(&mut self, living: &[usize]) {

@@ -39,6 +39,11 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         z.to_vec()
     }
 
+    /// Why the problem has no solution, if the point `at` proves that. All nodes call this together.
+    fn refutation(&self, _at: &mut Observation<S>) -> Result<Option<&'static str>> {
+        Ok(None)
+    }
+
     /// Fits the drawing of minibatches to the method's `metric`, which turns its vectors into z's.
     fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
 

@@ -13,13 +13,13 @@ use crate::real::Real;
 /// Moving z by so many roundings makes the operator round afresh.
 const NUDGE: f64 = 4.0;
 /// An unplayed strategy moves by this share of a typical one, so that its payoffs hardly count.
-const UNPLAYED: f64 = 1e-4;
+const UNPLAYED: f64 = 1e-8;
 /// So many roundings may remain in an entry of the operator, and a tenth as many in a duality gap.
 const ROUNDINGS: f64 = 1e4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
-    /// The largest of the players' relative residuals and disagreements.
+    /// The largest of the players' relative residuals and disagreements, and the relative gap.
     pub error: f64,
     /// The error that rounding alone gives.
     pub rounding: f64,
@@ -89,12 +89,13 @@ fn take_step<S: Real>(node: &Node<S>, z: &[S], steps: Vec<f64>, slope: &mut [S])
 }
 
 /// `sizes` are the largest squared lengths that this node's x and y have had, so that an answer of
-/// zero has a size too. It gives nothing if the operator is not finite nearby. All nodes call this
+/// zero has a size too. The duality `gap` may be NaN. It gives nothing if the operator is not finite nearby. All nodes call this
 /// together.
 pub(super) fn measure<S: Real>(
     node: &mut Node<S>,
     method: &mut dyn Method<S>,
     sizes: [f64; 2],
+    gap: f64,
 ) -> Result<Option<Accuracy>> {
     let (local, [mean, slope]) = method.lend();
     let (split, epsilon) = (node.operator.dimensions().x, S::epsilon().wide());
@@ -110,10 +111,11 @@ pub(super) fn measure<S: Real>(
     let typical = [0, 1].map(|player| sizes[player] / (blocks[player].len() as f64).sqrt());
     let sets = [node.constraints.x, node.constraints.y];
     let response = &mut response(node, mean, slope)?;
-    let mut forces = response.squares(epsilon.sqrt(), |i| match sets[player(i)].kind {
+    let size = |i: usize| match sets[player(i)].kind {
         Kind::Simplex => mean[i].wide() + UNPLAYED * typical[player(i)],
         _ => typical[player(i)],
-    })?;
+    };
+    let mut forces = response.squares(epsilon.sqrt(), size)?;
     // More than this share of a force is not rounding, but an operator that is not repeatable.
     let coarsest = epsilon.powf(0.75).powi(2);
     let most = blocks
@@ -128,8 +130,8 @@ pub(super) fn measure<S: Real>(
         return Ok(None);
     }
 
-    let mut rounding = 0.0f64;
-    for ((block, size), typical) in blocks.iter().zip(sizes).zip(typical) {
+    let (mut rounding, mut at_stake) = (0.0f64, 0.0);
+    for ((block, length), typical) in blocks.iter().zip(sizes).zip(typical) {
         let (forces, noise) = (&mut forces[block.clone()], &noise[block.clone()]);
         // An entry that is constant, or all rounding, has no force of its own.
         forces
@@ -140,7 +142,15 @@ pub(super) fn measure<S: Real>(
             .iter()
             .zip(&*forces)
             .map(|(&noise, &force)| share(noise, force));
-        let own = share(epsilon * squared_length(&mean[block.clone()]).sqrt(), size);
+        let own = share(
+            epsilon * squared_length(&mean[block.clone()]).sqrt(),
+            length,
+        );
+        at_stake += block
+            .clone()
+            .zip(&*forces)
+            .map(|(i, force)| size(i) * force.sqrt())
+            .sum::<f64>();
         rounding = rounding
             .max(own)
             .max((shares.sum::<f64>() / block.len() as f64).sqrt());
@@ -165,7 +175,9 @@ pub(super) fn measure<S: Real>(
         )
     });
     Ok(Some(Accuracy {
-        error: errors[0].max(errors[1]),
+        error: errors[0]
+            .max(errors[1])
+            .max(if at_stake > 0.0 { gap / at_stake } else { 0.0 }),
         rounding,
         size: sizes[0].hypot(sizes[1]),
         is_all_rounding: false,

@@ -12,7 +12,7 @@ use crate::real::Real;
 /// The relative error may be this many times the tolerance. So the test adds no rounds where the
 /// problem's numbers are near 1.
 const LENIENCE: f64 = 10.0;
-/// A relative error within so many roundings is at the floor: at once, or once it stops falling.
+/// A relative error within so many roundings is at the floor, once it pauses or once it has long stalled.
 const FLOOR: f64 = 100.0;
 const STALLED_FLOOR: f64 = 1e4;
 /// So many rounds without progress mean nothing.
@@ -26,11 +26,11 @@ const LOOKS: u64 = 16;
 pub(super) struct Trend {
     /// The largest squared lengths of this node's x and y.
     pub sizes: [f64; 2],
-    /// The last round at which the error had halved, with the error and the size of z then. These
+    /// The last round at which the error had halved, with the error and the length of z then. These
     /// are the same on all nodes.
     halved_at: u64,
     error: f64,
-    size: f64,
+    length: f64,
 }
 
 impl Trend {
@@ -55,14 +55,14 @@ impl Trend {
 
     pub fn record(&mut self, row: &Row) {
         // A share of a size that keeps growing would pass for progress.
-        let (error, size) = match row.accuracy {
-            Some(Accuracy { error, size, .. }) => (error * size, size),
-            None => (row.absolute_error(), 0.0),
+        let error = match row.accuracy {
+            Some(Accuracy { error, size, .. }) => error * size,
+            None => row.absolute_error(),
         };
         if self.halved_at == 0 || error < 0.5 * self.error {
-            (self.halved_at, self.error, self.size) = (row.round, error, size);
+            (self.halved_at, self.error, self.length) = (row.round, error, row.length);
         } else if self.error.is_nan() {
-            (self.error, self.size) = (error, size);
+            self.error = error;
         }
     }
 
@@ -80,12 +80,14 @@ impl Trend {
         accuracy.error <= STALLED_FLOOR * accuracy.rounding
     }
 
-    pub fn has_converged(&self, row: &Row, tolerance: f64) -> bool {
+    pub fn has_converged(&self, row: &Row, tolerance: f64, is_last: bool) -> bool {
         let is_small = row.absolute_error() < tolerance;
         let Some(accuracy) = row.accuracy else {
             return is_small;
         };
-        let is_at_floor = accuracy.error <= FLOOR * accuracy.rounding || self.has_stalled(row, 0.2);
+        let has_paused = is_last || self.halved_at < row.round;
+        let is_at_floor =
+            has_paused && accuracy.error <= FLOOR * accuracy.rounding || self.has_stalled(row, 0.2);
         is_small && accuracy.error < LENIENCE * tolerance || is_at_floor && accuracy.is_all_rounding
     }
 
@@ -109,7 +111,7 @@ impl Trend {
         operator: &dyn Operator<S>,
     ) -> Option<String> {
         let solver = &settings.solver;
-        let has_grown = row.accuracy.is_some_and(|now| now.size > 1.5 * self.size);
+        let has_grown = row.length > 1.5 * self.length;
         let cause = if operator.is_network() {
             "a GAN's residual does not go to zero; leave out `solver.tolerance`, and judge the run \
              with `dppsp score`"

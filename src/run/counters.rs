@@ -32,6 +32,8 @@ impl Counters {
             residual: f64::NAN,
             consensus: f64::NAN,
             gap: f64::NAN,
+            length: f64::NAN,
+            refutation: None,
             accuracy: None,
             bytes_sent: self.bytes_sent,
             compute_seconds: self.compute_seconds,

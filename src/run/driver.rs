@@ -172,13 +172,17 @@ impl<S: Real> Driver<'_, '_, S> {
         if row.accuracy.is_some() || self.task.is_network() {
             trend.record(row);
         }
-        Ok(tolerance.is_some_and(|tolerance| trend.has_converged(row, tolerance)))
+        Ok(tolerance.is_some_and(|tolerance| trend.has_converged(row, tolerance, is_last)))
     }
 
     fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
         let (task, method) = (&mut *self.task, &mut *self.method);
         let (metric, constraints) = (&mut self.variables.metric, &self.settings.constraints);
         measure::together(row, task, method, metric, constraints, is_last, peers)?;
+        // A run without a tolerance claims no solution.
+        row.refutation = row
+            .refutation
+            .filter(|_| self.settings.solver.tolerance.is_some());
         let is_wanted =
             |tolerance| is_last || Trend::wants_accuracy(row, tolerance, &self.settings);
         if let Some(tolerance) = self.settings.solver.tolerance.filter(|&t| is_wanted(t))
@@ -192,7 +196,9 @@ impl<S: Real> Driver<'_, '_, S> {
                 peers: Peers { team, neighbours },
             };
             let sizes = self.counters.trend.sizes;
-            row.accuracy = node.in_metric(metric, |node| accuracy::measure(node, method, sizes))?;
+            row.accuracy = node.in_metric(metric, |node| {
+                accuracy::measure(node, method, sizes, row.gap)
+            })?;
             if let Some(accuracy) = row
                 .accuracy
                 .as_mut()
@@ -314,7 +320,7 @@ impl<S: Real> Driver<'_, '_, S> {
             archive.settle(broke_at.map_or(row.round, |round| round - 1))?;
         }
         let (tolerance, is_stored) = (self.settings.solver.tolerance, self.archive.is_some());
-        let (status, mut reason) = ending::verdict(status, row.round, is_stored, &notes);
+        let (status, mut reason) = ending::verdict(status, row, is_stored, &notes);
         if let Some(tolerance) = tolerance {
             let stall = self.counters.trend.stall(row, &self.settings, &*self.task);
             reason = match status {

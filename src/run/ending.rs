@@ -48,7 +48,7 @@ impl Moment {
         let errors = [row.residual, row.consensus];
         // A stop between logged rounds must not end a run that would have gone on unbroken.
         let is_tested = self.is_last || self.is_measured;
-        if !errors.iter().all(|error| error.is_finite()) {
+        if !errors.iter().all(|error| error.is_finite()) || is_tested && row.refutation.is_some() {
             Some(Status::Diverged)
         } else if is_tested && is_met {
             Some(Status::Converged)
@@ -63,7 +63,7 @@ impl Moment {
 /// The final status, given every node's notes, and why the run broke off if it did.
 pub(super) fn verdict(
     status: Status,
-    round: u64,
+    row: &Row,
     is_stored: bool,
     notes: &[Notes],
 ) -> (Status, Option<String>) {
@@ -79,8 +79,12 @@ pub(super) fn verdict(
     if let Some((rank, round)) = broken.min_by_key(|&(_, round)| round) {
         return diverged(format!("rank {rank} had"), round);
     }
+    let round = row.round;
     let reason = match status {
-        Status::Diverged => return diverged("the residual has".to_owned(), round),
+        Status::Diverged => match row.refutation {
+            Some(cause) => Some(format!("diverged: in round {round} {cause}")),
+            None => return diverged("the residual has".to_owned(), round),
+        },
         Status::Stopped => {
             let first = each(notes, |notes| notes.stop_reason.clone()).next();
             let way_on = if is_stored {

@@ -1,6 +1,6 @@
 //! The numbers of one logged round.
 
-use super::accuracy::Accuracy;
+use super::accuracy::{Accuracy, squared_length};
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
 use crate::methods::{Effort, Method, Metric};
@@ -34,6 +34,10 @@ pub(super) struct Row {
     pub consensus: f64,
     /// The problem's column `duality_gap`, if it has one.
     pub gap: f64,
+    /// The length of the nodes' mean, in the user's units.
+    pub length: f64,
+    /// Why no tolerance can be met, if this row proves that.
+    pub refutation: Option<&'static str>,
     /// Only for a tolerance.
     pub accuracy: Option<Accuracy>,
     pub bytes_sent: u64,
@@ -109,7 +113,8 @@ pub(super) fn together<S: Real>(
     if !operator.iter().all(|value| value.is_finite()) {
         return Ok(());
     }
-    row.own = task.measure(&mut Observation {
+    row.length = squared_length(mean).sqrt();
+    let at = &mut Observation {
         mean,
         local,
         team: peers.team,
@@ -117,7 +122,8 @@ pub(super) fn together<S: Real>(
         operator,
         constraints,
         is_last,
-    })?;
+    };
+    (row.own, row.refutation) = (task.measure(at)?, task.refutation(at)?);
     let (columns, expected) = (task.columns(), task.columns().len());
     if row.own.len() != expected {
         let problem = format!(

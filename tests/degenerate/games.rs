@@ -1,6 +1,6 @@
 //! Matrix games, against their exact values.
 
-use dppsp::Quadratic;
+use dppsp::{Outcome, Quadratic, Status};
 use nalgebra::{DMatrix, DVector};
 use ndarray::Array3;
 
@@ -112,8 +112,7 @@ impl Game {
         }
     }
 
-    /// Each player's strategy must secure the game's value.
-    fn judge(&self) -> Verdict {
+    fn solve(&self) -> Outcome {
         let (nodes, (rows, columns)) = (self.terms.len(), self.terms[0].shape());
         let terms =
             Array3::from_shape_fn((nodes, rows, columns), |(n, i, j)| self.terms[n][(i, j)]);
@@ -122,10 +121,14 @@ impl Game {
         synthetic::write_npz(&path, &[("B", terms.into_dyn())]).unwrap();
         let sets = "constraints = { x.kind = 'simplex', y.kind = 'simplex' }";
         let problem = format!("problem = {{ kind = 'quadratic', path = {path:?} }}");
-        let outcome = solve::<Quadratic>(nodes, &format!("{problem}\n{sets}"));
+        solve::<Quadratic>(nodes, &format!("{problem}\n{sets}"))
+    }
 
+    /// Each player's strategy must secure the game's value.
+    fn judge(&self) -> Verdict {
+        let outcome = self.solve();
         let [x, y] = ["x", "y"].map(|player| DVector::from(outcome.tensor(player).unwrap()));
-        let payoff = self.terms.iter().sum::<DMatrix<f64>>() / nodes as f64;
+        let payoff = self.terms.iter().sum::<DMatrix<f64>>() / self.terms.len() as f64;
         let value = linear_program::value(&self.terms);
         let losses = [
             payoff.tr_mul(&x).max() - value,
@@ -167,5 +170,19 @@ fn one_huge_payoff_hides_no_error() {
         let verdict = Game::new(payoff, dice.pick(&[1, 4])).judge();
         verdict.assert_right_within(5000.0);
         assert!(verdict.outcome.summary.value("duality_gap").unwrap() < TOLERANCE);
+    }
+}
+
+/// Such a game is evaluated from a rounded copy, unless an offset would swamp its payoffs.
+#[test]
+fn a_large_game_keeps_its_digits() {
+    let dice = &mut Dice::new(1);
+    let small = DMatrix::from_fn(8, 8, |_, _| dice.normal());
+    let value = linear_program::value(std::slice::from_ref(&small));
+    for offset in [0.0, 30.0, 1e4] {
+        let payoff = DMatrix::from_fn(256, 256, |i, j| small[(i % 8, j % 8)] + offset);
+        let summary = Game::new(payoff, 2).solve().summary;
+        assert_eq!(summary.status(), Status::Converged, "{offset}");
+        assert!((summary.value("objective").unwrap() - offset - value).abs() < TOLERANCE);
     }
 }

@@ -1,6 +1,6 @@
 //! `auc` and `dro-logistic`, against Newton's method on the pooled table.
 
-use dppsp::{Auc, DroLogistic};
+use dppsp::{Auc, DroLogistic, Outcome, Status};
 use nalgebra::{DMatrix, DVector};
 
 use crate::common::Sandbox;
@@ -135,13 +135,13 @@ impl Table {
         })
     }
 
-    fn judge(&self, kind: Kind, ridge: f64, nodes: usize, split: &str) -> Verdict {
+    fn solve(&self, kind: Kind, ridge: f64, nodes: usize, split: &str) -> Outcome {
         let sandbox = Sandbox::in_memory();
         sandbox.write("table.csv", self.csv());
         let path = sandbox.path("table.csv");
         let rest =
             format!("data = {{ path = {path:?}, split = '{split}' }}\nproblem.ridge = {ridge:?}");
-        let outcome = match kind {
+        match kind {
             Kind::Auc => solve::<Auc>(nodes, &format!("{rest}\nproblem.kind = 'auc'")),
             Kind::Dro { mu, intercept } => {
                 let own = format!("problem.mu = {mu:?}\nproblem.intercept = {intercept}");
@@ -150,7 +150,11 @@ impl Table {
                     &format!("{rest}\nproblem.kind = 'dro-logistic'\n{own}"),
                 )
             }
-        };
+        }
+    }
+
+    fn judge(&self, kind: Kind, ridge: f64, nodes: usize, split: &str) -> Verdict {
+        let outcome = self.solve(kind, ridge, nodes, split);
         let x = DVector::from(outcome.tensor("x").unwrap());
         let (columns, expected) = (self.features.ncols(), self.best_scores(kind, ridge));
         let scores = &self.features * x.rows(0, columns);
@@ -173,20 +177,25 @@ impl Table {
         }
     }
 
-    /// Says if the weights have left zero along a direction that no score sees. Weights whose
-    /// columns differ a thousand times in size are only held to their own sizes.
+    /// Says if the weights have left zero along a direction that no score sees. Where the columns
+    /// that combine differ over 10,000 times in size, it only asks that they stay bounded.
     fn drift(&self, x: &DVector<f64>) -> Option<String> {
         let spread = |j: usize| self.features.column(j).variance().sqrt();
         let mut columns = 0..self.features.ncols();
         if let Some(j) = columns.find(|&j| x[j].abs() * spread(j) > 1e7 || x[j].abs() > 1e9) {
             return Some(format!("weight {j} is {:.0e}", x[j]));
         }
-        let is_checked = |parts: &&Vec<(usize, f64)>| {
-            let sizes =
-                DVector::from_iterator(parts.len(), parts.iter().map(|part| spread(part.0)));
-            sizes.max() <= if x.len() > 512 { 1.0 } else { 2e3 } * sizes.min()
-        };
-        self.unseen.iter().filter(is_checked).find_map(|parts| {
+        let combined = self.unseen.iter().filter(|parts| parts.len() > 1).flatten();
+        let largest = combined
+            .clone()
+            .map(|part| self.features.column(part.0).amax());
+        let least = combined.map(|part| spread(part.0)).fold(f64::MAX, f64::min);
+        let is_even = largest.fold(0.0, f64::max) <= 1e4 * least;
+        let mut checked = self
+            .unseen
+            .iter()
+            .filter(|parts| is_even || parts.len() == 1);
+        checked.find_map(|parts| {
             let terms = || parts.iter().map(|&(j, factor)| factor * x[j]);
             let (along, size) = (terms().sum::<f64>(), terms().map(f64::abs).sum::<f64>());
             (along.abs() > 1e-4 * size + 1e-7).then(|| format!("x is {along:.0e} along {parts:?}"))
@@ -253,4 +262,16 @@ fn few_rows_of_many_unscaled_columns_converge() {
             .judge(DRO, 0.01, 4, "random")
             .assert_right_within(2000.0);
     }
+}
+
+#[test]
+fn weights_that_separate_the_rows_are_no_answer_without_a_ridge() {
+    let mut table = Table::new(&mut Dice::new(4), 100, 3);
+    table.labels = table.features.column(0).map(f64::signum);
+    table
+        .judge(DRO, 1e-4, 3, "random")
+        .assert_right_within(1000.0);
+    let summary = table.solve(DRO, 0.0, 3, "random").summary;
+    assert_eq!(summary.status(), Status::Diverged);
+    assert!(summary.reason().unwrap().contains("`problem.ridge`"));
 }

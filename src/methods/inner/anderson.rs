@@ -70,6 +70,14 @@ impl<S: Real> Map<'_, '_, S> {
         }
     }
 
+    /// The larger of the players' α L.
+    fn condition(&self) -> f64 {
+        let ratios = combine(self.proximal.alpha, self.reach, |alpha, reach| {
+            alpha / reach
+        });
+        ratios.x.max(ratios.y)
+    }
+
     /// Overwrites `push` with η g(u).
     fn push(&mut self, u: &[S], push: &mut [S]) -> Result<()> {
         self.node.operator.evaluate(u, push)?;
@@ -236,6 +244,7 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
             shares: &shares,
             evaluations: 0,
         };
+        self.history.suit(u.len(), map.condition());
         let (mut least, rounding) = self.start_at(map, u, image)?;
         u.copy_from_slice(image);
         let target = rounding.max(self.tolerance * least);
@@ -265,6 +274,7 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
             for _ in 0..safe_steps {
                 map.safe_step(u, [&mut self.trial, spare, image])?;
             }
+            self.history.suit(u.len(), map.condition());
             (least, _) = self.start_at(map, u, image)?;
             (taken, idle, penalty) = (taken + safe_steps, 0, 2 * penalty);
         }

@@ -12,6 +12,8 @@ use crate::real::Real;
 
 /// Keeps the least-squares problem definite when pairs are nearly parallel.
 const RIDGE: f64 = 1e-10;
+const FEWEST: usize = 5;
+const SHORT: usize = 256;
 
 /// For a map F with residual f = F(u) − u: the latest changes Δf, each with its ΔF.
 ///
@@ -27,6 +29,8 @@ pub(super) struct History<S> {
     gram: DMatrix<f64>,
     /// Pairs added since the last clearing.
     added: u64,
+    /// The most pairs that are in use.
+    used: usize,
 }
 
 impl<S: Real> History<S> {
@@ -37,11 +41,24 @@ impl<S: Real> History<S> {
             remainder: CoarseVectors::zeros(1, dimensions),
             gram: DMatrix::zeros(depth, depth),
             added: 0,
+            used: depth,
         }
     }
 
     pub fn clear(&mut self) {
         self.added = 0;
+    }
+
+    /// Uses only as many pairs as help at this α L, which bounds the condition number. Only a short
+    /// vector's pairs can span all directions, and then more do help. After a change, it must be
+    /// cleared.
+    pub fn suit(&mut self, entries: usize, condition: f64) {
+        let useful = if entries < SHORT {
+            f64::MAX
+        } else {
+            3.0 + 1.5 * condition
+        };
+        self.used = (useful as usize).max(FEWEST).min(self.gram.nrows());
     }
 
     /// Forgets all pairs, and lends their memory.
@@ -51,12 +68,12 @@ impl<S: Real> History<S> {
     }
 
     fn held(&self) -> usize {
-        self.gram.nrows().min(self.added as usize)
+        self.used.min(self.added as usize)
     }
 
     /// Where the open pair's Δf and ΔF are.
     fn slots(&self) -> (usize, usize) {
-        let slot = self.added as usize % self.gram.nrows();
+        let slot = self.added as usize % self.used;
         (slot, self.gram.nrows() + slot)
     }
 
@@ -162,7 +179,7 @@ impl<S: Real> History<S> {
 /// The pairs kept: many where they are cheap, few for long vectors.
 fn depth(entries: usize) -> usize {
     ((1 << 16) / entries.max(1))
-        .clamp(5, 24)
+        .clamp(FEWEST, 24)
         .min(entries.max(1))
 }
 

@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::Metric;
 use crate::error::Result;
 use crate::methods::Node;
+use crate::methods::response::linear_length;
 use crate::methods::vector::norm;
+use crate::random::{self, Rng};
 use crate::real::Real;
 
 pub(super) struct Curvature<'a, 'n, S: Real> {
@@ -14,17 +16,20 @@ pub(super) struct Curvature<'a, 'n, S: Real> {
     z: &'a [S],
     /// Of a probe, in the metric.
     pub length: f64,
+    /// Whether probes go no further than the operator is linear.
+    is_local: bool,
     points: [Vec<S>; 2],
 }
 
 impl<'a, 'n, S: Real> Curvature<'a, 'n, S> {
     /// At `z`. Call [`fit_length`](Self::fit_length) after each change of the metric.
-    pub fn new(node: &'a mut Node<'n, S>, z: &'a [S], metric: Metric<S>) -> Self {
+    pub fn new(node: &'a mut Node<'n, S>, z: &'a [S], metric: Metric<S>, is_local: bool) -> Self {
         Self {
             node,
             metric,
             z,
             length: 0.0,
+            is_local,
             points: [z.to_vec(), z.to_vec()],
         }
     }
@@ -40,6 +45,16 @@ impl<'a, 'n, S: Real> Curvature<'a, 'n, S> {
         self.metric.transpose(slope);
         let size = self.node.peers.team.max(norm(point).max(norm(slope)))?;
         self.length = S::epsilon().wide().powf(0.25) * if size > 0.0 { size } else { 1.0 };
+        if self.is_local {
+            let mut random = random::stream(0, "length", &[]);
+            let direction = self.z.iter().map(|_| S::of(random.random_range(-1.0..1.0)));
+            let direction: Vec<S> = direction.collect();
+            self.length = linear_length(self.length, |length| {
+                let mut image = direction.clone();
+                self.length = length;
+                self.jacobian_times(&mut image).map(|()| image)
+            })?;
+        }
         Ok(())
     }
 

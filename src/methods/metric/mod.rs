@@ -4,6 +4,7 @@
 mod curvature;
 mod search;
 mod unseen;
+mod whitening;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,9 @@ use crate::compute::update::Update;
 use crate::error::Result;
 use crate::operator::{Noise, Operator, State};
 use crate::real::Real;
+
+/// The share of the largest curvature that stands for one too small to measure.
+const FAINT: f64 = 1e-6;
 
 /// A factor I + Σ (gain − 1) u uᵀ of P, with `count` orthonormal u on some entries of z.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use crate::real::Real;
 
 /// A smaller product of two entries' parts in the unseen directions is an error of measuring.
-const JOINED: f64 = 1e-5;
+const JOINED: f64 = 1e-7;
 /// Among entries whose units differ more than this, the scaled variables are kept: weights that are
 /// shortest in the user's would lose their digits to cancellation.
 const WIDEST_SPREAD: f64 = 1e5;
@@ -17,22 +17,32 @@ const WIDEST_SPREAD: f64 = 1e5;
 /// `diagonal`. Says whether that changed any.
 pub(super) fn level<S: Real>(diagonal: &mut [S], unseen: &DMatrix<f64>) -> bool {
     let (projector, mut has_changed) = (unseen * unseen.transpose(), false);
-    let mut others = Vec::from_iter(0..diagonal.len());
-    while let Some(first) = others.pop() {
-        let (mut group, mut visited) = (vec![first], 0);
-        while let Some(&entry) = group.get(visited) {
-            group.extend(others.extract_if(.., |other| projector[(*other, entry)].abs() > JOINED));
-            visited += 1;
-        }
-        let values = || group.iter().map(|&entry| diagonal[entry]);
-        let (least, most) = (
-            values().fold(S::infinity(), S::min),
-            values().fold(S::zero(), S::max),
-        );
-        if least < most && (most / least).wide() <= WIDEST_SPREAD {
-            group.iter().for_each(|&entry| diagonal[entry] = least);
-            has_changed = true;
+    let mut pending = vec![(Vec::from_iter(0..diagonal.len()), JOINED)];
+    while let Some((entries, weakest)) = pending.pop() {
+        for group in components(entries, |a, b| projector[(a, b)].abs() > weakest) {
+            let values = || group.iter().map(|&entry| diagonal[entry]);
+            let least = values().fold(S::infinity(), S::min);
+            let most = values().fold(S::zero(), S::max);
+            if (most / least).wide() > WIDEST_SPREAD {
+                pending.push((group, 10.0 * weakest));
+            } else if least < most {
+                group.iter().for_each(|&entry| diagonal[entry] = least);
+                has_changed = true;
+            }
         }
     }
     has_changed
+}
+
+fn components(mut entries: Vec<usize>, joins: impl Fn(usize, usize) -> bool) -> Vec<Vec<usize>> {
+    let mut groups = Vec::new();
+    while let Some(first) = entries.pop() {
+        let (mut group, mut visited) = (vec![first], 0);
+        while let Some(&entry) = group.get(visited) {
+            group.extend(entries.extract_if(.., |other| joins(*other, entry)));
+            visited += 1;
+        }
+        groups.push(group);
+    }
+    groups
 }

@@ -1,6 +1,7 @@
 //! Distributionally robust logistic regression.
 
 mod compact;
+mod separation;
 
 use std::f64::consts::LN_2;
 
@@ -200,6 +201,10 @@ impl Linear for DroLogistic {
         z[..self.compact.map_or(z.len(), |_| self.entries())].to_vec()
     }
 
+    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+        self.separation(at)
+    }
+
     fn solution(&self, mean: &[f64], team: &mut Team) -> Result<Vec<Tensor>> {
         let mut z = self.point(mean);
         if self.compact.is_some() {
@@ -232,14 +237,16 @@ impl Problem for DroLogistic {
         if let Some(encoding) = &mut setup.encoding {
             encoding.has_intercept = settings.intercept;
         }
-        Ok(Self {
+        let problem = Self {
             samples,
             settings: *settings,
             weak_convexity: settings.weak_convexity(setup.constraints),
             is_on_simplex: setup.constraints.y.kind == Kind::Simplex,
             compact: None,
             level_offset: 0.0,
-        })
+        };
+        problem.warn_of_one_sided_features(setup)?;
+        Ok(problem)
     }
 
     fn dimensions(&self) -> Blocks<usize> {

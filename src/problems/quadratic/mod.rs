@@ -112,7 +112,7 @@ impl Problem for Quadratic {
     }
 
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
-        let mut values = vec![self.term.value(at.mean)];
+        let mut values = vec![self.term.value(at.mean, at.operator)];
         at.team.mean(&mut values)?;
         if self.has_gap {
             // f is linear in each player, so the gap is the largest ⟨B(z), z − z'⟩ over the sets.

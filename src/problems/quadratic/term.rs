@@ -39,9 +39,9 @@ impl Term {
         }
     }
 
-    pub fn value(&self, z: &[f64]) -> f64 {
-        let mut slope = vec![0.0; z.len()];
-        self.operator(z, &mut slope);
+    /// f at `z`, where the operator is `slope`. The mean of this over several terms is the same if
+    /// each is given the mean of their slopes.
+    pub fn value(&self, z: &[f64], slope: &[f64]) -> f64 {
         // f = ½ ⟨z, ∇f(z) + ∇f(0)⟩, and the operator is ∇f with y's sign turned.
         let half = |i: usize| 0.5 * z[i] * (slope[i] + self.offset[i]);
         let split = self.coupling.nrows();

@@ -1,4 +1,4 @@
-//! A matrix in `f32`, laid out so that one pass over its memory gives both players' products.
+//! A matrix in bf16, laid out so that one pass over its memory gives both players' products.
 
 use nalgebra::DMatrix;
 
@@ -6,29 +6,38 @@ use crate::blocks::Blocks;
 use crate::compute::{Buffer, vectorised};
 
 /// A tile's column fills a vector register.
-const HEIGHT: usize = 8;
+const HEIGHT: usize = 16;
 /// Each of its columns has a running sum of its own, so the additions do not wait for each other.
 const WIDTH: usize = 4;
+/// Two neighbouring columns share their words.
+const WORDS: usize = HEIGHT * WIDTH / 2;
+const UPPER: u32 = 0xFFFF_0000;
 
 /// Panels of [`WIDTH`] columns, each stored from its top tile down.
 pub(super) struct Tiles {
-    entries: Buffer<f32>,
+    words: Buffer<u32>,
     /// The rows (x) and columns (y), padded with zeros to whole tiles.
     pub shape: Blocks<usize>,
+}
+
+/// The nearest bf16.
+pub(super) fn rounded(value: f64) -> f32 {
+    f32::from_bits(((value as f32).to_bits() + 0x8000) & UPPER)
 }
 
 impl Tiles {
     /// `matrix` over `unit`. It must have a row.
     pub fn new(matrix: &DMatrix<f64>, unit: f64) -> Self {
         let shape = Self::padded(matrix);
-        let mut entries = Buffer::zeros(shape.x * shape.y);
+        let mut words = Buffer::zeros(shape.x * shape.y / 2);
         for (j, column) in matrix.column_iter().enumerate() {
-            let top = j / WIDTH * WIDTH * shape.x + j % WIDTH * HEIGHT;
+            let top = j / WIDTH * WIDTH / 2 * shape.x + j % WIDTH / 2 * HEIGHT;
             for (i, value) in column.iter().enumerate() {
-                entries[top + i / HEIGHT * HEIGHT * WIDTH + i % HEIGHT] = (value / unit) as f32;
+                let half = rounded(value / unit).to_bits() >> (16 * (j % 2));
+                words[top + i / HEIGHT * WORDS + i % HEIGHT] |= half;
             }
         }
-        Self { entries, shape }
+        Self { words, shape }
     }
 
     fn padded(matrix: &DMatrix<f64>) -> Blocks<usize> {
@@ -40,14 +49,14 @@ impl Tiles {
 
     pub fn bytes(matrix: &DMatrix<f64>) -> usize {
         let shape = Self::padded(matrix);
-        shape.x * shape.y * size_of::<f32>()
+        shape.x * shape.y * size_of::<u16>()
     }
 
     /// Overwrites `image` with [B y; −Bᵀx]. Both vectors have the padded shape.
     pub fn couple(&self, z: &[f32], image: &mut [f32]) {
         let ((x, y), (for_x, for_y)) = (z.split_at(self.shape.x), image.split_at_mut(self.shape.x));
         for_x.fill(0.0);
-        let panels = self.entries.chunks(WIDTH * x.len());
+        let panels = self.words.chunks(WIDTH / 2 * x.len());
         let columns = y.as_chunks().0.iter().zip(for_y.as_chunks_mut::<WIDTH>().0);
         vectorised(
             #[inline(always)]
@@ -56,7 +65,10 @@ impl Tiles {
                     // Seeing the sums' use, the compiler would vectorise across the columns.
                     let sums = std::hint::black_box(down_panel(panel, x, y, for_x));
                     for (for_y, sums) in for_y.iter_mut().zip(&sums) {
-                        *for_y = -sums.iter().sum::<f32>();
+                        let fours: [f32; 4] = std::array::from_fn(|i| {
+                            (sums[i] + sums[i + 8]) + (sums[i + 4] + sums[i + 12])
+                        });
+                        *for_y = -((fours[0] + fours[2]) + (fours[1] + fours[3]));
                     }
                 }
             },
@@ -67,20 +79,21 @@ impl Tiles {
 /// Adds `panel` times `y` to `for_x`, and returns the parts of each column's product with `x`.
 #[inline(always)]
 fn down_panel(
-    panel: &[f32],
+    panel: &[u32],
     x: &[f32],
     y: [f32; WIDTH],
     for_x: &mut [f32],
 ) -> [[f32; HEIGHT]; WIDTH] {
     let mut sums = [[0.0; HEIGHT]; WIDTH];
-    let tiles = panel.as_chunks::<{ HEIGHT * WIDTH }>().0.iter();
+    let tiles = panel.as_chunks::<WORDS>().0.iter();
     let rows = x.as_chunks::<HEIGHT>().0.iter();
     for ((tile, x), for_x) in tiles.zip(rows).zip(for_x.as_chunks_mut::<HEIGHT>().0) {
         let mut product = *for_x;
         for j in 0..WIDTH {
             for i in 0..HEIGHT {
-                sums[j][i] += tile[j * HEIGHT + i] * x[i];
-                product[i] += tile[j * HEIGHT + i] * y[j];
+                let entry = f32::from_bits((tile[j / 2 * HEIGHT + i] << (16 * (j % 2))) & UPPER);
+                sums[j][i] += entry * x[i];
+                product[i] += entry * y[j];
             }
         }
         *for_x = product;
@@ -96,9 +109,11 @@ mod tests {
 
     #[test]
     fn products_of_every_ragged_shape_match_the_library() {
-        for (rows, columns) in [(1, 1), (7, 5), (8, 4), (17, 3), (37, 11)] {
+        for (rows, columns) in [(1, 1), (7, 5), (16, 4), (17, 3), (37, 11)] {
             let wave = |i: usize, j: usize| ((3 * i + 7 * j * j) as f64).sin();
-            let matrix = DMatrix::from_fn(rows, columns, wave);
+            // These need no rounding.
+            let matrix =
+                DMatrix::from_fn(rows, columns, |i, j| (wave(i, j) * 128.0).round() / 128.0);
             let tiles = Tiles::new(&matrix, 0.5);
             let z = DVector::from_fn(tiles.shape.total(), |i, _| wave(i, 9));
             let mut image = DVector::from_element(z.len(), f32::NAN);
