@@ -114,6 +114,8 @@ pub(super) fn shortfall(
     );
     if let Some(accuracy) = row.accuracy.filter(|_| row.absolute_error() < tolerance) {
         text += &format!(" by the relative error, which is {:.1e}", accuracy.error);
+    } else if row.gap >= tolerance {
+        text += &format!(", and the duality gap is {:.1e}", row.gap);
     }
     match stall {
         Some(stall) => format!("{text}; {stall}"),

@@ -6,6 +6,8 @@ mod search;
 mod unseen;
 mod whitening;
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::vector::{add_scaled, dot};
@@ -70,6 +72,27 @@ impl<S: Real> Metric<S> {
 
     pub fn is_identity(&self) -> bool {
         self.numbers.is_empty()
+    }
+
+    /// Each direction's gain precedes it in `numbers`.
+    fn push(&mut self, block: Range<usize>, numbers: &[S]) {
+        self.shape.stages.push(Stage {
+            first: block.start,
+            entries: block.len(),
+            count: numbers.len() / (1 + block.len()),
+        });
+        self.numbers.extend_from_slice(numbers);
+    }
+
+    fn pop(&mut self) {
+        let numbers = self.shape.stages.pop().map_or(0, Stage::numbers);
+        self.numbers.truncate(self.numbers.len() - numbers);
+    }
+
+    fn last_stage(&mut self) -> &mut [S] {
+        let numbers = self.shape.stages.last().map_or(0, |stage| stage.numbers());
+        let first = self.numbers.len() - numbers;
+        &mut self.numbers[first..]
     }
 
     /// Turns v into z.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::curvature::Curvature;
 use super::whitening::even_out_all;
-use super::{FAINT, Metric, Shape, Stage};
+use super::{FAINT, Metric, Shape};
 use crate::error::Result;
 use crate::methods::Node;
 use crate::methods::scales::{Detail, Scales};
@@ -104,16 +104,6 @@ impl<S: Real> Metric<S> {
             numbers,
             ..Self::default()
         })
-    }
-
-    /// Each direction's gain precedes it in `numbers`.
-    pub(super) fn push(&mut self, block: Range<usize>, numbers: &[S]) {
-        self.shape.stages.push(Stage {
-            first: block.start,
-            entries: block.len(),
-            count: numbers.len() / (1 + block.len()),
-        });
-        self.numbers.extend_from_slice(numbers);
     }
 }
 

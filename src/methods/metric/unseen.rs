@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use crate::real::Real;
 
 /// A smaller product of two entries' parts in the unseen directions is an error of measuring.
-const JOINED: f64 = 1e-7;
+const JOINED: f64 = 1e-5;
 /// Among entries whose units differ more than this, the scaled variables are kept: weights that are
 /// shortest in the user's would lose their digits to cancellation.
 const WIDEST_SPREAD: f64 = 1e5;

@@ -7,10 +7,13 @@ use nalgebra::DMatrix;
 use super::curvature::Curvature;
 use super::{FAINT, Metric, unseen};
 use crate::error::Result;
+use crate::methods::vector::dot;
 use crate::real::Real;
 
 /// A smaller ratio of curvatures is not worth the products with P.
 const UNEVEN: f64 = 8.0;
+/// A direction that the second pass magnifies this much more than the first may be only noise.
+const DOUBTFUL: f64 = 30.0;
 
 /// Whitens the `block`. If some directions have no curvature, it does so again with a diagonal that
 /// leaves z still along them, unless that diagonal hides other directions.
@@ -24,25 +27,23 @@ pub(super) fn even_out_all<S: Real>(
         ..Metric::default()
     };
     let flat = whiten(curvature, block.clone())?;
-    // The problem has then chosen the diagonal itself.
-    if curvature.node.operator.has_few_rows() {
+    // A problem with few rows has chosen the diagonal itself.
+    if flat.is_empty() || curvature.node.operator.has_few_rows() {
         return Ok(());
     }
-    let is_first = curvature.node.peers.team.rank() == 0;
+    let team = &mut *curvature.node.peers.team;
     let diagonal = &mut levelled.numbers[block.clone()];
-    let has_changed = is_first && unseen::level(diagonal, &flat);
-    if curvature.node.peers.team.max(has_changed.into())? == 0.0 {
+    let has_changed = team.rank() == 0 && unseen::level(diagonal, &flat);
+    if team.max(has_changed.into())? == 0.0 {
         return Ok(());
     }
-    diagonal
-        .iter_mut()
-        .filter(|_| !is_first)
-        .for_each(|value| *value = S::zero());
-    curvature.node.peers.team.sum(diagonal)?;
+    if team.rank() > 0 {
+        diagonal.fill(S::zero());
+    }
+    team.sum(diagonal)?;
     levelled.shape.evaluations = curvature.metric.shape.evaluations;
     let mut unlevelled = std::mem::replace(&mut curvature.metric, levelled);
-    let hides = whiten(curvature, block)?.ncols() > flat.ncols();
-    if curvature.node.peers.team.max(hides.into())? > 0.0 {
+    if whiten(curvature, block)?.ncols() > flat.ncols() {
         unlevelled.shape.evaluations = curvature.metric.shape.evaluations;
         curvature.metric = unlevelled;
     }
@@ -50,46 +51,84 @@ pub(super) fn even_out_all<S: Real>(
 }
 
 /// A second pass measures what was too faint for the first, now that it is magnified. What stays
-/// too faint has no curvature, and is shrunk again, as it would only magnify rounding. The first
-/// node gets those directions back, as columns.
+/// too faint has no curvature, and is shrunk again, as it would only magnify rounding. Returns
+/// those directions, as columns.
 fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<DMatrix<f64>> {
-    let (entries, mut flat) = (block.len(), DMatrix::zeros(block.len(), 0));
-    for unmeasured in [FAINT, FAINT.recip()] {
-        curvature.fit_length()?;
-        let mut matrix = Vec::new();
-        for column in 0..entries {
-            let mut unit = vec![S::zero(); entries];
-            unit[column] = S::one();
-            matrix.extend(curvature.times(block.clone(), &unit)?);
+    let entries = block.len();
+    let faint = add_stage(curvature, block.clone())?;
+    if faint == 0 {
+        return Ok(DMatrix::zeros(entries, 0));
+    }
+    let stages = curvature.metric.shape.stages.len();
+    let mut flat = add_stage(curvature, block.clone())?;
+    let mut shrink = FAINT.sqrt();
+    if curvature.metric.shape.stages.len() > stages {
+        while flat + 1 < entries && is_spurious(curvature, block.clone(), entries - flat - 1)? {
+            flat += 1;
         }
-        let team = &mut *curvature.node.peers.team;
-        team.mean(&mut matrix)?;
-        // One node decides, since processors may round the eigenvectors differently.
-        let found = (team.rank() == 0).then(|| whitening(&matrix, entries, unmeasured));
-        let mut numbers;
-        (numbers, flat) = found
-            .flatten()
-            .unwrap_or((Vec::new(), DMatrix::zeros(entries, 0)));
-        if team.max(numbers.len() as f64)? == 0.0 {
-            break;
-        }
-        numbers.resize(entries * (1 + entries), S::zero());
-        team.sum(&mut numbers)?;
-        curvature.metric.push(block.clone(), &numbers);
-        if team.max(flat.ncols() as f64)? == 0.0 {
-            break;
+        // The first pass then has all directions right, and without its own magnified noise.
+        if flat == faint {
+            curvature.metric.pop();
+            shrink = 1.0;
         }
     }
-    Ok(flat)
+    let rows = curvature.metric.last_stage();
+    let gain = rows[0] * S::of(shrink);
+    let flat_rows = &mut rows[(entries - flat) * (1 + entries)..];
+    flat_rows
+        .chunks_mut(1 + entries)
+        .for_each(|row| row[0] = gain);
+    let part = |entry: usize, row: usize| flat_rows[row * (1 + entries) + 1 + entry].wide();
+    Ok(DMatrix::from_fn(entries, flat, part))
 }
 
-/// The numbers of a stage that turns `matrix` into I, if one is worth having, and the eigenvectors
-/// whose values were lost in the noise. Such a value counts as `unmeasured` times the largest.
-fn whitening<S: Real>(
-    matrix: &[S],
-    entries: usize,
-    unmeasured: f64,
-) -> Option<(Vec<S>, DMatrix<f64>)> {
+/// Whether the last stage has magnified its direction `index` for a curvature that is not there.
+fn is_spurious<S: Real>(
+    curvature: &mut Curvature<S>,
+    block: Range<usize>,
+    index: usize,
+) -> Result<bool> {
+    let (rows, width) = (curvature.metric.last_stage(), 1 + block.len());
+    let (steepest, row) = (rows[0].wide(), rows[index * width..][..width].to_vec());
+    if row[0].wide() < DOUBTFUL * steepest {
+        return Ok(false);
+    }
+    let found = dot(&curvature.times(block, &row[1..])?, &row[1..]);
+    let team = &mut *curvature.node.peers.team;
+    let mut found = [found];
+    team.mean(&mut found)?;
+    // It should be 1 by now.
+    Ok(!(0.5..2.0).contains(&found[0]))
+}
+
+/// Measures the `block`'s curvature, and adds a stage that evens it out if one is worth having.
+/// Returns how many of that stage's directions were too faint to measure.
+fn add_stage<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<usize> {
+    let entries = block.len();
+    curvature.fit_length()?;
+    let mut matrix = Vec::new();
+    for column in 0..entries {
+        let mut unit = vec![S::zero(); entries];
+        unit[column] = S::one();
+        matrix.extend(curvature.times(block.clone(), &unit)?);
+    }
+    let team = &mut *curvature.node.peers.team;
+    team.mean(&mut matrix)?;
+    // One node decides, since processors may round the eigenvectors differently.
+    let found = (team.rank() == 0).then(|| whitening(&matrix, entries));
+    let (mut numbers, faint) = found.flatten().unwrap_or_default();
+    if team.max(numbers.len() as f64)? == 0.0 {
+        return Ok(0);
+    }
+    numbers.resize(entries * (1 + entries), S::zero());
+    team.sum(&mut numbers)?;
+    curvature.metric.push(block, &numbers);
+    Ok(team.max(faint as f64)? as usize)
+}
+
+/// The numbers of a stage that turns `matrix` into I, steepest direction first, and how many of the
+/// last ones were lost in the noise.
+fn whitening<S: Real>(matrix: &[S], entries: usize) -> Option<(Vec<S>, usize)> {
     let matrix = DMatrix::from_iterator(entries, entries, matrix.iter().map(|value| value.wide()));
     let size = Some(matrix.norm()).filter(|size| size.is_normal())?;
     // A Hessian is symmetric, so the rest shows how well it was measured.
@@ -97,7 +136,7 @@ fn whitening<S: Real>(
     let symmetric = (&matrix + matrix.transpose()) / 2.0;
     let eigen = symmetric.try_symmetric_eigen(f64::EPSILON, 100 * entries)?;
     let noise = noise.max(-2.0 * eigen.eigenvalues.min());
-    let stand_in = noise.max(unmeasured * eigen.eigenvalues.max());
+    let stand_in = noise.max(FAINT * eigen.eigenvalues.max());
     let mut order = Vec::from_iter(0..entries);
     order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
     let values = eigen.eigenvalues.select_rows(&order);
@@ -117,8 +156,5 @@ fn whitening<S: Real>(
     let numbers = directions.flat_map(|(curvature, direction)| {
         std::iter::once(curvature.sqrt().recip()).chain(direction.into_iter().copied())
     });
-    Some((
-        numbers.map(S::of).collect(),
-        frame.columns_range(measured..).into(),
-    ))
+    Some((numbers.map(S::of).collect(), entries - measured))
 }
