@@ -39,6 +39,7 @@ impl Counters {
             compute_seconds: self.compute_seconds,
             wait_seconds: self.wait_seconds,
             by_node: Vec::new(),
+            warnings: Vec::new(),
             own: Vec::new(),
         }
     }

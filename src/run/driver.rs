@@ -159,14 +159,11 @@ impl<S: Real> Driver<'_, '_, S> {
         peers: &mut Peers,
     ) -> Result<bool> {
         let _phase = debug_span!("measure", round = row.round).entered();
+        let warning = notes.warning.take();
+        row.warnings = vec![warning.map(|text| format!("rank {}: {text}", notes.rank))];
         self.measure(row, is_last, peers)?;
-        let warning = notes
-            .warning
-            .take()
-            .map(|text| format!("rank {}: {text}", notes.rank));
-        let warnings = peers.team.gather(&warning)?;
         if let Some(progress) = &mut self.progress {
-            progress.warn(warnings);
+            progress.warn(std::mem::take(&mut row.warnings));
         }
         let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
         if row.accuracy.is_some() || self.task.is_network() {

@@ -45,6 +45,8 @@ pub(super) struct Row {
     pub wait_seconds: f64,
     /// Each node's steps, and its seconds of computing and of waiting.
     pub by_node: Vec<[f64; 3]>,
+    /// Each node's warning, if it has a new one. Until the nodes measure, this node's alone.
+    pub warnings: Vec<Option<String>>,
     /// The problem's own columns.
     pub own: Vec<f64>,
 }
@@ -88,6 +90,7 @@ pub(super) fn together<S: Real>(
         row.effort.evaluations,
         row.compute_seconds,
         row.wait_seconds,
+        row.warnings.pop().flatten(),
     ))?;
     row.by_node = all
         .iter()
@@ -98,6 +101,7 @@ pub(super) fn together<S: Real>(
     row.effort.evaluations = all.iter().map(|node| node.1).max().unwrap_or(0);
     row.compute_seconds = all.iter().map(|node| node.2).sum::<f64>() / all.len() as f64;
     row.wait_seconds = all.iter().map(|node| node.3).sum::<f64>() / all.len() as f64;
+    row.warnings = all.into_iter().map(|node| node.4).collect();
 
     let (local, [mean, operator]) = method.lend();
     mean.copy_from_slice(local);

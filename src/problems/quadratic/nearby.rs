@@ -15,7 +15,7 @@ const FEWEST_ENTRIES: usize = 1 << 16;
 /// With shorter columns, the sums at their ends take back the gain.
 const FEWEST_ROWS: usize = 128;
 /// Evaluations from one anchor.
-const CALLS: u64 = 64;
+const CALLS: u64 = 192;
 /// The most that rounding may change a payoff by, as a share of what tells strategies apart.
 const COARSEST: f64 = 0.02;
 
@@ -23,7 +23,8 @@ pub(super) struct Nearby {
     /// B over its largest entry.
     matrix: Tiles,
     largest: f64,
-    is_too_coarse: bool,
+    /// Whether every call is an anchor after all.
+    is_exact: bool,
     /// z − anchor over its largest entry, and its image, in the padded shape of the matrix.
     change: [Buffer<f32>; 2],
     /// The anchor, and the operator there.
@@ -47,7 +48,7 @@ impl Nearby {
             anchor: [(); 2].map(|()| vec![0.0; term.dimensions().total()]),
             matrix,
             largest,
-            is_too_coarse: is_too_coarse(&term.coupling, largest),
+            is_exact: !Tiles::are_fast() || is_too_coarse(&term.coupling, largest),
             calls_left: 0,
         }
     }
@@ -58,7 +59,7 @@ impl Nearby {
             #[inline(always)]
             || subtract(z, anchor, out),
         );
-        if self.calls_left == 0 || self.is_too_coarse || !size.is_normal() {
+        if self.calls_left == 0 || self.is_exact || !size.is_normal() {
             anchor.copy_from_slice(z);
             term.operator(z, value);
             self.calls_left = CALLS;
@@ -144,7 +145,7 @@ mod tests {
                     .map(|(rough, exact)| (rough - exact).abs());
                 let error = gaps.fold(0.0, f64::max) / unit;
                 assert!(
-                    error <= 0.5 * reach && (error > 0.0) == (reach > 0.0),
+                    error <= 0.5 * reach && (error > 0.0) == (reach > 0.0 && Tiles::are_fast()),
                     "{error}"
                 );
             }

@@ -3,12 +3,12 @@
 use nalgebra::DMatrix;
 
 use crate::blocks::Blocks;
-use crate::compute::{Buffer, vectorised};
+use crate::compute::{Buffer, Isa, Level, vectorised};
 
 /// A tile's column fills a vector register.
 const HEIGHT: usize = 16;
 /// Each of its columns has a running sum of its own, so the additions do not wait for each other.
-const WIDTH: usize = 4;
+const WIDTH: usize = 8;
 /// Two neighbouring columns share their words.
 const WORDS: usize = HEIGHT * WIDTH / 2;
 const UPPER: u32 = 0xFFFF_0000;
@@ -38,6 +38,11 @@ impl Tiles {
             }
         }
         Self { words, shape }
+    }
+
+    /// An x86 processor without vectors has no fused multiplication and addition either.
+    pub fn are_fast() -> bool {
+        !cfg!(target_arch = "x86_64") || Isa::fastest().level() != Level::Portable
     }
 
     fn padded(matrix: &DMatrix<f64>) -> Blocks<usize> {
@@ -92,8 +97,8 @@ fn down_panel(
         for j in 0..WIDTH {
             for i in 0..HEIGHT {
                 let entry = f32::from_bits((tile[j / 2 * HEIGHT + i] << (16 * (j % 2))) & UPPER);
-                sums[j][i] += entry * x[i];
-                product[i] += entry * y[j];
+                sums[j][i] = entry.mul_add(x[i], sums[j][i]);
+                product[i] = entry.mul_add(y[j], product[i]);
             }
         }
         *for_x = product;
