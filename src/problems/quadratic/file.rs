@@ -119,13 +119,10 @@ impl Game {
             Some((&matrix + matrix.transpose()) / 2.0)
         };
         let or_zero = |name, length| mean(name).unwrap_or_else(|| vec![0.0; length]);
-        Term {
-            curvature: Blocks {
-                x: symmetric("A", x),
-                y: symmetric("C", y),
-            },
-            coupling: DMatrix::from_row_slice(x, y, &or_zero("B", x * y)),
-            offset: DVector::from_vec([or_zero("a", x), or_zero("c", y)].concat()),
-        }
+        Term::new(
+            [symmetric("A", x), symmetric("C", y)].into(),
+            &DMatrix::from_row_slice(x, y, &or_zero("B", x * y)),
+            DVector::from_vec([or_zero("a", x), or_zero("c", y)].concat()),
+        )
     }
 }

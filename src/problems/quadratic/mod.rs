@@ -138,7 +138,7 @@ impl BuiltIn for Quadratic {
             is_stochastic: false,
             data: None,
             workspace_bytes: game.term_bytes()
-                + usize::from(is_tiled) * Tiles::bytes(&first.coupling),
+                + usize::from(is_tiled) * Tiles::bytes(first.coupling()),
         })
     }
 }

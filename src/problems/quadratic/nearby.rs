@@ -3,7 +3,7 @@
 //! That reads a quarter of the memory. The error is a rounding of the change, so it vanishes as the
 //! iterates settle, and the answer keeps all its digits.
 
-use nalgebra::DMatrix;
+use nalgebra::DMatrixView;
 
 use super::term::Term;
 use super::tiles::{Tiles, rounded};
@@ -35,20 +35,20 @@ pub(super) struct Nearby {
 impl Nearby {
     /// Whether a term with no curvature is large enough to gain.
     pub fn suits(term: &Term) -> bool {
-        let matrix = &term.coupling;
+        let matrix = term.coupling();
         matrix.len() >= FEWEST_ENTRIES && matrix.nrows() >= FEWEST_ROWS && matrix.amax().is_normal()
     }
 
     /// For a term that it [`suits`](Self::suits).
     pub fn new(term: &Term) -> Self {
-        let largest = term.coupling.amax();
-        let matrix = Tiles::new(&term.coupling, largest);
+        let largest = term.coupling().amax();
+        let matrix = Tiles::new(term.coupling(), largest);
         Self {
             change: [(); 2].map(|()| Buffer::zeros(matrix.shape.total())),
             anchor: [(); 2].map(|()| vec![0.0; term.dimensions().total()]),
             matrix,
             largest,
-            is_exact: !Tiles::are_fast() || is_too_coarse(&term.coupling, largest),
+            is_exact: !Tiles::are_fast() || is_too_coarse(term.coupling(), largest),
             calls_left: 0,
         }
     }
@@ -67,7 +67,7 @@ impl Nearby {
         }
         self.calls_left -= 1;
 
-        let rows = term.coupling.nrows();
+        let rows = term.coupling().nrows();
         // Each player's entries of z, and where they start in the padded vectors.
         let players = [(0..rows, 0), (rows..z.len(), self.matrix.shape.x)];
         let (shrink, grow) = (size.recip(), size * self.largest);
@@ -94,7 +94,7 @@ impl Nearby {
 
 /// Whether most payoffs lose too much in bf16, as they do beside a large offset. A difference along
 /// a row and a column at once is what no offset hides.
-fn is_too_coarse(matrix: &DMatrix<f64>, unit: f64) -> bool {
+fn is_too_coarse(matrix: DMatrixView<f64>, unit: f64) -> bool {
     let entry = |i: usize, j: usize| matrix[(i, j % matrix.ncols())] / unit;
     let is_lost = |&i: &usize| {
         let difference = entry(i, i) - entry(i, i + 1) - entry(i - 1, i) + entry(i - 1, i + 1);
@@ -125,11 +125,11 @@ mod tests {
     fn the_error_is_a_rounding_of_the_change_in_any_units() {
         for unit in [1e-60, 1.0, 1e60] {
             let wave = |i: usize, j: usize| ((3 * i + 7 * j * j) as f64).sin();
-            let term = Term {
-                curvature: [None, None].into(),
-                coupling: DMatrix::from_fn(261, 259, wave) * unit,
-                offset: DVector::from_fn(520, |i, _| wave(i, 1) * unit),
-            };
+            let term = Term::new(
+                [None, None].into(),
+                &(DMatrix::from_fn(261, 259, wave) * unit),
+                DVector::from_fn(520, |i, _| wave(i, 1) * unit),
+            );
             assert!(Nearby::suits(&term));
             let mut nearby = Nearby::new(&term);
             let [mut rough, mut exact] = [[0.0; 520]; 2];

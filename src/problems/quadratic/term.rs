@@ -1,9 +1,10 @@
 //! One quadratic function of x and y.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DMatrixView, DVector};
 
 use super::products::{add_product, couple};
 use crate::blocks::Blocks;
+use crate::compute::Buffer;
 
 /// Negative curvature below this share of a matrix's norm is taken for rounding. It is wide enough
 /// for matrices that were computed in `float32`.
@@ -12,25 +13,42 @@ const ROUNDING: f64 = 1e-7;
 /// ½ xᵀA x + xᵀB y − ½ yᵀC y + aᵀx − cᵀy.
 pub(super) struct Term {
     /// A and C, which are symmetric; `None` stands for zero.
-    pub curvature: Blocks<Option<DMatrix<f64>>>,
-    /// B.
-    pub coupling: DMatrix<f64>,
+    curvature: Blocks<Option<DMatrix<f64>>>,
+    /// B by columns, in huge pages since each evaluation reads all of it.
+    coupling: Buffer<f64>,
+    dimensions: Blocks<usize>,
     /// [a; c].
-    pub offset: DVector<f64>,
+    offset: DVector<f64>,
 }
 
 impl Term {
+    pub fn new(
+        curvature: Blocks<Option<DMatrix<f64>>>,
+        coupling: &DMatrix<f64>,
+        offset: DVector<f64>,
+    ) -> Self {
+        Self {
+            curvature,
+            coupling: Buffer::copy_of(coupling.as_slice()),
+            dimensions: [coupling.nrows(), coupling.ncols()].into(),
+            offset,
+        }
+    }
+
     pub fn dimensions(&self) -> Blocks<usize> {
-        let (x, y) = self.coupling.shape();
-        Blocks { x, y }
+        self.dimensions
+    }
+
+    pub fn coupling(&self) -> DMatrixView<'_, f64> {
+        DMatrixView::from_slice(&self.coupling, self.dimensions.x, self.dimensions.y)
     }
 
     /// [A x + B y + a; C y − Bᵀx + c].
     pub fn operator(&self, z: &[f64], out: &mut [f64]) {
         out.copy_from_slice(self.offset.as_slice());
-        let (x, y) = z.split_at(self.coupling.nrows());
+        let (x, y) = z.split_at(self.dimensions.x);
         let (for_x, for_y) = out.split_at_mut(x.len());
-        couple(self.coupling.as_slice(), [x, y], [for_x, for_y]);
+        couple(&self.coupling, [x, y], [for_x, for_y]);
         if let Some(curvature) = &self.curvature.x {
             add_product(curvature.as_slice(), x, for_x);
         }
@@ -44,7 +62,7 @@ impl Term {
     pub fn value(&self, z: &[f64], slope: &[f64]) -> f64 {
         // f = ½ ⟨z, ∇f(z) + ∇f(0)⟩, and the operator is ∇f with y's sign turned.
         let half = |i: usize| 0.5 * z[i] * (slope[i] + self.offset[i]);
-        let split = self.coupling.nrows();
+        let split = self.dimensions.x;
         (0..split).map(half).sum::<f64>() - (split..z.len()).map(half).sum::<f64>()
     }
 

@@ -1,6 +1,6 @@
 //! A matrix in bf16, laid out so that one pass over its memory gives both players' products.
 
-use nalgebra::DMatrix;
+use nalgebra::DMatrixView;
 
 use crate::blocks::Blocks;
 use crate::compute::{Buffer, Isa, Level, vectorised};
@@ -27,7 +27,7 @@ pub(super) fn rounded(value: f64) -> f32 {
 
 impl Tiles {
     /// `matrix` over `unit`. It must have a row.
-    pub fn new(matrix: &DMatrix<f64>, unit: f64) -> Self {
+    pub fn new(matrix: DMatrixView<f64>, unit: f64) -> Self {
         let shape = Self::padded(matrix);
         let mut words = Buffer::zeros(shape.x * shape.y / 2);
         for (j, column) in matrix.column_iter().enumerate() {
@@ -45,14 +45,14 @@ impl Tiles {
         !cfg!(target_arch = "x86_64") || Isa::fastest().level() != Level::Portable
     }
 
-    fn padded(matrix: &DMatrix<f64>) -> Blocks<usize> {
+    fn padded(matrix: DMatrixView<f64>) -> Blocks<usize> {
         Blocks {
             x: matrix.nrows().next_multiple_of(HEIGHT),
             y: matrix.ncols().next_multiple_of(WIDTH),
         }
     }
 
-    pub fn bytes(matrix: &DMatrix<f64>) -> usize {
+    pub fn bytes(matrix: DMatrixView<f64>) -> usize {
         let shape = Self::padded(matrix);
         shape.x * shape.y * size_of::<u16>()
     }
@@ -108,7 +108,7 @@ fn down_panel(
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::DVector;
+    use nalgebra::{DMatrix, DVector};
 
     use super::*;
 
@@ -119,7 +119,7 @@ mod tests {
             // These need no rounding.
             let matrix =
                 DMatrix::from_fn(rows, columns, |i, j| (wave(i, j) * 128.0).round() / 128.0);
-            let tiles = Tiles::new(&matrix, 0.5);
+            let tiles = Tiles::new(matrix.as_view(), 0.5);
             let z = DVector::from_fn(tiles.shape.total(), |i, _| wave(i, 9));
             let mut image = DVector::from_element(z.len(), f32::NAN);
             tiles.couple(z.clone().cast().as_slice(), image.as_mut_slice());
