@@ -10,8 +10,9 @@ use crate::real::Real;
 /// A shorter vector is done before wider instructions could be chosen.
 const SHORT: usize = 48;
 
+/// Does `work` on so many entries with the widest instructions that pay.
 #[inline(always)]
-fn widely<T>(entries: usize, work: impl FnOnce() -> T) -> T {
+pub(super) fn widely<T>(entries: usize, work: impl FnOnce() -> T) -> T {
     if entries < SHORT {
         work()
     } else {

@@ -15,7 +15,7 @@ use crate::methods::quantise::pieces;
 use crate::methods::room::Room;
 use crate::methods::scales::Scales;
 use crate::methods::settings::Inner;
-use crate::methods::vector::{add_scaled, by_block, combine, dot, keep, weigh};
+use crate::methods::vector::{add_scaled, by_block, combine, dot, keep, weigh, widely};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -58,16 +58,18 @@ impl<S: Real> Map<'_, '_, S> {
         });
         let blocks = by_block(self.node.operator.dimensions(), steps);
         let buffer = &mut Room::new();
-        for ((block, step), alpha) in blocks.into_iter().zip([alpha.x, alpha.y]) {
-            for entries in pieces(block) {
-                visit(
-                    entries.clone(),
-                    scales.weights(entries, buffer),
-                    step,
-                    alpha,
-                );
-            }
-        }
+        widely(
+            self.proximal.centre.len(),
+            #[inline(always)]
+            || {
+                for ((block, step), alpha) in blocks.into_iter().zip([alpha.x, alpha.y]) {
+                    for entries in pieces(block) {
+                        let weights = scales.weights(entries.clone(), buffer);
+                        visit(entries, weights, step, alpha);
+                    }
+                }
+            },
+        );
     }
 
     /// The larger of the players' α L.
@@ -83,14 +85,17 @@ impl<S: Real> Map<'_, '_, S> {
         self.node.operator.evaluate(u, push)?;
         self.evaluations += 1;
         let centre = self.proximal.centre;
-        self.each_group(|entries, weights, step, alpha| {
-            let (pull, step) = (S::of(step / alpha), S::of(step));
-            let offsets = u[entries.clone()].iter().zip(&centre[entries.clone()]);
-            let terms = weights.iter().zip(offsets);
-            for (push, (&weight, (&u, &r))) in push[entries].iter_mut().zip(terms) {
-                *push = step / (weight * weight) * *push + pull * (u - r);
-            }
-        });
+        self.each_group(
+            #[inline(always)]
+            |entries, weights, step, alpha| {
+                let (pull, step) = (S::of(step / alpha), S::of(step));
+                let offsets = u[entries.clone()].iter().zip(&centre[entries.clone()]);
+                let terms = weights.iter().zip(offsets);
+                for (push, (&weight, (&u, &r))) in push[entries].iter_mut().zip(terms) {
+                    *push = step / (weight * weight) * *push + pull * (u - r);
+                }
+            },
+        );
         Ok(())
     }
 
@@ -111,17 +116,20 @@ impl<S: Real> Map<'_, '_, S> {
     /// ⟨a − b, c − d⟩ α/η², with each entry in its unit. An empty b or d stands for zero.
     fn product(&self, [a, b]: [&[S]; 2], [c, d]: [&[S]; 2]) -> f64 {
         let (mut sum, buffers) = (0.0, &mut [Room::new(), Room::new()]);
-        self.each_group(|entries, weights, step, alpha| {
-            let [left, right] = buffers;
-            let gaps = [(left, a, b), (right, c, d)].map(|(buffer, a, b)| {
-                let gap = buffer.for_entries(entries.len());
-                gap.copy_from_slice(&a[entries.clone()]);
-                add_scaled(gap, -1.0, b.get(entries.clone()).unwrap_or_default());
-                weigh(gap, weights, alpha.sqrt() / step);
-                gap
-            });
-            sum += dot(gaps[0], gaps[1]);
-        });
+        self.each_group(
+            #[inline(always)]
+            |entries, weights, step, alpha| {
+                let [left, right] = buffers;
+                let gaps = [(left, a, b), (right, c, d)].map(|(buffer, a, b)| {
+                    let gap = buffer.for_entries(entries.len());
+                    gap.copy_from_slice(&a[entries.clone()]);
+                    add_scaled(gap, -1.0, b.get(entries.clone()).unwrap_or_default());
+                    weigh(gap, weights, alpha.sqrt() / step);
+                    gap
+                });
+                sum += dot(gaps[0], gaps[1]);
+            },
+        );
         sum
     }
 
@@ -129,14 +137,17 @@ impl<S: Real> Map<'_, '_, S> {
     /// norm. If `image` is F(`point`), that bounds the error of `point`/√α.
     fn residual(&self, image: &[S], point: &mut [S]) -> f64 {
         let mut squares = 0.0;
-        self.each_group(|entries, weights, step, alpha| {
-            let point = &mut point[entries.clone()];
-            for (point, &image) in point.iter_mut().zip(&image[entries]) {
-                *point = image - *point;
-            }
-            weigh(point, weights, alpha.sqrt() / step);
-            squares += dot(point, point);
-        });
+        self.each_group(
+            #[inline(always)]
+            |entries, weights, step, alpha| {
+                let point = &mut point[entries.clone()];
+                for (point, &image) in point.iter_mut().zip(&image[entries]) {
+                    *point = image - *point;
+                }
+                weigh(point, weights, alpha.sqrt() / step);
+                squares += dot(point, point);
+            },
+        );
         squares.sqrt()
     }
 

@@ -102,8 +102,10 @@ impl<S: Real> History<S> {
         for group in self.vectors.groups() {
             let point = &mut point[group.entries.clone()];
             self.vectors.write(slot, &group, &[], point);
-            let lost = lost.subtract(point, self.vectors.read(slot, &group, &[], buffer));
-            self.remainder.write(0, &group, &[], lost);
+            if !self.vectors.is_exact() {
+                let lost = lost.subtract(point, self.vectors.read(slot, &group, &[], buffer));
+                self.remainder.write(0, &group, &[], lost);
+            }
             point.copy_from_slice(&image[group.entries.clone()]);
             let weights = scales.weights(group.entries.clone(), weights);
             for (pair, coefficient) in coefficients.iter().enumerate() {
@@ -136,7 +138,9 @@ impl<S: Real> History<S> {
         for group in self.vectors.groups() {
             let before = self.vectors.read(slot, &group, &[], buffer);
             let change = change.subtract(&residual[group.entries.clone()], before);
-            add_scaled(change, -1.0, self.remainder.read(0, &group, &[], buffer));
+            if !self.vectors.is_exact() {
+                add_scaled(change, -1.0, self.remainder.read(0, &group, &[], buffer));
+            }
             self.vectors.write(slot, &group, &[], change);
             let change = self.vectors.read(slot, &group, &[], rounded);
             for (pair, product) in products.iter_mut().enumerate() {

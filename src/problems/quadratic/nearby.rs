@@ -71,17 +71,22 @@ impl Nearby {
         // Each player's entries of z, and where they start in the padded vectors.
         let players = [(0..rows, 0), (rows..z.len(), self.matrix.shape.x)];
         let (shrink, grow) = (size.recip(), size * self.largest);
-        for (entries, start) in players.clone() {
-            let pairs = change[start..].iter_mut().zip(&out[entries]);
-            pairs.for_each(|(change, gap)| *change = (gap * shrink) as f32);
-        }
-        self.matrix.couple(change, image);
-        for (entries, start) in players {
-            let terms = value[entries.clone()].iter().zip(&image[start..]);
-            for (out, (value, &image)) in out[entries].iter_mut().zip(terms) {
-                *out = value + grow * f64::from(image);
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (entries, start) in players.clone() {
+                    let pairs = change[start..].iter_mut().zip(&out[entries]);
+                    pairs.for_each(|(change, gap)| *change = (gap * shrink) as f32);
+                }
+                self.matrix.couple(change, image);
+                for (entries, start) in players {
+                    let terms = value[entries.clone()].iter().zip(&image[start..]);
+                    for (out, (value, &image)) in out[entries].iter_mut().zip(terms) {
+                        *out = value + grow * f64::from(image);
+                    }
+                }
+            },
+        );
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
