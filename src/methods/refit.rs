@@ -4,6 +4,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::scales::{self, Detail, Scales};
+use super::simplex_steps::{self, simplices};
 use super::vector::norm;
 use super::{Method, Metric, Node, Settings, dppsp};
 use crate::compute::Buffer;
@@ -66,34 +67,59 @@ impl Refit {
 
         let mut z = Buffer::copy_of(mean);
         node.project(&mut z);
-        let (mut fitted, mut scales) = match fit(node, &mut z) {
-            Err(error) if error == scales::not_finite() => {
-                self.due = 2 * round;
-                return Ok((method, false));
-            }
-            fitted => fitted?,
-        };
-        let roots = [
-            method.roots().unwrap_or_default(),
-            scales.roots(node.operator.dimensions()),
-        ];
-        let change = largest_change([metric, &mut fitted], &roots);
-        if node.peers.team.max(change)? <= CHANGED {
-            metric.shape.evaluations += fitted.shape.evaluations + scales.effort.evaluations;
+        let roots = method.roots().unwrap_or_default();
+        let Some((mut fitted, mut scales, change)) = fit_if_changed(node, &mut z, metric, roots)?
+        else {
             self.due = 2 * round;
             return Ok((method, false));
-        }
+        };
         if node.peers.team.rank() == 0 {
             tracing::debug!("round {round}: a new metric, whose units differ {change:.1e} times");
         }
-        fitted.shape.evaluations += metric.shape.evaluations;
-        scales.effort.steps += method.effort().steps;
-        scales.effort.evaluations += method.effort().evaluations;
-        drop((method, roots));
+        fitted.shape.evaluations = metric.shape.evaluations;
+        scales.effort = method.effort();
+        drop(method);
         *metric = fitted;
         let restart = |node: &mut Node<S>| dppsp::restart(settings, z, scales, node);
         Ok((node.in_metric(metric, restart)?, true))
     }
+}
+
+/// What [`fit`] gives, and how much it differs from the `metric` with the steps' `roots`, if that is
+/// enough for a restart. The `metric` counts the evaluations.
+fn fit_if_changed<S: Real>(
+    node: &mut Node<S>,
+    z: &mut [S],
+    metric: &mut Metric<S>,
+    roots: Vec<S>,
+) -> Result<Option<(Metric<S>, Scales<S>, f64)>> {
+    // On two simplices, a few evaluations show whether the steps are still in proportion.
+    if let blocks @ [_, _] = &simplices(node)[..] {
+        let mut ratios = vec![S::one(); z.len()];
+        metric.shape.evaluations += simplex_steps::spread(node, z, &mut ratios)?;
+        ratios
+            .iter_mut()
+            .zip(&roots)
+            .for_each(|(ratio, &root)| *ratio /= root);
+        let spreads = blocks.iter().map(|block| {
+            let ratios = || ratios[block.clone()].iter().map(|ratio| ratio.wide());
+            ratios().fold(0.0, f64::max) / ratios().fold(f64::MAX, f64::min)
+        });
+        if node.peers.team.max(spreads.fold(1.0, f64::max))? <= CHANGED {
+            return Ok(None);
+        }
+    }
+    let (mut fitted, scales) = match fit(node, z) {
+        Err(error) if error == scales::not_finite() => return Ok(None),
+        fitted => fitted?,
+    };
+    metric.shape.evaluations += fitted.shape.evaluations + scales.effort.evaluations;
+    let roots = [roots, scales.roots(node.operator.dimensions())];
+    let change = node
+        .peers
+        .team
+        .max(largest_change([metric, &mut fitted], &roots))?;
+    Ok((change > CHANGED).then_some((fitted, scales, change)))
 }
 
 /// The metric and the scales at `z`, which is taken into that metric.
