@@ -116,15 +116,14 @@ pub(super) fn measure<S: Real>(
         _ => typical[player(i)],
     };
     let mut forces = response.squares(epsilon.sqrt(), size)?;
+    response.node.peers.team.mean(&mut forces)?;
     // More than this share of a force is not rounding, but an operator that is not repeatable.
     let coarsest = epsilon.powf(0.75).powi(2);
     let most = blocks
         .clone()
         .map(|block| coarsest * forces[block].iter().sum::<f64>());
     let mut noise = noise(response, |i| most[player(i)])?;
-    for vector in [&mut forces, &mut noise] {
-        node.peers.team.mean(vector)?;
-    }
+    node.peers.team.mean(&mut noise)?;
     node.peers.team.mean(slope)?;
     if !forces.iter().chain(&noise).all(|value| value.is_finite()) {
         return Ok(None);
