@@ -212,7 +212,9 @@ pub(crate) fn meet<T>(
         ..company.stage
     };
     let (before, after) = (at(round - 1), at(round));
-    let is_off = company.furthest >= after || company.living().any(|rank| company.is_silent(rank));
+    // A lost node may have been far ahead, in an assembly that nobody else came to.
+    let will_miss = |rank: usize| company.members[rank].stage >= after || company.is_silent(rank);
+    let is_off = company.living().any(will_miss);
     company.reach(before, false);
     drop(company);
     let outcome = match is_off {
