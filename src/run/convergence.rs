@@ -18,7 +18,7 @@ const STALLED_FLOOR: f64 = 1e4;
 /// So many rounds without progress mean nothing.
 const PATIENCE: u64 = 50;
 /// The first so many rows have their relative error measured, and half as many in each doubling.
-const LOOKS: u64 = 8;
+const LOOKS: u64 = 16;
 
 /// What the earlier rounds have shown.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
