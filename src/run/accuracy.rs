@@ -13,7 +13,7 @@ use crate::real::Real;
 /// Moving z by so many roundings makes the operator round afresh.
 const NUDGE: f64 = 4.0;
 /// An unplayed strategy moves by this share of a typical one, so that its payoffs hardly count.
-const UNPLAYED: f64 = 1e-8;
+const UNPLAYED: f64 = 1e-12;
 /// So many roundings may remain in an entry of the operator, and a tenth as many in a duality gap.
 const ROUNDINGS: f64 = 1e4;
 

@@ -186,3 +186,19 @@ fn a_large_game_keeps_its_digits() {
         assert!((summary.value("objective").unwrap() - offset - value).abs() < TOLERANCE);
     }
 }
+
+#[test]
+fn a_game_in_which_nothing_is_at_stake_converges() {
+    let payoffs = [
+        [0.0, -1.0, 1.0, 0.0],
+        [0.0, 0.0, 1.0, 1.0],
+        [0.0, 0.0, 0.0, 1.0],
+        [0.0; 4],
+    ];
+    for (payoff, nodes) in payoffs.iter().flat_map(|payoff| [(payoff, 1), (payoff, 3)]) {
+        let mut game = Game::new(DMatrix::from_row_slice(2, 2, payoff), nodes);
+        game.judge().assert_right_within(300.0);
+        game.scatter(&mut Dice::new(1));
+        game.judge().assert_right_within(1000.0);
+    }
+}
