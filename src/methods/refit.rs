@@ -85,6 +85,9 @@ impl Refit {
     }
 }
 
+/// A metric and its scales, with the factor by which they differ from the old ones.
+type Fitted<S> = (Metric<S>, Scales<S>, f64);
+
 /// What [`fit`] gives, and how much it differs from the `metric` with the steps' `roots`, if that is
 /// enough for a restart. The `metric` counts the evaluations.
 fn fit_if_changed<S: Real>(
@@ -92,7 +95,7 @@ fn fit_if_changed<S: Real>(
     z: &mut [S],
     metric: &mut Metric<S>,
     roots: Vec<S>,
-) -> Result<Option<(Metric<S>, Scales<S>, f64)>> {
+) -> Result<Option<Fitted<S>>> {
     // On two simplices, a few evaluations show whether the steps are still in proportion.
     if let blocks @ [_, _] = &simplices(node)[..] {
         let mut ratios = vec![S::one(); z.len()];
