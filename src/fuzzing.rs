@@ -78,6 +78,7 @@ pub fn matrix(bytes: &[u8]) {
 }
 
 /// Reads the bytes as images in an array or in rows.
+#[cfg(feature = "gan")]
 pub fn images(bytes: &[u8]) {
     let settings = data::Settings {
         path: Some(file(bytes)),

@@ -8,8 +8,13 @@
 //! A program with its own `main` uses [`Run`], which can watch and stop a run, write no files, and
 //! take a problem as [`Callbacks`]. One with its own training loop uses [`Exchange`].
 //! The page `docs/library.md` has a whole example of each.
+//!
+//! The Cargo features are on by default: `gan` has the GAN and the readers of images, and `tables`
+//! reads Parquet files and workbooks.
 
 #![warn(missing_docs)]
+// Shared code has parts that only a feature uses. The default build finds what is really dead.
+#![cfg_attr(not(all(feature = "gan", feature = "tables")), allow(dead_code))]
 
 #[doc(hidden)]
 pub mod bindings;
@@ -27,6 +32,7 @@ mod graph;
 mod io;
 mod methods;
 mod network;
+#[cfg(feature = "gan")]
 mod nn;
 mod operator;
 mod problems;
@@ -48,6 +54,7 @@ pub use network::{Team, abort, on_threads};
 pub use operator::State;
 pub use problems::auc::Auc;
 pub use problems::dro::DroLogistic;
+#[cfg(feature = "gan")]
 pub use problems::gan::Gan;
 pub use problems::quadratic::Quadratic;
 pub use problems::{Callbacks, Observation, Problem, Setup};

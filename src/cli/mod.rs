@@ -2,6 +2,8 @@
 
 mod allocator;
 mod arguments;
+#[cfg(feature = "gan")]
+mod gan;
 mod graph;
 mod log;
 mod signals;
@@ -66,8 +68,14 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
                 .map_err(|error| config.locate(error))
         }
         Command::Graph(command) => command.run(),
-        Command::Sample(request) => tools::sample(request),
-        Command::Score { run, json, set } => tools::score(&run, &set, json),
+        #[cfg(feature = "gan")]
+        Command::Sample(request) => gan::sample(request),
+        #[cfg(feature = "gan")]
+        Command::Score { run, json, set } => gan::score(&run, &set, json),
+        #[cfg(not(feature = "gan"))]
+        Command::Sample(_) | Command::Score { .. } => {
+            Err(Error::missing_feature("this command", "gan"))
+        }
         Command::Predict {
             run,
             data,

@@ -3,13 +3,17 @@
 
 mod buffer;
 mod denormals;
+#[cfg(feature = "gan")]
 mod memory;
+#[cfg(feature = "gan")]
 mod pool;
 pub(crate) mod update;
 
 pub(crate) use buffer::Buffer;
 pub(crate) use denormals::FlushDenormals;
+#[cfg(feature = "gan")]
 pub(crate) use memory::{Shared, prefetch};
+#[cfg(feature = "gan")]
 pub(crate) use pool::Pool;
 
 use crate::error::{Error, Result};

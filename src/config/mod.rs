@@ -261,5 +261,5 @@ impl Config {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "gan"))]
 mod tests;

@@ -1,5 +1,6 @@
 //! Readers for data files, and their split into one shard per node.
 
+#[cfg(feature = "gan")]
 mod images;
 mod labels;
 mod location;
@@ -10,6 +11,7 @@ mod split;
 mod stored;
 mod table;
 
+#[cfg(feature = "gan")]
 pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_images};
 pub(crate) use matrix::read_matrix;
 pub(crate) use settings::{Settings, Split};

@@ -3,7 +3,7 @@
 //! Nothing here can destroy a file. Deleting and replacing belong to `store::guard`.
 
 use std::fs::{self, File, Metadata, Permissions};
-use std::io::{self, BufWriter, Cursor, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -186,14 +186,6 @@ pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
         Err(error) if is_refusal(&error) => Ok(()),
         outcome => outcome,
     }
-}
-
-pub(crate) fn png(picture: &image::DynamicImage) -> Result<Vec<u8>> {
-    let mut bytes = Cursor::new(Vec::new());
-    picture
-        .write_to(&mut bytes, image::ImageFormat::Png)
-        .map_err(Error::failure)?;
-    Ok(bytes.into_inner())
 }
 
 pub(crate) fn cannot_write(path: &Path, error: &io::Error) -> Error {

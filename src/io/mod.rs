@@ -8,6 +8,8 @@ pub(crate) mod fixtures;
 pub(crate) mod foreign;
 pub(crate) mod memory;
 pub(crate) mod notes;
+#[cfg(feature = "gan")]
+pub(crate) mod png;
 pub(crate) mod records;
 pub(crate) mod source;
 pub(crate) mod tensor;

@@ -3,6 +3,7 @@
 pub(crate) mod auc;
 mod callbacks;
 pub(crate) mod dro;
+#[cfg(feature = "gan")]
 pub(crate) mod gan;
 mod linear;
 pub(crate) mod quadratic;

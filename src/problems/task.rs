@@ -50,8 +50,8 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     /// Weighs this node's data as if the `living` ranks were all.
     fn keep_only(&mut self, _living: &[usize]) {}
 
-    /// A picture of this node's progress, made without communication.
-    fn picture(&mut self) -> Option<image::DynamicImage> {
+    /// A PNG file of this node's progress, made without communication.
+    fn picture(&mut self) -> Option<Result<Vec<u8>>> {
         None
     }
 

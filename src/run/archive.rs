@@ -4,7 +4,6 @@ use tracing::debug_span;
 
 use crate::data::Encoding;
 use crate::error::Result;
-use crate::io::files;
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
 use crate::operator::State;
@@ -48,10 +47,10 @@ impl Archive {
     pub fn picture(
         &self,
         round: u64,
-        draw: impl FnOnce() -> Option<image::DynamicImage>,
+        draw: impl FnOnce() -> Option<Result<Vec<u8>>>,
     ) -> Result<()> {
         match self.metrics.as_ref().and_then(|_| draw()) {
-            Some(picture) => self.folder.write_picture(round, &files::png(&picture)?),
+            Some(png) => self.folder.write_picture(round, &png?),
             None => Ok(()),
         }
     }

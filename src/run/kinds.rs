@@ -10,7 +10,6 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::problems::auc::Auc;
 use crate::problems::dro::DroLogistic;
-use crate::problems::gan::Gan;
 use crate::problems::quadratic::Quadratic;
 use crate::problems::{BuiltIn, Footprint, Plain, Problem};
 
@@ -22,17 +21,42 @@ pub(crate) struct Kind {
     /// The text of `dppsp check`, for so many nodes.
     pub check: fn(&Config, usize) -> Result<String>,
     /// A configuration to start from.
-    pub starter: fn() -> String,
+    pub starter: fn() -> Result<String>,
 }
 
 impl Kind {
     pub fn all_built_in() -> [Self; 4] {
         [
-            Self::built_in::<Gan>(|| include_str!("../../configs/gan.toml").to_owned()),
-            Self::built_in::<Quadratic>(|| include_str!("starters/quadratic.toml").to_owned()),
-            Self::built_in::<Auc>(|| include_str!("starters/auc.toml").to_owned()),
-            Self::built_in::<DroLogistic>(|| include_str!("starters/dro-logistic.toml").to_owned()),
+            Self::gan(),
+            Self::built_in::<Quadratic>(|| Ok(include_str!("starters/quadratic.toml").into())),
+            Self::built_in::<Auc>(|| Ok(include_str!("starters/auc.toml").into())),
+            Self::built_in::<DroLogistic>(|| Ok(include_str!("starters/dro-logistic.toml").into())),
         ]
+    }
+
+    #[cfg(feature = "gan")]
+    fn gan() -> Self {
+        Self::built_in::<crate::problems::gan::Gan>(|| {
+            Ok(include_str!("../../configs/gan.toml").into())
+        })
+    }
+
+    /// It keeps its name, so that asking for it tells what is missing.
+    #[cfg(not(feature = "gan"))]
+    fn gan() -> Self {
+        fn refuse<T>() -> Result<T> {
+            Err(crate::error::Error::missing_feature(
+                "`problem.kind`: \"gan\"",
+                "gan",
+            ))
+        }
+        Self {
+            name: "gan",
+            problem: TypeId::of::<()>(),
+            run: |_, team| team.start_together(|_| refuse()),
+            check: |_, _| refuse(),
+            starter: refuse,
+        }
     }
 
     /// A built-in problem is known by its type, so that the public trait needs none of its extras.
@@ -57,11 +81,11 @@ impl Kind {
                 )
             },
             check: |config, nodes| check::check::<P>(config, nodes, Footprint::by_building::<P>),
-            starter: starter::<P>,
+            starter: || Ok(Schema::of::<P>().starter()),
         })
     }
 
-    fn built_in<P: BuiltIn>(starter: fn() -> String) -> Self {
+    fn built_in<P: BuiltIn>(starter: fn() -> Result<String>) -> Self {
         Self {
             name: P::kind(),
             problem: TypeId::of::<P>(),
@@ -85,8 +109,4 @@ impl Kind {
         let names: Vec<&str> = kinds.iter().map(|kind| kind.name).collect();
         Ok(kinds[config.choose_kind(&names)?])
     }
-}
-
-fn starter<P: Problem>() -> String {
-    Schema::of::<P>().starter()
 }

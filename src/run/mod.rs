@@ -20,7 +20,8 @@ pub(crate) mod predict;
 pub(crate) mod progress;
 mod results;
 mod resume;
-pub(crate) mod saved;
+#[cfg(feature = "gan")]
+pub(crate) mod saved_gan;
 mod start;
 #[cfg(test)]
 mod tests;

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use super::saved::SavedGan;
+#[cfg(feature = "gan")]
+use super::saved_gan::solution_of as gan_solution;
 use super::variables;
 use crate::config::Config;
 use crate::error::{Error, Result};
@@ -76,7 +77,7 @@ fn load_checkpoint<S: Real>(
     };
     config.choose_kind(&[kind]).map_err(|_| other_problem())?;
     if let Some(shape) = task.image_shape() {
-        let tensors = SavedGan::solution_of(set, set.identity.image_shape.unwrap_or(shape), team)?;
+        let tensors = gan_solution(set, set.identity.image_shape.unwrap_or(shape), team)?;
         task.start_from(&tensors, z)
             .map_err(|error| Error::in_file(run, error))?;
     } else if set
@@ -96,4 +97,9 @@ fn load_checkpoint<S: Real>(
         );
     }
     Ok(())
+}
+
+#[cfg(not(feature = "gan"))]
+fn gan_solution(_: &CheckpointSet, _: [usize; 3], _: &mut Team) -> Result<Vec<tensor::Tensor>> {
+    Err(Error::missing_feature("a GAN's checkpoint", "gan"))
 }

@@ -13,7 +13,7 @@ mod metrics_writer;
 mod names;
 mod proof;
 mod succession;
-#[cfg(test)]
+#[cfg(all(test, feature = "gan"))]
 mod tests;
 
 use std::path::{Path, PathBuf};

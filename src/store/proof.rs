@@ -82,7 +82,11 @@ impl Item {
             Self::Encoding => Ok(encoding::is_signed(&start_of(path, START)?)),
             Self::Scores => Ok(scores::is_own(&start_of(path, START)?)),
             Self::Report => Ok(start_of(path, START)?.starts_with(REPORT_HEAD.as_bytes())),
-            Self::Picture => Ok(encodes_to_itself(&start_of(path, MOST_READ)?)),
+            #[cfg(feature = "gan")]
+            Self::Picture => Ok(crate::io::png::is_own(&start_of(path, MOST_READ)?)),
+            // Without a decoder no picture is known to be dppsp's, so none is deleted.
+            #[cfg(not(feature = "gan"))]
+            Self::Picture => Ok(false),
             Self::Array => Ok(arrays::has_own_header(&start_of(path, START)?)),
             Self::Checkpoint => checkpoint::is_own(path),
             Self::Marker => is_text(START, checkpoint::is_marker),
@@ -118,12 +122,6 @@ fn is_unedited_config(text: &str) -> bool {
         .ok()
         .and_then(|table: toml::Table| toml::to_string(&table).ok());
     rewritten.is_some_and(|body| text == format!("{CONFIG_HEADER}\n{body}"))
-}
-
-/// Other programs' encoders give other bytes for the same pixels.
-fn encodes_to_itself(png: &[u8]) -> bool {
-    image::load_from_memory_with_format(png, image::ImageFormat::Png)
-        .is_ok_and(|picture| files::png(&picture).is_ok_and(|again| again == png))
 }
 
 fn is_partial(path: &Path) -> Result<bool> {

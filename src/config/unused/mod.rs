@@ -1,7 +1,7 @@
 //! Warns of each key that was given and has no effect.
 
 mod rules;
-#[cfg(test)]
+#[cfg(all(test, feature = "gan"))]
 mod tests;
 
 use toml::Table;

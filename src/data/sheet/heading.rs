@@ -27,7 +27,7 @@ pub(super) struct Heading {
 
 pub(super) fn preview(records: &Records) -> Result<Vec<Numbered>> {
     let (mut rows, mut cells) = (Vec::new(), 0);
-    records.each(&mut |_| true, &mut |number, record| {
+    (records.each)(&mut |_| true, &mut |number, record| {
         if let Record::Row(row) = record {
             cells += row.len();
             rows.push((number, row.clone()));

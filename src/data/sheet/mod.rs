@@ -19,7 +19,7 @@ use crate::io::arrays;
 use crate::io::notes::Notes;
 use crate::io::records::{self, Record, Records};
 use crate::io::text::cells::Delimiter;
-use crate::io::text::{counted, listed};
+use crate::io::text::{Cells, counted, listed};
 use crate::io::usage::Usage;
 
 pub(super) struct Sheet {
@@ -89,15 +89,11 @@ impl Sheet {
 
     fn of_records(path: &Path, settings: &Settings, known: &[&str]) -> Result<Self> {
         let mut records = Records::open(path, settings.sheet.as_deref())?;
-        let (spelling, unit) = (Spelling::new(records.delimiter(), settings), records.unit());
-        let (mut notes, name) = (Notes::default(), path.display());
-        notes
-            .warnings
-            .extend(records.note.take().map(|note| format!("{name}: {note}")));
-        notes.uses_if(records.is_workbook(), Usage::Workbook);
-        notes.uses_if(records.declared.is_none(), Usage::Header);
-        let (width, titles, coded, first) = if let Some(declared) = records.declared.take() {
-            (declared.titles.len(), declared.titles, declared.coded, 0)
+        let (spelling, unit) = (Spelling::new(records.delimiter, settings), records.unit);
+        let (mut notes, name) = (std::mem::take(&mut records.notes), path.display());
+        notes.uses_if(records.titles.is_none(), Usage::Header);
+        let (width, titles, coded, first) = if let Some(titles) = records.titles.take() {
+            (titles.len(), titles, records.coded.clone(), 0)
         } else {
             let finder = Finder {
                 spelling: &spelling,
@@ -135,7 +131,7 @@ impl Sheet {
     /// What the numbers of the entries count.
     pub fn unit(&self) -> &'static str {
         match &self.origin {
-            Origin::Records(records, _) => records.unit(),
+            Origin::Records(records, _) => records.unit,
             Origin::Array(_) => "row",
         }
     }
@@ -163,14 +159,14 @@ impl Sheet {
                     false => Ok(()),
                 })
             }),
-            Origin::Records(records, first) => records.each(
+            Origin::Records(records, first) => (records.each)(
                 &mut |number| number >= *first && wants(number),
                 &mut |number, record| visit(number, self.entry(record)).map(ControlFlow::Continue),
             ),
         }
     }
 
-    fn entry<'a>(&self, record: Record<'a>) -> Entry<'a> {
+    fn entry<'a>(&self, record: Record<&'a Cells>) -> Entry<'a> {
         let width = self.width;
         match record {
             Record::Row(cells)

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use super::record::{Record, Visit, Wants};
+use super::{Record, Records, Visit, Wants};
 use crate::error::{Error, Result};
 use crate::io::text::{Cells, Lines, Quotes, Quoting, cells, quoted};
 
-pub(super) struct Arff {
+struct Arff {
     /// The line of `@data`.
     data_line: usize,
     /// What a sparse row means by leaving out each column: 0, or the first category.
@@ -27,7 +27,8 @@ fn after<'a>(line: &'a str, keyword: &str) -> Option<&'a str> {
     (ends && start.eq_ignore_ascii_case(keyword)).then(|| rest.trim_start())
 }
 
-pub(super) fn recognises(lines: &mut Lines) -> Result<bool> {
+pub(super) fn recognises(path: &Path) -> Result<bool> {
+    let mut lines = Lines::open(path)?;
     while let Some((_, line)) = lines.next_line()? {
         if !is_blank(line) {
             return Ok(after(line, "@relation").is_some());
@@ -45,49 +46,52 @@ fn attribute(text: &str) -> Option<(&str, &str)> {
     Some((name, kind.trim())).filter(|(_, kind)| !kind.to_lowercase().starts_with("relational"))
 }
 
-impl Arff {
-    /// Also gives the titles, and the columns whose categories look like numbers other than 0 and 1.
-    pub fn open(path: &Path) -> Result<(Self, Vec<String>, Vec<usize>)> {
-        let (mut lines, mut values) = (Lines::open(path)?, Cells::default());
-        let (mut titles, mut coded, mut defaults) = (Vec::new(), Vec::new(), Vec::new());
-        while let Some((data_line, line)) = lines.next_line()? {
-            if after(line, "@data").is_some() {
-                return Ok((
-                    Self {
-                        data_line,
-                        defaults,
-                    },
-                    titles,
-                    coded,
-                ));
-            }
-            if is_blank(line) || after(line, "@relation").is_some() {
-                continue;
-            }
-            let Some((name, kind)) = after(line, "@attribute").and_then(attribute) else {
-                let problem = "expected `@attribute NAME TYPE` of a plain type, or `@data`";
-                return Err(Error::at_line(path, data_line, problem));
-            };
-            let list = kind
-                .strip_prefix('{')
-                .and_then(|list| list.rsplit_once('}'));
-            values.split(
-                list.map_or("0", |(list, _)| list),
-                Some(b','),
-                Quoting::Arff,
+/// Reads the attributes. A column is coded if its categories look like numbers other than 0 and 1.
+pub(super) fn open(path: &Path) -> Result<Records> {
+    let (mut lines, mut values) = (Lines::open(path)?, Cells::default());
+    let (mut titles, mut coded, mut defaults) = (Vec::new(), Vec::new(), Vec::new());
+    while let Some((data_line, line)) = lines.next_line()? {
+        if after(line, "@data").is_some() {
+            let (arff, path) = (
+                Arff {
+                    data_line,
+                    defaults,
+                },
+                path.to_owned(),
             );
-            let is_code = |value| cells::number(value).is_ok_and(|code| code != 0.0 && code != 1.0);
-            coded.extend(values.iter().any(is_code).then_some(titles.len()));
-            titles.push(name.to_owned());
-            defaults.push(values.get(0).to_owned());
+            let mut records =
+                Records::new("line", move |wants, visit| arff.each(&path, wants, visit));
+            (records.titles, records.coded) = (Some(titles), coded);
+            return Ok(records);
         }
-        Err(Error::in_file(
-            path,
-            "has no `@data`; the file may be cut short",
-        ))
+        if is_blank(line) || after(line, "@relation").is_some() {
+            continue;
+        }
+        let Some((name, kind)) = after(line, "@attribute").and_then(attribute) else {
+            let problem = "expected `@attribute NAME TYPE` of a plain type, or `@data`";
+            return Err(Error::at_line(path, data_line, problem));
+        };
+        let list = kind
+            .strip_prefix('{')
+            .and_then(|list| list.rsplit_once('}'));
+        values.split(
+            list.map_or("0", |(list, _)| list),
+            Some(b','),
+            Quoting::Arff,
+        );
+        let is_code = |value| cells::number(value).is_ok_and(|code| code != 0.0 && code != 1.0);
+        coded.extend(values.iter().any(is_code).then_some(titles.len()));
+        titles.push(name.to_owned());
+        defaults.push(values.get(0).to_owned());
     }
+    Err(Error::in_file(
+        path,
+        "has no `@data`; the file may be cut short",
+    ))
+}
 
-    pub fn each(&self, path: &Path, wants: Wants, visit: Visit) -> Result<()> {
+impl Arff {
+    fn each(&self, path: &Path, wants: Wants, visit: Visit) -> Result<()> {
         let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
         while let Some((number, line)) = lines.next_line()? {
             if number > self.data_line && !is_blank(line) && wants(number) {

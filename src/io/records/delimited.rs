@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::record::{Record, Visit, Wants};
+use super::{Record, Records, Visit, Wants};
 use crate::error::Result;
 use crate::io::foreign;
 use crate::io::text::cells::{self, Delimiter};
@@ -15,9 +15,20 @@ const PREVIEW_BYTES: usize = 1 << 22;
 /// A quotation that runs over more lines has lost its closing quote.
 const LONGEST_QUOTATION: usize = 1000;
 
-/// The one that gives most of the first lines the same number of cells. Among equals the comma
+pub(super) fn open(path: &Path) -> Result<Records> {
+    let (delimiter, path) = (delimiter(path)?, path.to_owned());
+    let records = Records::new("line", move |wants, visit| {
+        each(&path, delimiter, wants, visit)
+    });
+    Ok(Records {
+        delimiter,
+        ..records
+    })
+}
+
+/// The delimiter that gives most of the first lines the same number of cells. Among equals the comma
 /// comes late, as it may be a decimal mark.
-pub(super) fn delimiter(path: &Path) -> Result<Delimiter> {
+fn delimiter(path: &Path) -> Result<Delimiter> {
     let (mut lines, mut preview, mut bytes) = (Lines::open(path)?, Vec::new(), 0);
     while preview.len() < PREVIEW_LINES
         && bytes < PREVIEW_BYTES
@@ -46,7 +57,7 @@ pub(super) fn delimiter(path: &Path) -> Result<Delimiter> {
     Ok(common.map_or(Delimiter::Spaces, |(_, mark)| mark))
 }
 
-pub(super) fn each(path: &Path, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {
+fn each(path: &Path, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {
     let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
     while let Some((number, line)) = lines.next_line()? {
         let is_wanted = wants(number);

@@ -2,107 +2,114 @@
 
 mod arff;
 mod delimited;
+#[cfg(feature = "tables")]
 mod parquet;
-mod record;
+#[cfg(feature = "tables")]
 mod workbook;
 
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::ops::ControlFlow;
+use std::path::Path;
 
-use self::arff::Arff;
-pub(crate) use self::record::{Record, Visit, Wants};
-use self::workbook::Worksheet;
+use zip::ZipArchive;
+
+#[cfg(not(feature = "tables"))]
+use self::{needs_tables as open_parquet, needs_tables as open_workbook};
+#[cfg(feature = "tables")]
+use self::{parquet::open as open_parquet, workbook::open as open_workbook};
+use super::notes::Notes;
 use super::source;
-use super::text::Lines;
+use super::text::Cells;
 use super::text::cells::Delimiter;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
-/// What a format with a schema says of its columns.
-pub(crate) struct Declared {
-    pub titles: Vec<String>,
-    /// The columns that hold categories, though some look like numbers.
-    pub coded: Vec<usize>,
+/// What stands at a line or a row of a file.
+pub(crate) enum Record<R> {
+    Row(R),
+    /// A line that starts with `#` or `%`.
+    Comment,
+    /// Why a line is not a row.
+    Fault(String),
 }
 
+/// Takes a record with the number of its line or row.
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(usize, Record<&Cells>) -> Result<ControlFlow<()>>;
+/// Whether a reader needs the record with this number. It is asked in ascending order.
+pub(crate) type Wants<'a> = &'a mut dyn FnMut(usize) -> bool;
+type Pass = dyn Fn(Wants, Visit) -> Result<()>;
+
+/// A file whose format is known.
 pub(crate) struct Records {
-    path: PathBuf,
-    format: Format,
-    pub declared: Option<Declared>,
-    /// A choice that was made for the user.
-    pub note: Option<String>,
+    /// Makes one pass over the file. Blank rows are left out.
+    pub each: Box<Pass>,
+    /// What the records' numbers count.
+    pub unit: &'static str,
+    /// Decides how a comma in a number is read.
+    pub delimiter: Delimiter,
+    /// Only a format with a schema declares them.
+    pub titles: Option<Vec<String>>,
+    /// The columns that are declared to hold categories, though some look like numbers.
+    pub coded: Vec<usize>,
+    pub notes: Notes,
 }
 
-enum Format {
-    Delimited(Delimiter),
-    Arff(Arff),
-    Worksheet(Worksheet),
-    Parquet,
-}
-
-/// Whether the file is a workbook or Parquet.
-pub(crate) fn is_binary(path: &Path) -> Result<bool> {
-    let start = source::start_of(path, 8)?;
-    Ok(start.starts_with(parquet::MAGIC) || workbook::recognises(path, &start))
-}
-
-/// Whether the file is in one of the formats here, unless that is CSV, which has no mark.
-pub(crate) fn is_marked(path: &Path) -> Result<bool> {
-    Ok(is_binary(path)? || arff::recognises(&mut Lines::open(path)?)?)
-}
+/// It takes the path and `data.sheet`.
+type Open = fn(&Path, Option<&str>) -> Result<Records>;
 
 impl Records {
     /// The content decides the format. `sheet` names one of a workbook's.
     pub fn open(path: &Path, sheet: Option<&str>) -> Result<Self> {
-        let start = source::start_of(path, 8)?;
-        let (mut declared, mut note) = (None, None);
-        let format = if workbook::recognises(path, &start) {
-            let opened = Worksheet::open(path, sheet, &mut note);
-            Format::Worksheet(opened.map_err(|problem| Error::in_file(path, problem))?)
-        } else if start.starts_with(parquet::MAGIC) {
-            let (titles, coded) = (parquet::titles(path)?, Vec::new());
-            declared = Some(Declared { titles, coded });
-            Format::Parquet
-        } else if arff::recognises(&mut Lines::open(path)?)? {
-            let (arff, titles, coded) = Arff::open(path)?;
-            declared = Some(Declared { titles, coded });
-            Format::Arff(arff)
-        } else {
-            Format::Delimited(delimited::delimiter(path)?)
-        };
-        Ok(Self {
-            path: path.to_owned(),
-            format,
-            declared,
-            note,
-        })
-    }
-
-    /// What decides how a comma in a number is read.
-    pub fn delimiter(&self) -> Delimiter {
-        match self.format {
-            Format::Delimited(delimiter) => delimiter,
-            _ => Delimiter::Byte(b','),
+        match binary_format(path)? {
+            Some(open) => open(path, sheet),
+            None if arff::recognises(path)? => arff::open(path),
+            None => delimited::open(path),
         }
     }
 
-    pub fn is_workbook(&self) -> bool {
-        matches!(self.format, Format::Worksheet(_))
-    }
-
-    /// What the records' numbers count.
-    pub fn unit(&self) -> &'static str {
-        match self.format {
-            Format::Delimited(_) | Format::Arff(_) => "line",
-            Format::Worksheet(_) | Format::Parquet => "row",
+    fn new(unit: &'static str, each: impl Fn(Wants, Visit) -> Result<()> + 'static) -> Self {
+        Self {
+            each: Box::new(each),
+            unit,
+            delimiter: Delimiter::Byte(b','),
+            titles: None,
+            coded: Vec::new(),
+            notes: Notes::default(),
         }
     }
+}
 
-    /// Blank rows are left out.
-    pub fn each(&self, wants: Wants, visit: Visit) -> Result<()> {
-        match &self.format {
-            Format::Delimited(delimiter) => delimited::each(&self.path, *delimiter, wants, visit),
-            Format::Arff(arff) => arff.each(&self.path, wants, visit),
-            Format::Worksheet(sheet) => sheet.each(wants, visit),
-            Format::Parquet => parquet::each(&self.path, wants, visit),
-        }
-    }
+fn binary_format(path: &Path) -> Result<Option<Open>> {
+    let has_workbook = |zip: ZipArchive<File>| {
+        let main_parts = ["xl/workbook.xml", "xl/workbook.bin", "content.xml"];
+        main_parts
+            .iter()
+            .any(|part| zip.index_for_name(part).is_some())
+    };
+    Ok(match source::start_of(path, 4)?[..] {
+        [b'P', b'A', b'R', b'1'] => Some(open_parquet),
+        // The container of an old .xls workbook.
+        [0xd0, 0xcf, 0x11, 0xe0] => Some(open_workbook),
+        [b'P', b'K', ..] if archive(path).is_some_and(has_workbook) => Some(open_workbook),
+        _ => None,
+    })
+}
+
+fn archive(path: &Path) -> Option<ZipArchive<File>> {
+    ZipArchive::new(File::open(path).ok()?).ok()
+}
+
+#[cfg(not(feature = "tables"))]
+fn needs_tables(path: &Path, _: Option<&str>) -> Result<Records> {
+    let error = crate::error::Error::missing_feature("reading Parquet or a workbook", "tables");
+    Err(error.within(path.display()))
+}
+
+/// Whether the file is a workbook or Parquet.
+pub(crate) fn is_binary(path: &Path) -> Result<bool> {
+    Ok(binary_format(path)?.is_some())
+}
+
+/// Whether the file is in one of the formats here, unless that is CSV, which has no mark.
+pub(crate) fn is_marked(path: &Path) -> Result<bool> {
+    Ok(is_binary(path)? || arff::recognises(path)?)
 }

@@ -6,12 +6,10 @@ use std::path::Path;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::{Field, Row};
 
-use super::record::{Record, Visit, Wants};
+use super::{Record, Records, Visit, Wants};
 use crate::error::{Error, Result};
 use crate::io::decoders;
 use crate::io::text::Cells;
-
-pub(super) const MAGIC: &[u8] = b"PAR1";
 
 fn decoded<T>(path: &Path, decode: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
     decoders::guarded(decode).map_err(|cause| {
@@ -20,23 +18,22 @@ fn decoded<T>(path: &Path, decode: impl FnOnce() -> parquet::errors::Result<T>) 
     })
 }
 
-fn open(path: &Path) -> Result<SerializedFileReader<File>> {
+fn reader(path: &Path) -> Result<SerializedFileReader<File>> {
     decoded(path, || SerializedFileReader::new(File::open(path)?))
 }
 
-pub(super) fn titles(path: &Path) -> Result<Vec<String>> {
-    let file = open(path)?;
-    let columns = decoded(path, || {
-        Ok(file.metadata().file_metadata().schema().get_fields())
-    })?;
-    Ok(columns
-        .iter()
-        .map(|column| column.name().to_owned())
-        .collect())
+pub(super) fn open(path: &Path, _: Option<&str>) -> Result<Records> {
+    let (file, own_path) = (reader(path)?, path.to_owned());
+    let schema = file.metadata().file_metadata().schema();
+    let columns = decoded(path, || Ok(schema.get_fields()))?.iter();
+    Ok(Records {
+        titles: Some(columns.map(|column| column.name().to_owned()).collect()),
+        ..Records::new("row", move |wants, visit| each(&own_path, wants, visit))
+    })
 }
 
-pub(super) fn each(path: &Path, wants: Wants, visit: Visit) -> Result<()> {
-    let (file, mut cells) = (open(path)?, Cells::default());
+fn each(path: &Path, wants: Wants, visit: Visit) -> Result<()> {
+    let (file, mut cells) = (reader(path)?, Cells::default());
     let mut rows = decoded(path, || file.get_row_iter(None))?;
     for number in 1.. {
         let is_wanted = wants(number);

@@ -10,6 +10,7 @@ use crate::blocks::Blocks;
 use crate::compute::update::Update;
 use crate::data;
 use crate::error::{Error, Result};
+use crate::io::png;
 use crate::io::tensor::Tensor;
 use crate::io::usage::Usage;
 use crate::network::Team;
@@ -80,12 +81,10 @@ impl Task<f32> for Training {
         self.0.state(state);
     }
 
-    fn picture(&mut self) -> Option<image::DynamicImage> {
+    fn picture(&mut self) -> Option<Result<Vec<u8>>> {
         let (seed, shape) = (self.0.seed, self.0.game.images.shape);
-        Some(grid(
-            &self.0.own_sampler().draw(seed, PICTURE_SAMPLES),
-            shape,
-        ))
+        let samples = self.0.own_sampler().draw(seed, PICTURE_SAMPLES);
+        Some(png::encode(&grid(&samples, shape)))
     }
 
     fn image_shape(&self) -> Option<[usize; 3]> {

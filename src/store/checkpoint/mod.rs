@@ -4,6 +4,8 @@ mod catalogue;
 mod set;
 mod writer;
 
-pub(crate) use catalogue::{Found, Search, newest_whole, newest_within_reach};
+#[cfg(feature = "gan")]
+pub(crate) use catalogue::newest_within_reach;
+pub(crate) use catalogue::{Found, Search, newest_whole};
 pub(crate) use set::CheckpointSet;
 pub(crate) use writer::Writer;

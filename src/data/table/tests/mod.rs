@@ -1,3 +1,4 @@
+#[cfg(feature = "tables")]
 mod formats;
 mod untidy;
 

@@ -52,7 +52,7 @@ impl SavedGan {
             let shape = or_of_data(set.identity.image_shape)?;
             (
                 shape,
-                Self::solution_of(&set, shape, &mut Team::solo())?,
+                solution_of(&set, shape, &mut Team::solo())?,
                 Some(set.round),
             )
         } else if files::exists(&file)? {
@@ -68,21 +68,6 @@ impl SavedGan {
             solution,
             round,
         })
-    }
-
-    /// The solution that the run would have written at this set. All ranks call this together.
-    pub fn solution_of(
-        set: &CheckpointSet,
-        shape: [usize; 3],
-        team: &mut Team,
-    ) -> Result<Vec<Tensor>> {
-        let stored = Config::from_toml(&set.identity.config)?.resolve(&Schema::of::<Gan>())?;
-        gan::solution_from_state(
-            &stored.problem,
-            shape,
-            stored.settings.data.batch,
-            |field, mean| set.mean(field, mean, team),
-        )
     }
 
     /// The mean of the nodes' time-averaged generators.
@@ -122,6 +107,21 @@ impl SavedGan {
         };
         Ok((judge.score_run(&mut generator.sampler(), &nodes), judge))
     }
+}
+
+/// The solution that the run would have written at this set. All ranks call this together.
+pub(super) fn solution_of(
+    set: &CheckpointSet,
+    shape: [usize; 3],
+    team: &mut Team,
+) -> Result<Vec<Tensor>> {
+    let stored = Config::from_toml(&set.identity.config)?.resolve(&Schema::of::<Gan>())?;
+    gan::solution_from_state(
+        &stored.problem,
+        shape,
+        stored.settings.data.batch,
+        |field, mean| set.mean(field, mean, team),
+    )
 }
 
 fn announce(run: &Path, set: &CheckpointSet) {
