@@ -49,6 +49,7 @@ pub use cli::{built_in_main, main};
 pub use config::Config;
 pub use data::Table;
 pub use error::{Error, Result};
+#[cfg(feature = "mpi")]
 pub use mpi;
 pub use network::{Team, abort, on_threads};
 pub use operator::State;

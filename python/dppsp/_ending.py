@@ -18,12 +18,6 @@ HEARSAY_SECONDS = 2.0
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-def flush_streams() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(Exception):
-            stream.flush()
-
-
 def end_job(exception: BaseException, rank: int, show: Callable[[], object]) -> None:
     is_ours = isinstance(exception, Error)
     is_hearsay = is_ours and "a callback raised" in str(exception)
@@ -33,7 +27,9 @@ def end_job(exception: BaseException, rank: int, show: Callable[[], object]) -> 
         print(f"dppsp: rank {rank} ends the job:", file=sys.stderr)
         show()
     finally:
-        flush_streams()
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(Exception):
+                stream.flush()
         core.abort(BAD_INPUT if is_ours else status)
 
 

@@ -134,8 +134,6 @@ class World:
                 raise Error(f"it cannot go on after its {self._failure!r}")
             for check in self._last_checks:
                 check()
-            # After a loss, the process may end there.
-            _ending.flush_streams()
             self._core.leave()
         except Error as error:
             message = f"error: {error}"

@@ -109,6 +109,11 @@ impl World {
         }
     }
 
+    fn absence_warning(&mut self, py: Python) -> PyResult<Option<String>> {
+        let world = self.joined()?;
+        detached(py, || world.absence_warning())
+    }
+
     fn take_from_first(&mut self, py: Python, mut values: Floats) -> PyResult<()> {
         let world = self.joined()?;
         match &mut values {
@@ -128,6 +133,9 @@ impl World {
 
     fn leave(&mut self, py: Python) -> PyResult<()> {
         let world = self.0.get()?.take();
+        // SAFETY: it takes a function that uses no Python. The last to be added runs first, so this
+        // comes before mpi4py's.
+        unsafe { pyo3::ffi::Py_AtExit(Some(bindings::skip_finalising)) };
         detached(py, || world.map_or(Ok(()), bindings::World::leave))
     }
 }

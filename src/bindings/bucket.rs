@@ -1,43 +1,29 @@
 //! The exchange and the projection for parameters that the caller steps itself.
 
-use std::mem::ManuallyDrop;
-
 use super::World;
 use crate::blocks::Blocks;
 use crate::compute::vectorised;
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::error::Result;
-use crate::methods::Correction;
-use crate::network::Session;
+use crate::methods::Exchange;
 use crate::operator::State;
 use crate::real::Real;
 
 /// Some parameters that travel in one message.
-pub struct Bucket<S>(ManuallyDrop<Correction<S>>);
-
-impl<S> Drop for Bucket<S> {
-    /// Python may collect it after the job has ended, and elastic mode's requests would call MPI.
-    fn drop(&mut self) {
-        if !Session::is_over() {
-            // SAFETY: it is not used again.
-            unsafe { ManuallyDrop::drop(&mut self.0) }
-        }
-    }
-}
+pub struct Bucket<S>(pub(super) Exchange<S>);
 
 impl<S: Real> Bucket<S> {
     /// With the `solver.compression` of `config`. All nodes call this together.
     pub fn new(config: &Config, start: &[S], world: &mut World) -> Result<Self> {
-        let solver = config.without_problem()?.settings.solver;
-        let correction = Correction::new(&solver, start, &mut world.peers())?;
-        Ok(Self(ManuallyDrop::new(correction)))
+        let compression = config.without_problem()?.settings.solver.compression;
+        Exchange::for_caller(compression, start, &mut world.peers()).map(Self)
     }
 
     /// Exchanges `z`, finds r and s, and moves `z` to the mixed point.
     pub fn step(&mut self, z: &mut [S], world: &mut World) -> Result<()> {
         assert_eq!(z.len(), self.0.r.len());
-        self.0.step(&mut world.peers(), z)
+        self.0.finish(&mut world.peers(), z)
     }
 
     /// Writes `gradient` + `pull` · (`u` − r) to the scratch, for the entries from `first` on.
@@ -64,7 +50,7 @@ impl<S: Real> Bucket<S> {
             &raw mut *self.0.centre_and_scratch().1,
         );
         let mut state = State::default();
-        self.0.state(&mut state);
+        self.0.state(&mut state, true);
         let fields = state
             .fields
             .into_iter()

@@ -1,12 +1,14 @@
 //! What the Python package needs beyond the public API. It may change in any release.
 
 mod bucket;
+#[cfg(test)]
+mod tests;
 mod world;
 
 pub use bucket::{Bucket, Constraint};
 pub use world::{Graph, World};
 
-pub use crate::network::while_waiting;
+pub use crate::network::{skip_finalising, while_waiting};
 pub use crate::run::exchange::first_not_finite;
 
 use crate::config::Config;

@@ -38,12 +38,16 @@ impl World {
             Some(handle) => (None, unsafe { Team::join_by_handle(handle) }?),
             None => Session::start_if_launched()?,
         };
-        Ok(Self {
-            neighbours: Neighbours::none(),
+        Ok(Self::of(team, session))
+    }
+
+    pub(super) fn of(team: Team, session: Option<Session>) -> Self {
+        Self {
+            neighbours: Neighbours::none(&team),
             team,
             network: toml::Table::new(),
             session,
-        })
+        }
     }
 
     /// Takes the `[graph]` and `[network]` of `config`, or `graph` in place of the first. It comes
@@ -61,10 +65,7 @@ impl World {
             agreement::same_settings(&table, None, team)?;
             let given = graph.map(|(names, edges)| Mixing::of_edges(&names, &edges, team.size()));
             let neighbours = agreement::connect(&settings, given.transpose()?, team)?;
-            if neighbours.patience.is_elastic {
-                let company = team.company(neighbours.patience)?;
-                (team.rank() == 0).then(|| company.borrow().announce());
-            }
+            (team.rank() == 0).then(|| team.announce());
             Ok((
                 neighbours,
                 toml::Table::try_from(settings.network).map_err(Error::failure)?,
@@ -80,7 +81,7 @@ impl World {
 
     /// The ranks that elastic mode has lost.
     pub fn lost(&self) -> Vec<usize> {
-        self.team.lost()
+        self.team.view().lost()
     }
 
     /// The ranks that this node exchanges with.
@@ -122,9 +123,9 @@ impl World {
 
     /// A rank that is about to do something else, and what.
     fn find_one_not(&mut self, activity: &str) -> Result<Option<(usize, String)>> {
-        if self.team.standing().is_some() {
+        if self.team.clock().is_some() {
             let mine = (self.team.rank(), activity.to_owned());
-            let all = self.team.with_the_living(|team| team.gather(&mine))?;
+            let all = self.team.reliably(|team| team.gather(&mine))?;
             return Ok(all.into_iter().find(|(_, theirs)| theirs != activity));
         }
         let (mut mine, mut odd) = (activity.as_bytes().to_vec(), None);
@@ -141,7 +142,7 @@ impl World {
     /// Refuses `facts` that differ between the ranks. `subject` names what they are about.
     pub fn agree(&mut self, subject: &str, facts: BTreeMap<String, String>) -> Result<()> {
         let compare = |team: &mut Team| agreement::odd_table(facts.clone(), team);
-        let Some((rank, theirs, first)) = self.team.with_the_living(compare)? else {
+        let Some((rank, theirs, first)) = self.team.reliably(compare)? else {
             return Ok(());
         };
         let [key, there, here] = config::first_difference(&theirs, &first).unwrap_or_default();
@@ -155,11 +156,19 @@ impl World {
     /// Replaces `values` by their mean over the living nodes. If they `are_weights`, the nodes that
     /// have fallen far behind do not count.
     pub fn mean<S: Real>(&mut self, values: &mut [S], are_weights: bool) -> Result<()> {
-        match self.team.standing().filter(|_| are_weights) {
+        match self.team.clock().filter(|_| are_weights) {
             Some(own) => self.combine(values, |team, copy| {
                 team.mean_of_current(copy, own).map(drop)
             }),
             None => self.combine(values, Team::mean),
+        }
+    }
+
+    /// What to tell the user if the mean of the living nodes may lack some one's data.
+    pub fn absence_warning(&mut self) -> Result<Option<String>> {
+        match self.team.clock() {
+            Some(_) => self.peers().reliably(|peers| peers.absence_warning()),
+            None => Ok(None),
         }
     }
 
@@ -178,11 +187,11 @@ impl World {
         values: &mut [S],
         work: impl Fn(&mut Team, &mut [S]) -> Result<()>,
     ) -> Result<()> {
-        if self.team.standing().is_none() {
+        if self.team.clock().is_none() {
             return work(&mut self.team, values);
         }
         // A loss makes it start again.
-        let result = self.team.with_the_living(|team| {
+        let result = self.team.reliably(|team| {
             let mut copy = values.to_vec();
             work(team, &mut copy).map(|()| copy)
         })?;
@@ -207,9 +216,9 @@ impl World {
             run = run.stored(existing);
         }
         run.graph = (!config.has(&["graph"])).then(|| self.neighbours.mixing.clone());
+        let patience = self.team.patience();
         let outcome = run.solve(problem, &mut self.team);
-        self.neighbours
-            .watch(self.neighbours.patience, &mut self.team);
+        self.team.set_patience(patience, &self.neighbours.ranks);
         outcome
     }
 
@@ -220,18 +229,15 @@ impl World {
             std::mem::forget(self);
             return Ok(());
         }
-        let timeout = f64::INFINITY;
-        (self.neighbours).watch(
-            Patience {
-                timeout,
-                ..self.neighbours.patience
-            },
-            &mut self.team,
-        );
+        let patience = Patience {
+            timeout: f64::INFINITY,
+            ..self.team.patience()
+        };
+        self.team.set_patience(patience, &self.neighbours.ranks);
         let left = self.announce("at the end of its script");
-        match left.and_then(|()| self.team.meet_to_leave()) {
-            Ok(()) => {
-                network::leave(self.session, self.team, 0);
+        match left.and_then(|()| self.team.meet_to_leave(0)) {
+            Ok(_) => {
+                network::leave_at_exit(self.session, self.team);
                 Ok(())
             }
             Err(error) => {

@@ -44,7 +44,7 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         Ok(summary) => announce(&summary),
     };
     // A launcher kills all ranks when one exits with a status, so none leaves before the first has spoken.
-    let _ = team.meet_to_leave();
+    let _ = team.meet_to_leave(status);
     network::leave(session, team, status);
     status
 }

@@ -13,21 +13,24 @@ pub(crate) struct Survivors {
 }
 
 impl Survivors {
+    pub fn all(whole: &Mixing) -> Self {
+        Self {
+            ranks: (0..whole.nodes()).collect(),
+            mixing: whole.clone(),
+            added: Vec::new(),
+        }
+    }
+
     /// If the graph has fallen apart, each node is joined to the next in rank that is in another
     /// part. A further loss takes away no edge between living nodes, so two nodes that know of
     /// different losses come to agree. `lost` is ascending.
     pub fn of(whole: &Mixing, lost: &[usize]) -> Result<Self> {
+        if lost.is_empty() {
+            return Ok(Self::all(whole));
+        }
         let ranks: Vec<usize> = (0..whole.nodes())
             .filter(|rank| lost.binary_search(rank).is_err())
             .collect();
-        if lost.is_empty() {
-            let (mixing, added) = (whole.clone(), Vec::new());
-            return Ok(Self {
-                ranks,
-                mixing,
-                added,
-            });
-        }
         let place = |rank| ranks.binary_search(&rank).ok();
         let kept = || (whole.edges()).filter_map(|(n, m, _)| Some((place(n)?, place(m)?)));
         let mut part_of = vec![0; ranks.len()];
@@ -43,6 +46,22 @@ impl Survivors {
             added: bridges.map(|(n, m)| [ranks[n], ranks[m]]).collect(),
             ranks,
         })
+    }
+
+    /// The ranks outside the largest part that is left without the edges from each node to those
+    /// that it calls `absent`. Of equal parts, the one that has missed the others most stays.
+    pub fn cut_off(&self, absent: &[Vec<usize>]) -> Vec<usize> {
+        let misses = |n: usize, m: usize| absent[n].contains(&self.ranks[m]);
+        let edges = self.mixing.edges().map(|(n, m, _)| (n, m));
+        let edges = edges.filter(|&(n, m)| !misses(n, m) && !misses(m, n));
+        let size = |part: &Vec<usize>| {
+            let complaints: usize = part.iter().map(|&node| absent[node].len()).sum();
+            (part.len(), complaints)
+        };
+        let parts = Adjacency::unweighted(self.ranks.len(), edges).parts();
+        let main = parts.into_iter().rev().max_by_key(size).unwrap_or_default();
+        let outside = (0..self.ranks.len()).filter(|node| !main.contains(node));
+        outside.map(|node| self.ranks[node]).collect()
     }
 
     /// The ranks next to `rank`, with their edges' weights.

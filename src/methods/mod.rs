@@ -5,11 +5,11 @@ mod bounds;
 mod coarse;
 mod dppsp;
 mod entry_scales;
+mod exchange;
 #[cfg(test)]
 mod fixtures;
 mod footprint;
 mod inner;
-mod link;
 mod metric;
 mod quantise;
 mod refit;
@@ -25,7 +25,7 @@ mod tests;
 mod vector;
 
 pub(crate) use bounds::AlphaBounds;
-pub(crate) use dppsp::Correction;
+pub(crate) use exchange::Exchange;
 pub(crate) use metric::Metric;
 pub(crate) use refit::Refit;
 pub(crate) use response::Response;
@@ -70,20 +70,11 @@ impl<S: Real> Node<'_, S> {
         })
     }
 
-    /// A link with the configured compression. All nodes call this together.
-    fn link(
-        &mut self,
-        settings: &Settings,
-        start: &[S],
-        trailer: usize,
-    ) -> Result<Box<dyn link::Link<S>>> {
-        link::new(
-            settings.compression,
-            start,
-            self.operator.dimensions(),
-            trailer,
-            self.peers.team,
-        )
+    fn codec(&self, settings: &Settings) -> exchange::Codec {
+        exchange::Codec {
+            compression: settings.compression,
+            dimensions: self.operator.dimensions(),
+        }
     }
 }
 
@@ -105,6 +96,9 @@ pub(crate) trait Method<S: Real> {
     fn settle(&mut self, _node: &mut Node<S>) -> Result<()> {
         Ok(())
     }
+
+    /// Makes a time average forget the iterates so far.
+    fn restart_average(&mut self) {}
 
     /// The feasible point to report.
     fn iterate(&self) -> &[S];

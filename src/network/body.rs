@@ -1,4 +1,4 @@
-//! The bytes of a letter.
+//! The bytes of a message.
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
@@ -25,13 +25,13 @@ fn take_spare(words: usize) -> Option<Vec<u64>> {
 /// Bytes that are aligned for any number.
 #[derive(Default)]
 pub(crate) struct Body {
-    pub(super) words: Vec<u64>,
+    words: Vec<u64>,
     length: usize,
 }
 
 impl Body {
     /// Its bytes may be those of an earlier body.
-    pub(super) fn to_fill(length: usize) -> Self {
+    pub fn to_fill(length: usize) -> Self {
         let count = length.div_ceil(size_of::<u64>());
         let spare = (count >= LONG).then(|| take_spare(count));
         let words = spare.flatten().unwrap_or_else(|| vec![0; count]);

@@ -1,31 +1,34 @@
-//! Messages between nodes, carried by MPI or by threads.
+//! Messages between nodes. A transport moves them, an endpoint knows who is there, and collectives
+//! and the graph's edges are written once on top of that.
 
 mod body;
+mod channel;
 mod collectives;
-mod company;
+mod detector;
+mod endpoint;
 mod launcher;
-mod line;
-mod mailbox;
-mod meeting;
+mod membership;
+mod message;
+#[cfg_attr(not(feature = "mpi"), path = "no_mpi.rs")]
 mod mpi;
 mod neighbours;
-mod post;
+mod recovery;
 #[cfg(test)]
 pub(crate) mod simulation;
 mod start_up;
 mod team;
 mod threads;
 mod transport;
+mod waiting;
 
-pub(crate) use self::mpi::{Session, leave};
-pub use self::mpi::{abort, while_waiting};
+pub(crate) use self::mpi::{Session, leave, leave_at_exit};
+pub use self::mpi::{abort, skip_finalising, while_waiting};
 pub(crate) use body::Body;
-pub(crate) use company::{Company, Shared};
+pub(crate) use channel::{Channel, Metadata, Pair};
+pub(crate) use endpoint::Patience;
 pub(crate) use launcher::Launcher;
-pub(crate) use line::{Line, Pair};
-pub(crate) use meeting::{Call, STALE, assemble, meet};
-pub(crate) use neighbours::{Neighbours, Peers};
-pub(crate) use post::Terms;
+pub(crate) use membership::View;
+pub(crate) use neighbours::{Neighbours, Peers, Started};
+pub(crate) use recovery::{Call, STALE};
 pub use team::Team;
 pub use threads::on_threads;
-pub(crate) use transport::Patience;

@@ -1,52 +1,56 @@
-//! A round's messages along the graph's edges, and the request to stop that travels with them.
+//! A node's place in the graph, and a lockstep round's messages along the edges.
 
-use std::time::Instant;
+use std::sync::Arc;
 
+use super::body::Body;
+use super::collectives::out_of_step;
+use super::endpoint::{Endpoint, Patience};
+use super::membership::View;
+use super::message::{Header, Kind};
 use super::team::Team;
-use super::transport::{MAX_FLAG, Patience};
-use crate::error::Result;
-use crate::graph::Mixing;
+use super::waiting::in_lockstep;
+use crate::error::{Error, Result};
+use crate::graph::{Mixing, Survivors};
+use crate::io::text;
 use crate::real::Real;
 
-/// One node's place in the graph.
 pub(crate) struct Neighbours {
+    /// The graph of all nodes, lost or not.
     pub mixing: Mixing,
+    /// The graph of the members of `view`, and this node's neighbours in it.
+    pub survivors: Survivors,
+    pub view: View,
     pub ranks: Vec<usize>,
-    pub patience: Patience,
     directed_edges: u64,
     /// Exchanges left before all nodes stop, once any node has asked to.
-    countdown: Option<u16>,
+    countdown: Option<u64>,
     /// Bytes that all nodes together have sent for training.
     pub bytes_sent: u64,
 }
 
 impl Neighbours {
     /// For a node whose graph is not yet known.
-    pub fn none() -> Self {
-        Self::among(Mixing::single())
+    pub fn none(team: &Team) -> Self {
+        Self::with_ranks(Mixing::single(), Vec::new(), team)
     }
 
-    /// For measuring on this graph, with no exchange.
-    pub fn among(mixing: Mixing) -> Self {
+    /// It also gives the `team` its `patience`.
+    pub fn new(mixing: Mixing, patience: Patience, team: &mut Team) -> Self {
+        let ranks = Vec::from_iter(mixing.neighbours(team.id()).iter().map(|edge| edge.0));
+        team.set_patience(patience, &ranks);
+        Self::with_ranks(mixing, ranks, team)
+    }
+
+    fn with_ranks(mixing: Mixing, ranks: Vec<usize>, team: &Team) -> Self {
         Self {
             directed_edges: 2 * mixing.edges().count() as u64,
+            survivors: Survivors::all(&mixing),
             mixing,
-            ranks: Vec::new(),
-            patience: Patience::default(),
+            view: team.view().clone(),
+            ranks,
             countdown: None,
             bytes_sent: 0,
         }
-    }
-
-    pub fn new(mixing: Mixing, patience: Patience, team: &mut Team) -> Self {
-        let own = mixing.neighbours(team.rank()).iter();
-        let neighbours = Self {
-            ranks: own.map(|&(rank, _)| rank).collect(),
-            patience,
-            ..Self::among(mixing)
-        };
-        neighbours.watch(patience, team);
-        neighbours
     }
 
     /// Counts a message of so many bytes each way on each edge.
@@ -54,30 +58,23 @@ impl Neighbours {
         self.bytes_sent += bytes as u64 * self.directed_edges;
     }
 
-    /// Makes these the neighbours that the team's long waits look to.
-    pub fn watch(&self, patience: Patience, team: &mut Team) {
-        team.transport.set_patience(&self.ranks, patience);
-        if let Some(company) = &team.company {
-            company.borrow_mut().patience = patience;
-        }
-    }
-
     /// Asks all nodes to stop. The request travels with the next exchanges as a countdown that
     /// starts at the graph's diameter, so it reaches zero everywhere in the same round.
     pub fn request_stop(&mut self) {
-        let hops = self.mixing.diameter().min(MAX_FLAG.into()) as u16;
-        self.countdown.get_or_insert(hops);
-    }
-
-    /// Whether this node has asked to stop, or has heard that another has.
-    pub fn is_stopping(&self) -> bool {
-        self.countdown.is_some()
-    }
-
-    pub fn stop_is_due(&self) -> bool {
-        self.countdown == Some(0)
+        self.countdown.get_or_insert(self.mixing.diameter() as u64);
     }
 }
+
+/// An exchange whose messages are on their way.
+pub(crate) struct Started {
+    header: Header,
+    pub body: Arc<Body>,
+}
+
+/// Takes a neighbour's rank, the edge's weight and the neighbour's message.
+pub(crate) trait Receive: FnMut(usize, f64, &[u8]) {}
+
+impl<F: FnMut(usize, f64, &[u8])> Receive for F {}
 
 /// The other nodes, as a method reaches them.
 pub(crate) struct Peers<'a> {
@@ -86,38 +83,180 @@ pub(crate) struct Peers<'a> {
 }
 
 impl Peers<'_> {
-    pub fn mixing(&self) -> &Mixing {
-        &self.neighbours.mixing
+    pub fn reborrow(&mut self) -> Peers<'_> {
+        let Self { team, neighbours } = self;
+        Peers { team, neighbours }
     }
 
-    /// Sends `message` to each neighbour m and calls `receive(m, w_nm, its message)` in ascending
-    /// order of m. `inbox` is scratch of the message's length, which is the same on all nodes.
-    /// A method calls this exactly once a round.
+    /// The graph of the members, numbered as in a collective.
+    pub fn mixing(&self) -> &Mixing {
+        &self.neighbours.survivors.mixing
+    }
+
+    /// An elastic node calls the others to the end at once, and needs no countdown.
+    pub fn stop_is_due(&self) -> bool {
+        let is_elastic = self.team.patience().is_elastic;
+        (self.neighbours.countdown).is_some_and(|left| left == 0 || is_elastic)
+    }
+
+    /// The round up to which all nodes have saved their checkpoints, or never will, as a node knows
+    /// it that is at `round` and has just `saved` that one.
+    pub fn saved_by_all(&self, round: u64, saved: Option<u64>) -> Option<u64> {
+        if self.team.patience().is_elastic {
+            return Some(saved? - 1);
+        }
+        // A node saves before it sends, so the exchanges since then show that all have. One that
+        // saved nothing, as its iterate broke, has asked to stop.
+        let passed = round.checked_sub(self.mixing().diameter() as u64);
+        passed.filter(|_| self.neighbours.countdown.is_none())
+    }
+
+    /// See [`Team::best_effort`].
+    pub fn best_effort<T>(
+        &mut self,
+        round: u64,
+        work: impl FnOnce(&mut Peers) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Self { team, neighbours } = self;
+        team.best_effort(round, |team| work(&mut Peers { team, neighbours }))
+    }
+
+    /// See [`Team::reliably`].
+    pub fn reliably<T>(&mut self, mut work: impl FnMut(&mut Peers) -> Result<T>) -> Result<T> {
+        let Self { team, neighbours } = self;
+        team.reliably(|team| work(&mut Peers { team, neighbours }))
+    }
+
+    /// Brings the graph up to date with the team's members.
+    pub fn follow_membership(&mut self) -> Result<()> {
+        let (own, Peers { team, neighbours }) = (self.team.id(), self.reborrow());
+        if *team.view() == neighbours.view {
+            return Ok(());
+        }
+        let survivors = Survivors::of(&neighbours.mixing, &team.view().lost())?;
+        for edge @ [n, m] in &survivors.added {
+            if team.is_first() && !neighbours.survivors.added.contains(edge) {
+                tracing::info!("a new edge between ranks {n} and {m} holds the graph together");
+            }
+        }
+        neighbours.ranks = survivors.neighbours(own).map(|(rank, _)| rank).collect();
+        (neighbours.survivors, neighbours.view) = (survivors, team.view().clone());
+        Ok(())
+    }
+
+    /// A warning if some members' data has been missing from the others' latest rounds. All members
+    /// call this together.
+    pub fn absence_warning(&mut self) -> Result<Option<String>> {
+        let peers = &self.team.endpoint.peers;
+        let absent = Vec::from_iter((0..peers.len()).filter(|&id| peers[id].absence > 0));
+        let all = self.team.gather(&absent)?;
+        self.follow_membership()?;
+        let ranks = self.neighbours.survivors.cut_off(&all);
+        let listed = text::listed(ranks.iter().map(usize::to_string));
+        let subject = match ranks.len() {
+            0 => return Ok(None),
+            1 => format!("rank {listed} was"),
+            _ => format!("ranks {listed} were"),
+        };
+        Ok(Some(format!(
+            "{subject} out of touch for many of the latest rounds, so the result may lack that \
+             data; train on with all ranks to take it back in"
+        )))
+    }
+
+    /// Sends a copy of `message` to each neighbour, for [`finish`](Self::finish).
+    pub fn start(&mut self, message: &[u8]) -> Started {
+        let (header, body) = (self.header(message.len()), Body::of(message));
+        for &id in &self.neighbours.ranks {
+            self.team.endpoint.send(id, header, body.clone());
+        }
+        Started { header, body }
+    }
+
+    /// Hands each neighbour's message to `receive`, in ascending order of rank. `inbox` is scratch
+    /// of the message's length, which is the same on all nodes.
+    pub fn finish(
+        &mut self,
+        sent: &Started,
+        inbox: &mut [u8],
+        receive: impl Receive,
+    ) -> Result<()> {
+        self.receive_all(sent.header, inbox, receive)
+    }
+
+    /// Starts and finishes at once, which needs no copy. A method does either exactly once a round.
     pub fn exchange(
         &mut self,
         message: &[u8],
         inbox: &mut [u8],
-        mut receive: impl FnMut(usize, f64, &[u8]),
+        receive: impl Receive,
     ) -> Result<()> {
-        let Self { team, neighbours } = self;
-        if neighbours.ranks.is_empty() {
+        if self.neighbours.ranks.is_empty() {
             return Ok(());
         }
-        let (began, weights) = (Instant::now(), neighbours.mixing.neighbours(team.rank()));
-        let mut earliest = neighbours.countdown;
-        let flag = earliest.unwrap_or(0);
-        let on_message = &mut |position: usize, flag: u16, bytes: &[u8]| {
-            if flag > 0 {
-                earliest = Some(earliest.map_or(flag, |mine| mine.min(flag)));
+        if self.team.endpoint.transport.in_place().is_none() {
+            let sent = self.start(message);
+            return self.finish(&sent, inbox, receive);
+        }
+        let header = self.header(message.len());
+        for &id in &self.neighbours.ranks {
+            if let Some(transport) = self.team.endpoint.transport.in_place() {
+                // SAFETY: `receive_all` neither returns nor unwinds while the transport is sending.
+                unsafe { transport.send_from(id, header, message) };
             }
-            let (neighbour, weight) = weights[position];
-            receive(neighbour, weight, bytes);
-        };
-        team.transport
-            .exchange(&neighbours.ranks, message, flag, inbox, on_message)?;
-        neighbours.countdown = earliest.map(|exchanges| exchanges.saturating_sub(1));
-        neighbours.count(message.len());
-        team.waited += began.elapsed();
+        }
+        self.receive_all(header, inbox, receive)
+    }
+
+    fn header(&mut self, length: usize) -> Header {
+        let label = self.team.next_label();
+        let mut header = self.team.endpoint.header(Kind::Edge, label, length);
+        header.metadata[0] = self.neighbours.countdown.unwrap_or(0);
+        header
+    }
+
+    /// All messages were sent before any is received, so the fixed order cannot deadlock, and one
+    /// inbox serves any number of neighbours.
+    fn receive_all(
+        &mut self,
+        sent: Header,
+        inbox: &mut [u8],
+        mut receive: impl Receive,
+    ) -> Result<()> {
+        let (began, Peers { team, neighbours }) = (self.team.now(), self.reborrow());
+        let (guard, mut countdowns) = (FailOnPanic(&mut team.endpoint), vec![sent.metadata[0]]);
+        let endpoint = &mut *guard.0;
+        let fits = |header: &Header| (header.kind, header.label) == (Kind::Edge, sent.label);
+        for &(id, weight) in neighbours.mixing.neighbours(endpoint.id) {
+            let message = in_lockstep(endpoint, id, |endpoint| endpoint.take(id, fits))?;
+            if message.header.length != inbox.len() {
+                return Err(endpoint.transport.fail(out_of_step(id, endpoint.id)));
+            }
+            countdowns.push(message.header.metadata[0]);
+            match (endpoint.transport.in_place()).filter(|_| message.header.is_deferred) {
+                Some(transport) => {
+                    // SAFETY: the wait returns only once the transport is no longer receiving.
+                    unsafe { transport.receive_into(id, inbox) };
+                    in_lockstep(endpoint, id, |endpoint| {
+                        (!endpoint.transport.in_place()?.is_receiving()).then_some(())
+                    })?;
+                    receive(id, weight, inbox);
+                }
+                None => receive(id, weight, &message.body),
+            }
+        }
+        for &id in &neighbours.ranks {
+            in_lockstep(endpoint, id, |endpoint| {
+                (!endpoint.transport.is_sending(id)).then_some(())
+            })?;
+        }
+        if let Some(earliest) = countdowns.into_iter().filter(|&left| left > 0).min() {
+            neighbours.countdown = Some(earliest - 1);
+        }
+        neighbours.count(sent.length);
+        let ended = endpoint.transport.now();
+        drop(guard);
+        team.waited += ended - began;
         Ok(())
     }
 
@@ -125,12 +264,23 @@ impl Peers<'_> {
     pub fn mean_and_consensus<S: Real>(&mut self, z: &mut [S]) -> Result<f64> {
         let mut squares = [0.0];
         self.team.mean_and_inspect(z, |by_node| {
-            for (n, m, weight) in self.neighbours.mixing.edges() {
-                let pairs = by_node.row(n).into_iter().zip(by_node.row(m));
+            for (n, m, weight) in self.neighbours.survivors.mixing.edges() {
+                let pairs = by_node[n].iter().zip(by_node[m]);
                 squares[0] += weight * pairs.map(|(&a, &b)| (a - b).wide().powi(2)).sum::<f64>();
             }
         })?;
         self.team.sum(&mut squares)?;
         Ok(squares[0].sqrt())
+    }
+}
+
+/// Unwinding would free memory that the transport is still using in place.
+struct FailOnPanic<'a>(&'a mut Endpoint);
+
+impl Drop for FailOnPanic<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            (self.0.transport).fail(Error::failure("a panic has cut an exchange short"));
+        }
     }
 }

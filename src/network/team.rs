@@ -1,17 +1,10 @@
-//! One node's view of the job, and what all nodes do together at start-up and for logging.
+//! One node's view of the job.
 
-use std::time::{Duration, Instant};
-
-use ndarray::ArrayView2;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use super::collectives::{self, PIECE_BYTES, Sums};
-use super::company::{Company, Shared};
-use super::start_up::StartUp;
-use super::transport::{Patience, Transport};
-use crate::error::{Error, Result};
-use crate::real::Real;
+use super::endpoint::{Endpoint, Patience};
+use super::membership::View;
+use super::transport::Transport;
+use super::waiting::Attempt;
+use crate::error::Error;
 
 /// All the nodes of a job, as one of them sees it.
 ///
@@ -19,195 +12,123 @@ use crate::real::Real;
 /// order. In an elastic run that has lost nodes, a problem measures with a team of the living alone,
 /// numbered from 0.
 pub struct Team {
-    pub(super) transport: Box<dyn Transport>,
+    pub(super) endpoint: Endpoint,
+    /// While there is one, collectives are among its members.
+    pub(super) attempt: Option<Attempt>,
+    pub(super) start_up: StartUp,
     /// From the first elastic run on.
-    pub(super) company: Option<Shared>,
+    pub(super) elastic: Option<Elastic>,
+    /// The last number given to an exchange or a stream. It is the same on all nodes.
+    pub(super) label: u64,
     /// Whether it numbers its ranks as the launcher does.
+    #[cfg(feature = "mpi")]
     pub(super) is_whole_job: bool,
-    start_up: StartUp,
-    sums: Sums,
-    /// Time that this node has spent in communication.
-    pub(crate) waited: Duration,
+    /// The seconds that this node has spent in communication.
+    pub(crate) waited: f64,
+}
+
+pub(super) enum StartUp {
+    /// Any node may fail on its own input, so each collective first asks whether one has.
+    UnderWay,
+    /// All nodes know of this error, and none will communicate again in this start-up.
+    Refused(Error),
+    Over,
+}
+
+#[derive(Default)]
+pub(super) struct Elastic {
+    /// The highest of the streams' logical clocks; see [`STALE`](super::STALE).
+    pub clock: u64,
+    /// The longest that the latest exchange would have waited of its own accord.
+    pub usual_patience: f64,
+    /// How often a best-effort collective has run out of time after all nodes had come.
+    pub overruns: i32,
 }
 
 impl Team {
-    pub(super) fn new(transport: impl Transport + 'static) -> Self {
+    pub(super) fn new(transport: impl Transport + 'static, id: usize, size: usize) -> Self {
         Self {
-            transport: Box::new(transport),
-            company: None,
-            is_whole_job: false,
+            endpoint: Endpoint::new(Box::new(transport), id, size),
+            attempt: None,
             start_up: StartUp::Over,
-            sums: Sums::default(),
-            waited: Duration::ZERO,
+            elastic: None,
+            label: 0,
+            #[cfg(feature = "mpi")]
+            is_whole_job: false,
+            waited: 0.0,
         }
     }
 
     /// This node's number, from 0.
     pub fn rank(&self) -> usize {
-        self.transport.rank()
+        let attempt = self.attempt.as_ref();
+        attempt.map_or(self.id(), |attempt| {
+            attempt.members.partition_point(|&id| id < self.id())
+        })
     }
 
     /// The number of nodes.
     pub fn size(&self) -> usize {
-        self.transport.size()
+        let attempt = self.attempt.as_ref();
+        attempt.map_or(self.endpoint.peers.len(), |attempt| attempt.members.len())
+    }
+
+    /// This node's rank at the start, whichever nodes have been lost since.
+    pub(crate) fn id(&self) -> usize {
+        self.endpoint.id
+    }
+
+    pub(crate) fn view(&self) -> &View {
+        &self.endpoint.membership.agreed
+    }
+
+    /// Whether this node speaks and writes for the job.
+    pub(crate) fn is_first(&self) -> bool {
+        self.view().first() == Some(self.id())
+    }
+
+    /// In seconds, on the transport's clock.
+    pub(crate) fn now(&self) -> f64 {
+        self.endpoint.transport.now()
     }
 
     /// Whether there are several nodes, and in lockstep they would wait for each other for ever.
     pub(crate) fn never_times_out(&self) -> bool {
-        self.size() > 1 && !self.transport.times_out()
+        self.size() > 1 && self.endpoint.transport.is_one_process()
     }
 
-    /// The nodes as elastic mode knows them. All call this together.
-    pub(crate) fn company(&mut self, patience: Patience) -> Result<Shared> {
-        let company = match self.company.clone() {
-            Some(company) => company,
-            None => {
-                let post = self.together(|transport, _| transport.post())?;
-                Company::new(post, self.rank(), self.size())
-            }
-        };
-        company.borrow_mut().patience = patience;
-        Ok(self.company.insert(company).clone())
+    pub(crate) fn patience(&self) -> Patience {
+        self.endpoint.patience
     }
 
-    /// `None` in a job that has never been elastic. See [`STALE`](super::STALE).
-    pub(crate) fn standing(&self) -> Option<u64> {
-        Some(self.company.as_ref()?.borrow().standing)
-    }
-
-    /// The ranks that elastic mode has lost.
-    pub(crate) fn lost(&self) -> Vec<usize> {
-        let company = self.company.as_ref();
-        company.map_or(Vec::new(), |company| company.borrow().lost().to_vec())
-    }
-
-    /// Whether this is the lowest rank that is not lost.
-    pub(crate) fn is_first(&self) -> bool {
-        let company = self.company.as_ref();
-        company.map_or(self.rank() == 0, |company| company.borrow().is_first())
-    }
-
-    fn require_all(&self) -> Result<()> {
-        match self.lost().first() {
-            None => Ok(()),
-            Some(rank) => Err(Error::failure(format!(
-                "this needs all ranks, but the job has lost rank {rank}; launch it again"
-            ))),
+    /// Long waits are reported by the `neighbours` of the silent node.
+    pub(crate) fn set_patience(&mut self, patience: Patience, neighbours: &[usize]) {
+        self.endpoint.patience = patience;
+        for (id, peer) in self.endpoint.peers.iter_mut().enumerate() {
+            peer.is_neighbour = neighbours.contains(&id);
+        }
+        if patience.is_elastic {
+            self.elastic.get_or_insert_default();
         }
     }
 
-    /// Runs `start` on all nodes. If it fails on any, at any point, all get the first such error.
-    pub(crate) fn start_together<T>(
-        &mut self,
-        start: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
-        self.require_all()?;
-        self.start_up = StartUp::UnderWay;
-        let outcome = start(self);
-        let agreed = self
-            .start_up
-            .agree(&mut *self.transport, outcome.as_ref().err());
-        self.start_up = StartUp::Over;
-        agreed.and(outcome)
+    /// A number for one more exchange or stream. All nodes ask for them in the same order.
+    pub(crate) fn next_label(&mut self) -> u64 {
+        self.label += 1;
+        self.label
     }
 
-    /// Runs a collective, and counts its time as waiting.
-    fn together<T>(
-        &mut self,
-        work: impl FnOnce(&mut dyn Transport, &mut Sums) -> Result<T>,
-    ) -> Result<T> {
-        let began = Instant::now();
-        self.require_all()?;
-        self.start_up.agree(&mut *self.transport, None)?;
-        let result = work(&mut *self.transport, &mut self.sums);
-        self.waited += began.elapsed();
-        result
-    }
-
-    /// Every node's `value`, in rank order. For small values; floats in it must be finite.
-    pub(crate) fn gather<T: Serialize + DeserializeOwned>(&mut self, value: &T) -> Result<Vec<T>> {
-        self.together(|transport, _| collectives::gather(transport, value))
-    }
-
-    /// Returns when every node has called it.
-    pub(crate) fn meet(&mut self) -> Result<()> {
-        self.max(0.0).map(drop)
-    }
-
-    /// The largest of the nodes' values.
-    pub(crate) fn max(&mut self, value: f64) -> Result<f64> {
-        self.together(|transport, _| collectives::max(transport, value))
-    }
-
-    /// Replaces `values` by their sum over all nodes, added in rank order so that every node gets
-    /// the same bits.
-    pub fn sum<S: Real>(&mut self, values: &mut [S]) -> Result<()> {
-        self.together(|transport, sums| sums.add(transport, values, |_| {}))
-    }
-
-    /// Replaces `values` by their mean over all nodes.
-    pub fn mean<S: Real>(&mut self, values: &mut [S]) -> Result<()> {
-        self.mean_and_inspect(values, |_| {})
-    }
-
-    /// The same. Each entry is shown to `inspect` on one node, in a matrix with a row for each node.
-    pub(super) fn mean_and_inspect<S: Real>(
-        &mut self,
-        values: &mut [S],
-        inspect: impl FnMut(ArrayView2<S>),
-    ) -> Result<()> {
-        self.together(|transport, sums| sums.add(transport, values, inspect))?;
-        let count = S::of(self.size() as f64);
-        values.iter_mut().for_each(|value| *value /= count);
-        Ok(())
-    }
-
-    /// The `bytes` of the rank `root`, on every node. The other nodes' are ignored.
-    pub(crate) fn broadcast(&mut self, bytes: &[u8], root: usize) -> Result<Vec<u8>> {
-        let mut all = if self.rank() == root {
-            bytes.to_vec()
-        } else {
-            Vec::new()
-        };
-        all.resize(self.max(all.len() as f64)? as usize, 0);
-        for piece in all.chunks_mut(PIECE_BYTES) {
-            let mut values: Vec<f32> = piece.iter().map(|&byte| byte.into()).collect();
-            self.sum(&mut values)?;
-            piece
-                .iter_mut()
-                .zip(values)
-                .for_each(|(byte, value)| *byte = value as u8);
+    /// Logs what an elastic job survives.
+    pub(crate) fn announce(&self) {
+        if !self.patience().is_elastic {
+            return;
         }
-        Ok(all)
-    }
-
-    /// Hands each node's parcel, of (recipient, label, bytes), to another node. At most one may be
-    /// for any node, which then gets it as the result.
-    pub(crate) fn deliver<T: Serialize + DeserializeOwned + Clone>(
-        &mut self,
-        parcel: Option<(usize, T, Vec<u8>)>,
-    ) -> Result<Option<(T, Vec<u8>)>> {
-        let notice = parcel
-            .as_ref()
-            .map(|(to, label, bytes)| (*to, label.clone(), bytes.len()));
-        let (rank, mut received) = (self.rank(), None);
-        // All nodes go through the parcels in the same order, so none waits in a circle.
-        for (from, notice) in self.gather(&notice)?.into_iter().enumerate() {
-            let Some((to, label, length)) =
-                notice.filter(|notice| [from, notice.0].contains(&rank))
-            else {
-                continue;
-            };
-            // An exchange goes both ways, so the recipient sends zeros.
-            let (zeros, mut inbox) = (vec![0; length], vec![0; length]);
-            let (peer, message) = match &parcel {
-                Some((.., bytes)) if from == rank => (to, bytes),
-                _ => (from, &zeros),
-            };
-            self.transport
-                .exchange(&[peer], message, 0, &mut inbox, &mut |_, _, _| {})?;
-            received = received.or((to == rank).then_some((label, inbox)));
+        tracing::info!("elastic mode: the result depends on timing, so runs differ in their bits");
+        if !self.endpoint.transport.survives_deaths() {
+            tracing::warn!(
+                "this job outlasts slow and paused ranks, but not one that dies; that needs Open \
+                 MPI 5 and `mpirun --with-ft ulfm`"
+            );
         }
-        Ok(received)
     }
 }

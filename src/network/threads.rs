@@ -1,128 +1,75 @@
-//! The network on threads of one process, for tests and library users.
+//! The transport between threads of one process.
 
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::{Duration, Instant};
 
-use super::mailbox::Mailbox;
-use super::post::{Post, peer_ended};
+use super::message::Message;
 use super::team::Team;
-use super::transport::Transport;
+use super::transport::{Event, Transport, peer_ended};
 use crate::error::{Error, Result};
 
-/// Each pair of threads has a channel, so their number is kept modest.
+/// Each thread can reach every other, so their number is kept modest.
 const MAX_NODES: usize = 256;
 
-type Letter = (u16, Arc<[u8]>);
-
-/// A channel to and from every node. A node that ends closes its channels, so none waits for ever.
 struct Threads {
-    rank: usize,
-    to: Vec<Sender<Letter>>,
-    from: Vec<Receiver<Letter>>,
-    mailbox: Option<Mailbox>,
+    id: usize,
+    outboxes: Vec<Sender<Event>>,
+    inbox: Receiver<Event>,
+    /// What ended the last sleep.
+    held: Option<Event>,
+    opened: Instant,
 }
 
 impl Threads {
     fn connect(size: usize) -> Vec<Self> {
-        let mut nodes: Vec<Self> = (Mailbox::connect(size).into_iter().enumerate())
-            .map(|(rank, mailbox)| Self {
-                rank,
-                mailbox: Some(mailbox),
-                to: Vec::new(),
-                from: Vec::new(),
-            })
-            .collect();
-        for source in 0..size {
-            for target in 0..size {
-                let (sender, receiver) = channel();
-                nodes[source].to.push(sender);
-                nodes[target].from.push(receiver);
-            }
-        }
-        nodes
-    }
-
-    fn send(&self, target: usize, flag: u16, bytes: Arc<[u8]>) {
-        // A node that has ended is reported when its own message is awaited.
-        let _ = self.to[target].send((flag, bytes));
-    }
-
-    fn receive(&self, source: usize, inbox: &mut [u8]) -> Result<u16> {
-        match self.from[source].recv() {
-            Ok((flag, bytes)) if bytes.len() == inbox.len() => {
-                inbox.copy_from_slice(&bytes);
-                Ok(flag)
-            }
-            Ok(_) => Err(Error::failure(format!(
-                "rank {source} is out of step with rank {}",
-                self.rank
-            ))),
-            Err(_) => Err(peer_ended()),
-        }
-    }
-
-    fn receive_from_all(&self, all: &mut [u8]) -> Result<()> {
-        let part = all.len() / self.size();
-        for source in 0..self.size() {
-            self.receive(source, &mut all[source * part..][..part])?;
-        }
-        Ok(())
+        let (outboxes, inboxes): (Vec<_>, Vec<_>) = (0..size).map(|_| channel()).unzip();
+        let node = |(id, inbox)| Self {
+            id,
+            outboxes: outboxes.clone(),
+            inbox,
+            held: None,
+            opened: Instant::now(),
+        };
+        inboxes.into_iter().enumerate().map(node).collect()
     }
 }
 
 impl Transport for Threads {
-    fn rank(&self) -> usize {
-        self.rank
+    fn send(&mut self, to: usize, message: Message) {
+        // A node that has ended has said so.
+        let _ = self.outboxes[to].send(Event::Message(self.id, message));
     }
 
-    fn size(&self) -> usize {
-        self.to.len()
+    fn poll(&mut self) -> Option<Event> {
+        self.held.take().or_else(|| self.inbox.try_recv().ok())
     }
 
-    fn post(&mut self) -> Result<Box<dyn Post>> {
-        Ok(Box::new(self.mailbox.take().ok_or_else(peer_ended)?))
+    fn now(&self) -> f64 {
+        self.opened.elapsed().as_secs_f64()
     }
 
-    fn exchange(
-        &mut self,
-        neighbours: &[usize],
-        message: &[u8],
-        flag: u16,
-        inbox: &mut [u8],
-        receive: &mut dyn FnMut(usize, u16, &[u8]),
-    ) -> Result<()> {
-        let shared: Arc<[u8]> = message.into();
-        for &neighbour in neighbours {
-            self.send(neighbour, flag, shared.clone());
+    fn idle(&mut self, _began: f64, until: f64) {
+        let left = Duration::from_secs_f64((until - self.now()).max(0.0));
+        self.held = (self.held.take()).or_else(|| self.inbox.recv_timeout(left).ok());
+    }
+
+    fn is_one_process(&self) -> bool {
+        true
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        for outbox in &self.outboxes {
+            let _ = outbox.send(Event::Ended(self.id));
         }
-        for (position, &neighbour) in neighbours.iter().enumerate() {
-            let flag = self.receive(neighbour, inbox)?;
-            receive(position, flag, inbox);
-        }
-        Ok(())
-    }
-
-    fn all_gather(&mut self, mine: &[u8], all: &mut [u8]) -> Result<()> {
-        let shared: Arc<[u8]> = mine.into();
-        for target in 0..self.size() {
-            self.send(target, 0, shared.clone());
-        }
-        self.receive_from_all(all)
-    }
-
-    fn all_to_all(&mut self, outgoing: &[u8], incoming: &mut [u8]) -> Result<()> {
-        let part = outgoing.len() / self.size();
-        for target in 0..self.size() {
-            self.send(target, 0, outgoing[target * part..][..part].into());
-        }
-        self.receive_from_all(incoming)
     }
 }
 
 impl Team {
     /// A team of one node.
     pub fn solo() -> Self {
-        Self::new(Threads::connect(1).remove(0))
+        Self::new(Threads::connect(1).remove(0), 0, 1)
     }
 }
 
@@ -141,9 +88,10 @@ pub fn on_threads<T: Send>(
         let node = &node;
         let threads: Vec<_> = Threads::connect(size)
             .into_iter()
-            .map(|network| {
-                let thread = std::thread::Builder::new().name(format!("node-{}", network.rank));
-                thread.spawn_scoped(scope, move || node(&mut Team::new(network)))
+            .map(|transport| {
+                let id = transport.id;
+                let thread = std::thread::Builder::new().name(format!("node-{id}"));
+                thread.spawn_scoped(scope, move || node(&mut Team::new(transport, id, size)))
             })
             .collect();
         threads

@@ -1,65 +1,80 @@
-//! What carries the bytes between nodes.
+//! What carries messages between nodes.
 
-use super::post::Post;
-use crate::error::{Error, Result};
+use super::message::{Header, Message};
+use crate::error::Error;
 
-/// The largest flag that a message can carry; every MPI allows tags up to this.
-pub(super) const MAX_FLAG: u16 = 32767;
-
-/// How many seconds a node waits for another before it says so, and before it gives up.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Patience {
-    pub warn_after: f64,
-    pub timeout: f64,
-    /// Whether a node goes on without a late neighbour, and after how long unless that adapts.
-    pub is_elastic: bool,
-    pub late_after: Option<f64>,
+#[cfg_attr(not(feature = "mpi"), allow(dead_code))]
+pub(super) enum Event {
+    /// One node's messages come in the order in which it sent them.
+    Message(usize, Message),
+    /// Nothing more will reach this node or come from it. It may be dead, or only cut off.
+    Failed(usize, String),
+    /// This node has returned from its work.
+    Ended(usize),
+    /// Part of a transfer is done.
+    Progress,
 }
 
-impl Default for Patience {
-    fn default() -> Self {
-        Self {
-            warn_after: 60.0,
-            timeout: 900.0,
-            is_elastic: false,
-            late_after: None,
-        }
-    }
-}
-
-/// Moves bytes between nodes. It does no arithmetic, so all transports give the same bits.
+/// Moves bytes, and blocks only in [`idle`](Self::idle). It does no arithmetic, so all transports
+/// give the same bits.
 pub(super) trait Transport {
-    fn rank(&self) -> usize;
+    fn send(&mut self, to: usize, message: Message);
 
-    fn size(&self) -> usize;
+    /// Moves all messages along, and gives the next thing that has happened.
+    fn poll(&mut self) -> Option<Event>;
 
-    /// Threads of one process stall together, so only MPI has a use for this.
-    fn set_patience(&mut self, _neighbours: &[usize], _patience: Patience) {}
-
-    /// Whether [`set_patience`](Self::set_patience) has an effect.
-    fn times_out(&self) -> bool {
+    /// Whether a message to this node still needs polling.
+    fn is_sending(&self, _to: usize) -> bool {
         false
     }
 
-    /// Opens the post between the same nodes. All call this together, and once.
-    fn post(&mut self) -> Result<Box<dyn Post>> {
-        Err(Error::failure("these nodes cannot start an elastic run"))
+    /// In seconds.
+    fn now(&self) -> f64;
+
+    /// Sleeps during a wait that `began` then, until an event or the time `until` at the latest.
+    fn idle(&mut self, began: f64, until: f64);
+
+    /// For a transport that can move long messages without copying them.
+    fn in_place(&mut self) -> Option<&mut dyn InPlace> {
+        None
     }
 
-    /// Sends `message` and `flag` to each neighbour. Then receives each neighbour's message, of
-    /// the same length, into `inbox`, and calls `receive(position in neighbours, flag, inbox)`.
-    fn exchange(
-        &mut self,
-        neighbours: &[usize],
-        message: &[u8],
-        flag: u16,
-        inbox: &mut [u8],
-        receive: &mut dyn FnMut(usize, u16, &[u8]),
-    ) -> Result<()>;
+    /// Threads of one process stall together, so lockstep needs no timeout among them.
+    fn is_one_process(&self) -> bool {
+        false
+    }
 
-    /// Fills `all` with every node's `mine`, in rank order.
-    fn all_gather(&mut self, mine: &[u8], all: &mut [u8]) -> Result<()>;
+    /// Whether the job goes on when a node is killed.
+    fn survives_deaths(&self) -> bool {
+        true
+    }
 
-    /// Sends the n-th of `size` equal parts of `outgoing` to node n, and receives likewise.
-    fn all_to_all(&mut self, outgoing: &[u8], incoming: &mut [u8]) -> Result<()>;
+    /// Ends the job, if the other nodes would otherwise wait for ever. If it returns, no transfer in
+    /// place is open.
+    fn fail(&mut self, cause: Error) -> Error {
+        cause
+    }
+
+    /// From now on, this node's failure must not end the others.
+    fn detach(&mut self) {}
+}
+
+pub(super) trait InPlace {
+    /// Sends `header`, and leaves `body` where it is until the other node receives it.
+    ///
+    /// # Safety
+    /// `body` must not change or move while the transport [is sending](Transport::is_sending).
+    unsafe fn send_from(&mut self, to: usize, header: Header, body: &[u8]);
+
+    /// Receives the oldest deferred body from this node.
+    ///
+    /// # Safety
+    /// `inbox` must not be used or moved while this [is receiving](Self::is_receiving).
+    unsafe fn receive_into(&mut self, from: usize, inbox: *mut [u8]);
+
+    fn is_receiving(&self) -> bool;
+}
+
+pub(super) fn peer_ended() -> Error {
+    Error::failure("another node ended early")
 }

@@ -6,7 +6,7 @@ use super::{Observation, Problem};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::network::Team;
 use crate::operator::{Noise, Operator, State};
@@ -175,9 +175,17 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         self.problem.refutation(at)
     }
 
-    fn keep_only(&mut self, living: &[usize]) {
+    fn keep_only(&mut self, living: &[usize]) -> Result<()> {
         self.draws_left = 0;
-        self.problem.samples().keep_only(living);
+        let samples = self.problem.samples();
+        samples.keep_only(living);
+        if samples.positives > 0.0 && samples.positives < 1.0 {
+            return Ok(());
+        }
+        Err(Error::failure(
+            "the ranks that are left hold rows of only one class, from which no model can be \
+             fitted; continue on all ranks with --resume",
+        ))
     }
 
     /// Rows that curve more, such as a rare class's, are drawn more often and weigh less. The step

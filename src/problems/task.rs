@@ -48,7 +48,9 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
 
     /// Weighs this node's data as if the `living` ranks were all.
-    fn keep_only(&mut self, _living: &[usize]) {}
+    fn keep_only(&mut self, _living: &[usize]) -> Result<()> {
+        Ok(())
+    }
 
     /// A PNG file of this node's progress, made without communication.
     fn picture(&mut self) -> Option<Result<Vec<u8>>> {

@@ -26,11 +26,6 @@ impl Archive {
         self.checkpoints.save(&self.folder, round, state)
     }
 
-    /// Says that every rank has saved its checkpoints up to `round`.
-    pub fn settle(&mut self, round: u64) -> Result<()> {
-        self.checkpoints.settle(&self.folder, round)
-    }
-
     /// Goes on with `metrics.csv` after its rows before `round`.
     pub fn reopen_metrics(&mut self, columns: &[String], round: u64) -> Result<()> {
         let kept = Metrics::before(round, &self.folder.path.join(store::METRICS))?;

@@ -1,5 +1,9 @@
 //! The loop of rounds: it decides when to log, when to save and when to end.
+//!
+//! Lockstep and elastic mode differ only in how the team waits. In lockstep every collective takes
+//! place at once and no round is skipped.
 
+use std::ops::ControlFlow;
 use std::time::Instant;
 
 use tracing::debug_span;
@@ -8,20 +12,19 @@ use super::accuracy;
 use super::archive::Archive;
 use super::convergence::Trend;
 use super::counters::Counters;
-use super::ending::{self, Moment, Notes};
+use super::ending::{Moment, Notes};
 use super::measure::{self, Row};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
-use super::results::Results;
 use super::variables::Variables;
 use crate::config::Settings;
 use crate::data::Encoding;
 use crate::error::Result;
 use crate::methods::{Method, Node};
-use crate::network::{Peers, Team};
+use crate::network::{Call, Peers, Team, View};
 use crate::problems::Task;
 use crate::real::Real;
-use crate::store::{Status, Summary};
+use crate::store::Status;
 
 /// A node that is ready to train.
 pub(super) struct Driver<'c, 'a, S> {
@@ -41,32 +44,52 @@ pub(super) struct Driver<'c, 'a, S> {
     /// Only on the first node, which speaks for the job.
     pub progress: Option<Progress>,
     pub launched: Instant,
+    pub notes: Notes,
+    /// The members whose problem this node is solving.
+    pub view: View,
+    /// The round up to which rows, pictures and checkpoints have been seen to.
+    pub observed: u64,
+}
+
+/// A measured row, and how the run ends with it if it does.
+type Assessed = (Row, Option<Status>);
+
+/// Why the nodes come together to end the run.
+pub(super) enum End {
+    /// The rounds are over, or some node has called for an end.
+    Due,
+    /// A logged row calls for it.
+    Measured(Status, Box<Row>),
 }
 
 impl<S: Real> Driver<'_, '_, S> {
     pub fn drive(mut self, peers: &mut Peers) -> Result<Outcome> {
-        let (began, earlier_seconds) = (Instant::now(), self.counters.seconds);
-        let (mut notes, phase) = (
-            Notes::of(peers.team.rank()),
-            debug_span!("rounds").entered(),
-        );
-        let refits = self.refits(peers.team)?;
+        let (began, earlier_seconds) = (peers.team.now(), self.counters.seconds);
+        let (refits, _phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
+        self.go_to(self.counters.round, peers.team);
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
-            if let Some((status, row)) = self.observe(peers, &mut notes)? {
-                drop(phase);
-                return debug_span!("end").in_scope(|| self.finish(peers, status, &row, &notes));
+            if let Some(end) = self.observe(peers)? {
+                self = match debug_span!("end").in_scope(|| self.end(end, peers))? {
+                    ControlFlow::Break(outcome) => return Ok(outcome),
+                    ControlFlow::Continue(driver) => driver,
+                };
             }
             if refits && self.counters.refit.is_due(self.counters.round) {
                 self = self.refit(peers)?;
             }
             self.take_round(peers)?;
-            self.counters.seconds = earlier_seconds + began.elapsed().as_secs_f64();
-            self.watch(&mut notes);
-            if notes.asks_to_stop() {
+            self.counters.seconds = earlier_seconds + peers.team.now() - began;
+            self.watch();
+            if self.notes.asks_to_stop() {
                 peers.neighbours.request_stop();
             }
         }
+    }
+
+    pub fn go_to(&mut self, round: u64, team: &mut Team) {
+        self.counters.round = round;
+        team.set_round(round);
     }
 
     /// Whether the run's metric may change. All nodes call this together.
@@ -102,45 +125,68 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(self)
     }
 
-    /// Saves, draws and logs, if each is due. Returns the last row if the run ends here.
-    fn observe(&mut self, peers: &mut Peers, notes: &mut Notes) -> Result<Option<(Status, Row)>> {
+    /// Saves, draws and logs, if each is due.
+    fn observe(&mut self, peers: &mut Peers) -> Result<Option<End>> {
+        self.follow_membership(peers)?;
+        match peers.team.call(&peers.neighbours.ranks) {
+            Some(Call::Reliable) => return Ok(Some(End::Due)),
+            Some(Call::BestEffort(round)) => self.go_to(round.max(self.counters.round), peers.team),
+            None => {}
+        }
         let (round, output) = (self.counters.round, &self.settings.output);
-        let is_due = |every| round > 0 && round.is_multiple_of(every);
-        let (is_logged, is_finite) = (is_due(output.log_every), notes.broke_at.is_none());
-        let is_drawn = is_due(output.sample_every.unwrap_or(output.log_every));
-        let moment = Moment {
-            is_last: round >= self.settings.solver.rounds,
-            is_stopping: peers.neighbours.stop_is_due(),
-            is_measured: is_logged && self.settings.network.collectives,
-        };
-        // Saving comes first: after SIGTERM there may be time for nothing else.
-        if is_finite && (moment.must_end() || is_due(output.checkpoint_every)) {
+        if round >= self.settings.solver.rounds || peers.stop_is_due() {
+            return Ok(Some(End::Due));
+        }
+        // A node that was late may have passed over the very round.
+        let observed = std::mem::replace(&mut self.observed, round);
+        let due = |every| Some(round - round.checked_rem(every)?).filter(|&due| due > observed);
+        let (logged, is_finite) = (due(output.log_every), self.notes.broke_at.is_none());
+        let saved = due(output.checkpoint_every).filter(|_| is_finite);
+        let drawn = due(output.sample_every.unwrap_or(output.log_every)).filter(|_| is_finite);
+        if let Some(round) = saved {
             self.save(round)?;
         }
-        // A rank saves before it sends, so the exchanges since then show that all have saved. One
-        // that saved nothing, as its iterate broke, has asked to stop.
-        if let Some(saved_by_all) = round.checked_sub(peers.mixing().diameter() as u64)
-            && let Some(archive) = self
-                .archive
-                .as_mut()
-                .filter(|_| !peers.neighbours.is_stopping())
-        {
-            archive.settle(saved_by_all)?;
+        if let Some(round) = peers.saved_by_all(round, saved) {
+            self.settle(round)?;
         }
-        let mut row = self.own_row(round);
-        if moment.is_measured || moment.must_end() {
-            let is_met = self.assess(&mut row, notes, moment.is_last, peers)?;
-            if let Some(status) = moment.status(&row, is_met) {
-                return Ok(Some((status, row)));
-            }
-        }
-        if is_logged {
+        if let Some(round) = logged {
+            let row = match self.assess_if_all_come(round, peers)? {
+                Some((row, Some(status))) => return Ok(Some(End::Measured(status, row.into()))),
+                Some((row, None)) => row,
+                None => self.own_row(round),
+            };
             self.log(&row)?;
         }
-        if let Some(archive) = self.archive.as_ref().filter(|_| is_drawn && is_finite) {
+        if let (Some(round), Some(archive)) = (drawn, &self.archive) {
             archive.picture(round, || self.task.picture())?;
         }
         Ok(None)
+    }
+
+    /// Turns to the problem of the present members, and takes over the duties of the lost.
+    pub fn follow_membership(&mut self, peers: &mut Peers) -> Result<()> {
+        if self.view == *peers.team.view() {
+            return Ok(());
+        }
+        peers.follow_membership()?;
+        self.view = peers.team.view().clone();
+        let members = self.view.members();
+        self.task.keep_only(&members)?;
+        self.method.restart_average();
+        self.counters.trend.forget_progress();
+        if let Some(archive) = &mut self.archive {
+            archive.folder.keep_for(&members, peers.team.id())?;
+        }
+        if peers.team.is_first() && self.progress.is_none() {
+            self.speak_from(self.observed + 1)?;
+        }
+        Ok(())
+    }
+
+    /// Says that every rank has saved its checkpoints up to `round`, or never will.
+    pub fn settle(&mut self, round: u64) -> Result<()> {
+        let mut archive = self.archive.iter_mut();
+        archive.try_for_each(|archive| archive.checkpoints.settle(&archive.folder, round))
     }
 
     /// What this node knows without asking the others.
@@ -150,26 +196,41 @@ impl<S: Real> Driver<'_, '_, S> {
         self.counters.row(round, effort)
     }
 
-    /// Completes the `row` together with the others, and says whether it meets the tolerance.
-    pub fn assess(
-        &mut self,
-        row: &mut Row,
-        notes: &mut Notes,
-        is_last: bool,
-        peers: &mut Peers,
-    ) -> Result<bool> {
-        let _phase = debug_span!("measure", round = row.round).entered();
-        let warning = notes.warning.take();
-        row.warnings = vec![warning.map(|text| format!("rank {}: {text}", notes.rank))];
-        self.measure(row, is_last, peers)?;
+    fn assess_if_all_come(&mut self, round: u64, peers: &mut Peers) -> Result<Option<Assessed>> {
+        if !self.settings.network.collectives {
+            return Ok(None);
+        }
+        peers.best_effort(round, |peers| {
+            let assessed = self.assess(round, Moment::LOGGED, peers)?;
+            // Only now does an elastic node learn that the others have saved.
+            if peers.team.patience().is_elastic {
+                self.settle(round)?;
+            }
+            Ok(assessed)
+        })
+    }
+
+    /// Measures the row of `round` together with the others.
+    pub fn assess(&mut self, round: u64, moment: Moment, peers: &mut Peers) -> Result<Assessed> {
+        let _phase = debug_span!("measure", round).entered();
+        self.follow_membership(peers)?;
+        let (mut row, warning) = (self.own_row(round), self.notes.warning.take());
+        row.warnings = vec![warning.map(|text| format!("rank {}: {text}", self.notes.rank))];
+        self.measure(&mut row, moment.is_last, peers)?;
         if let Some(progress) = &mut self.progress {
             progress.warn(std::mem::take(&mut row.warnings));
         }
         let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
         if row.accuracy.is_some() || self.task.is_network() {
-            trend.record(row);
+            trend.record(&row);
         }
-        Ok(tolerance.is_some_and(|tolerance| trend.has_converged(row, tolerance, is_last)))
+        let mut is_met = tolerance.is_some_and(|it| trend.has_converged(&row, it, moment.is_last));
+        // Elastic nodes have seen different rows, so their trends may differ.
+        if peers.team.patience().is_elastic {
+            is_met = peers.team.max(is_met.into())? > 0.0;
+        }
+        let status = moment.status(&row, is_met);
+        Ok((row, status))
     }
 
     fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
@@ -208,18 +269,18 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(())
     }
 
-    pub fn take_round(&mut self, Peers { team, neighbours }: &mut Peers) -> Result<()> {
-        let (began, waited_before) = (Instant::now(), team.waited);
+    fn take_round(&mut self, peers: &mut Peers) -> Result<()> {
+        let (began, waited_before) = (peers.team.now(), peers.team.waited);
         self.method.round(&mut Node {
             operator: &mut self.variables.metric.around(&mut *self.task),
             constraints: &self.settings.constraints,
-            peers: Peers { team, neighbours },
+            peers: peers.reborrow(),
         })?;
-        let (counters, waited) = (&mut self.counters, team.waited - waited_before);
-        counters.round += 1;
-        counters.bytes_sent = neighbours.bytes_sent;
-        counters.wait_seconds += waited.as_secs_f64();
-        counters.compute_seconds += began.elapsed().saturating_sub(waited).as_secs_f64();
+        self.go_to(peers.team.round() + 1, peers.team);
+        let (counters, waited) = (&mut self.counters, peers.team.waited - waited_before);
+        counters.bytes_sent = peers.neighbours.bytes_sent;
+        counters.wait_seconds += waited;
+        counters.compute_seconds += (peers.team.now() - began - waited).max(0.0);
         if let Some(progress) = &self.progress {
             progress.advance(counters.round);
         }
@@ -227,7 +288,8 @@ impl<S: Real> Driver<'_, '_, S> {
     }
 
     /// Notes any reason to stop.
-    pub fn watch(&mut self, notes: &mut Notes) {
+    fn watch(&mut self) {
+        let notes = &mut self.notes;
         // Without an early exit the test vectorises.
         let values = self.method.iterate().iter();
         if !values.fold(true, |all, value| all & value.is_finite()) {
@@ -278,66 +340,5 @@ impl<S: Real> Driver<'_, '_, S> {
         archive.save(round, &state)?;
         variables.put_away();
         Ok(())
-    }
-
-    fn finish(
-        mut self,
-        peers: &mut Peers,
-        status: Status,
-        row: &Row,
-        notes: &Notes,
-    ) -> Result<Outcome> {
-        let team = &mut *peers.team;
-        let mut summary = self.summarise(team, status, row, notes)?;
-        summary.set_nodes(team.size(), &Vec::from_iter(0..team.size()), &row.by_node);
-        let results = Results {
-            z: self.method.into_iterate(),
-            task: &mut *self.task,
-            metric: &mut self.variables.metric,
-            archive: self.archive.as_ref(),
-            encoding: self.encoding.as_ref(),
-        };
-        results.deliver(summary, row.round, team)
-    }
-
-    /// Logs the last `row`, and says how the run has ended. All nodes call this together.
-    pub fn summarise(
-        &mut self,
-        team: &mut Team,
-        status: Status,
-        row: &Row,
-        notes: &Notes,
-    ) -> Result<Summary> {
-        if status == Status::Converged {
-            self.save(row.round)?;
-        }
-        let (rank, notes) = (notes.rank, team.gather(notes)?);
-        if let Some(archive) = &mut self.archive {
-            let broke_at = notes.iter().filter_map(|notes| notes.broke_at).min();
-            archive.settle(broke_at.map_or(row.round, |round| round - 1))?;
-        }
-        let (tolerance, is_stored) = (self.settings.solver.tolerance, self.archive.is_some());
-        let (status, mut reason) = ending::verdict(status, row, is_stored, &notes);
-        if let Some(tolerance) = tolerance {
-            let stall = self.counters.trend.stall(row, &self.settings, &*self.task);
-            reason = match status {
-                Status::Converged => Trend::note(row, tolerance),
-                Status::Finished => Some(ending::shortfall(row, tolerance, stall, is_stored)),
-                _ => reason,
-            };
-        }
-        self.log(row)?;
-        if let Some(progress) = &self.progress {
-            progress.finish();
-            if let Some(step) = self.method.found_step() {
-                tracing::info!("the automatic step has come to {step} on rank {rank}");
-            }
-        }
-        let mut summary = Summary::new(status, &self.kind, team.size(), row.cells(&self.columns));
-        (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
-        if let Some(encoding) = &self.encoding {
-            summary.name_weights(encoding.label_column(), encoding.names());
-        }
-        Ok(summary)
     }
 }

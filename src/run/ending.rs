@@ -29,16 +29,25 @@ impl Notes {
     }
 }
 
-/// What is due after a round. It is the same on all nodes.
+/// What is due after a round.
 #[derive(Clone, Copy)]
 pub(super) struct Moment {
     pub is_last: bool,
     pub is_stopping: bool,
     /// Whether this is a logged round at which the nodes measure together.
     pub is_measured: bool,
+    /// Whether no iterate is known to have broken. In lockstep, a node knows only of its own.
+    pub is_finite: bool,
 }
 
 impl Moment {
+    pub const LOGGED: Self = Self {
+        is_last: false,
+        is_stopping: false,
+        is_measured: true,
+        is_finite: true,
+    };
+
     pub fn must_end(self) -> bool {
         self.is_last || self.is_stopping
     }

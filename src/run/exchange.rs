@@ -5,7 +5,7 @@ use crate::blocks::Blocks;
 use crate::compute::vectorised;
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::methods::Correction;
+use crate::methods;
 use crate::network::{Neighbours, Peers, Team};
 use crate::operator::State;
 use crate::real::Real;
@@ -16,8 +16,9 @@ use crate::real::Real;
 /// for instance by projected steps along B_n(u) + (u − r)/α. α must be the same on all nodes.
 pub struct Exchange<S> {
     neighbours: Neighbours,
-    correction: Correction<S>,
+    exchange: methods::Exchange<S>,
     steps: u64,
+    is_started: bool,
 }
 
 impl<S: Real> Exchange<S> {
@@ -35,7 +36,7 @@ impl<S: Real> Exchange<S> {
                 team,
             )?;
             let mut neighbours = agreement::connect(&resolved.settings, None, team)?;
-            if neighbours.patience.is_elastic {
+            if team.patience().is_elastic {
                 return Err(Error::input(
                     "an `Exchange` works in lockstep; for network.mode = \"elastic\", use a `Run`",
                 ));
@@ -44,10 +45,12 @@ impl<S: Real> Exchange<S> {
                 team,
                 neighbours: &mut neighbours,
             };
+            let compression = resolved.settings.solver.compression;
             Ok(Self {
-                correction: Correction::new(&resolved.settings.solver, start, peers)?,
+                exchange: methods::Exchange::for_caller(compression, start, peers)?,
                 neighbours,
                 steps: 0,
+                is_started: false,
             })
         })
     }
@@ -61,35 +64,53 @@ impl<S: Real> Exchange<S> {
     /// steps start. All nodes call this equally often. A `z` that is not finite is not sent: it is
     /// an error on that node alone.
     pub fn step(&mut self, z: &mut [S], team: &mut Team) -> Result<()> {
+        self.check(z, team)?;
+        (self.steps, self.is_started) = (self.steps + 1, false);
+        let neighbours = &mut self.neighbours;
+        self.exchange.finish(&mut Peers { team, neighbours }, z)
+    }
+
+    /// Sends `z` ahead of the next [`step`](Self::step), so that the caller can go on computing
+    /// while it travels. That step then takes d from the values that were sent.
+    pub fn start(&mut self, z: &[S], team: &mut Team) -> Result<()> {
+        self.check(z, team)?;
+        if std::mem::replace(&mut self.is_started, true) {
+            return Err(Error::input(
+                "the exchange has started already; call `step` to finish it",
+            ));
+        }
+        let neighbours = &mut self.neighbours;
+        self.exchange.start(&mut Peers { team, neighbours }, z)
+    }
+
+    fn check(&self, z: &[S], team: &Team) -> Result<()> {
         let (given, length) = (z.len(), self.centre().len());
         if given != length {
             return Err(Error::input(format!(
                 "z has {given} entries, but the exchange was made for {length}; make another for it"
             )));
         }
-        self.steps += 1;
         if let Some(entry) = first_not_finite(z) {
             return Err(Error::failure(format!(
                 "entry {entry} of z is {} on rank {} at step {} of the exchange; check that rank's \
                  data, or shorten its inner steps",
                 z[entry],
                 team.rank(),
-                self.steps
+                self.steps + 1
             )));
         }
-        let neighbours = &mut self.neighbours;
-        self.correction.step(&mut Peers { team, neighbours }, z)
+        Ok(())
     }
 
     /// r, the centre of the proximal term. Before the first step it is the start.
     pub fn centre(&self) -> &[S] {
-        &self.correction.r
+        &self.exchange.r
     }
 
     /// The bytes that must survive a restart, by name. Copy them out to save, and in to restore.
     pub fn variables(&mut self) -> Vec<(&'static str, &mut [u8])> {
         let mut state = State::default();
-        self.correction.state(&mut state);
+        self.exchange.state(&mut state, true);
         state
             .fields
             .into_iter()

@@ -8,9 +8,9 @@ mod convergence;
 mod cores;
 mod counters;
 mod driver;
-mod elastic;
 mod ending;
 pub(crate) mod exchange;
+mod finish;
 mod kinds;
 mod launch;
 mod measure;
@@ -18,7 +18,6 @@ mod opening;
 mod options;
 pub(crate) mod predict;
 pub(crate) mod progress;
-mod results;
 mod resume;
 #[cfg(feature = "gan")]
 pub(crate) mod saved_gan;

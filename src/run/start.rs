@@ -8,11 +8,12 @@ use tracing::debug_span;
 
 use super::counters::Counters;
 use super::driver::Driver;
+use super::ending::Notes;
 use super::opening::{self, Opening};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
 use super::variables::{self, Variables};
-use super::{agreement, cores, elastic, measure, resume, warm_start};
+use super::{agreement, cores, measure, resume, warm_start};
 use crate::compute::Buffer;
 use crate::config::{Circumstances, Resolved, Schema, Settings};
 use crate::error::{Error, Result};
@@ -37,11 +38,7 @@ pub(super) fn run<'a, T: Serialize + DeserializeOwned, S: Real>(
         prepare(caller, schema, build, team).map_err(|error| config.locate(error))
     })?;
     let neighbours = &mut neighbours;
-    let peers = &mut Peers { team, neighbours };
-    match peers.neighbours.patience.is_elastic {
-        true => elastic::drive(driver, peers),
-        false => driver.drive(peers),
-    }
+    driver.drive(&mut Peers { team, neighbours })
 }
 
 /// Everything that can refuse the run comes before the first change to a run in the folder.
@@ -63,7 +60,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut neighbours = debug_span!("graph").in_scope(connect)?;
     let claim = |existing| opening::claim(&settings.output.dir, existing, team);
     let mut folder = caller.existing.map(claim).transpose()?;
-    let (is_elastic, degree) = (neighbours.patience.is_elastic, neighbours.ranks.len());
+    let (is_elastic, degree) = (team.patience().is_elastic, neighbours.ranks.len());
     if let Some(folder) = folder.as_mut().filter(|_| is_elastic) {
         folder.find_heirs(team)?;
     }
@@ -161,12 +158,9 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let archive = opening
         .map(|opening| opening.finish(&columns, keep, team))
         .transpose()?;
-    let company = is_elastic
-        .then(|| team.company(neighbours.patience))
-        .transpose()?;
     let progress = (team.rank() == 0).then(|| {
         announce(&schema.kind, &*method, cores.threads, &neighbours);
-        company.inspect(|company| company.borrow().announce());
+        team.announce();
         warnings
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
@@ -181,10 +175,14 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         task,
         variables,
         method,
+        // A resumed run logs its first round again.
+        observed: counters.round.saturating_sub(1),
         counters,
         archive,
         progress,
         launched,
+        notes: Notes::of(team.id()),
+        view: team.view().clone(),
     };
     Ok((driver, neighbours))
 }

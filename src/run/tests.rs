@@ -1,19 +1,20 @@
-//! Elastic runs on a virtual clock, through seeded schedules of delays, pauses and deaths.
+//! Elastic runs on a virtual clock, through seeded schedules of delays, pauses, partitions, resets
+//! and deaths.
 
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Outcome, Run};
+use super::{Existing, Outcome, Run};
 use crate::config::Config;
 use crate::error::Result;
-use crate::network::simulation::{Killed, Lot, Simulation};
-use crate::network::{Team, on_threads};
+use crate::io::tensor;
+use crate::network::simulation::{Fault, Schedule, TIMEOUT, When, pick};
 use crate::problems::Callbacks;
 use crate::random::{self, Rng, Stream};
-use crate::store::Status;
+use crate::store::{self, Status};
 
-const TIMEOUT: f64 = 30.0;
 /// The virtual seconds of one evaluation on a node that is not slow.
 const EVALUATION: f64 = 2e-4;
 
@@ -36,109 +37,67 @@ impl Term {
     }
 }
 
-struct Schedule {
+struct Case {
     config: String,
     terms: Vec<Term>,
     slowness: Vec<f64>,
-    lots: Vec<Lot>,
-    latency: f64,
-}
-
-fn pick<T: Copy>(random: &mut Stream, choices: &[T]) -> T {
-    choices[random.random_range(0..choices.len())]
+    schedule: Schedule,
+    existing: Option<Existing>,
 }
 
 fn config(graph: &str, patience: &str, more: &str) -> String {
     format!(
-        "graph.kind = '{graph}'\nsolver.tolerance = 1e-10\njob.threads = 1\n{more}\n\
+        "graph.kind = '{graph}'\njob.threads = 1\n{more}\n\
          network = {{ mode = 'elastic', patience = {patience}, timeout = {TIMEOUT} }}"
     )
 }
 
-impl Schedule {
+impl Case {
     fn calm(nodes: usize, config: String, random: &mut Stream) -> Self {
         Self {
             config,
             terms: (0..nodes).map(|_| Term::new(random)).collect(),
             slowness: vec![1.0; nodes],
-            lots: vec![Lot::default(); nodes],
-            latency: 1e-5,
+            schedule: Schedule::calm(nodes),
+            existing: None,
         }
     }
 
-    fn random(random: &mut Stream) -> Self {
+    fn draw(random: &mut Stream) -> Self {
         let nodes = random.random_range(3..=6);
+        let fixed = "solver.inner = { method = 'extragradient', steps = 8, tolerance = 0 }";
         let more = format!(
-            "solver.compression = '{}'\noutput.log_every = {}\n{}",
+            "solver.tolerance = 1e-10\nsolver.compression = '{}'\noutput.log_every = {}\n{}",
             pick(random, &["none", "none", "8-bit", "4-bit"]),
             pick(random, &[20, 50]),
-            pick(
-                random,
-                &[
-                    "",
-                    "",
-                    "solver.inner = { method = 'extragradient', steps = 8, tolerance = 0 }"
-                ]
-            ),
+            pick(random, &["", "", fixed]),
         );
         let graph = pick(random, &["ring", "ring", "path", "star", "complete"]);
         let config = config(graph, pick(random, &["'auto'", "0.002", "0.05"]), &more);
-        let mut schedule = Self::calm(nodes, config, random);
-        schedule.latency = pick(random, &[1e-5, 1e-3, 1e-2]);
-        let spell = |random: &mut Stream| {
-            let start = random.random_range(0.0..0.3);
-            start..start + pick(random, &[0.003, 0.1, 1.0, 5.0])
-        };
-        for (lot, slowness) in schedule.lots.iter_mut().zip(&mut schedule.slowness) {
-            *slowness = pick(random, &[1.0, 1.0, 1.3, 4.0]);
-            lot.pauses
-                .extend(random.random_bool(0.3).then(|| spell(random)));
-            let cut = (random.random_range(0..nodes), spell(random));
-            lot.cuts.extend(random.random_bool(0.2).then_some(cut));
-        }
-        // One node may freeze past the timeout, so two must be left to outvote it.
-        for turn in 0..random.random_range(0..nodes - 1) {
-            let (lot, time) = (random.random_range(0..nodes), random.random_range(0.0..0.3));
-            let lot = &mut schedule.lots[lot];
-            match random.random_range(0..4) {
-                0 if turn == 0 => lot.pauses.push(time..time + 2.0 * TIMEOUT),
-                1 => lot.last_words = Some(random.random_range(0..18 * (nodes - 1))),
-                _ => lot.dies_at = Some(time),
-            }
-        }
-        schedule
+        let mut case = Self::calm(nodes, config, random);
+        case.slowness
+            .fill_with(|| pick(random, &[1.0, 1.0, 1.3, 4.0]));
+        case.schedule = Schedule::draw(nodes, 0.3, 3, random);
+        case
     }
 
-    fn node(&self, simulation: &Simulation, team: &mut Team) -> Result<Outcome> {
-        let (rank, config) = (team.rank(), Config::from_toml(&self.config)?);
-        let Term(matrix, offset) = &self.terms[rank];
-        let problem = Callbacks::new("game", &[0.0; 2], &[0.0; 2], |z, out| {
-            simulation.compute(rank, EVALUATION * self.slowness[rank]);
-            out.copy_from_slice((matrix * DVector::from_column_slice(z) - offset).as_slice());
-            Ok(())
-        });
-        Run::new(&config).solve(problem, team)
+    fn play(&self, random: Stream) -> Vec<Option<Result<Outcome>>> {
+        self.schedule.play(random, |mut team, simulation| {
+            let (rank, config) = (team.rank(), Config::from_toml(&self.config)?);
+            let Term(matrix, offset) = &self.terms[rank];
+            let problem = Callbacks::new("game", &[0.0; 2], &[0.0; 2], |z, out| {
+                simulation.compute(rank, EVALUATION * self.slowness[rank]);
+                out.copy_from_slice((matrix * DVector::from_column_slice(z) - offset).as_slice());
+                Ok(())
+            });
+            let mut run = Run::new(&config);
+            run.existing = self.existing;
+            run.solve(problem, &mut team)
+        })
     }
 
-    /// What the nodes that see the end have, and the longest queue.
-    fn play(&self, random: Stream) -> (Vec<Outcome>, usize) {
-        let simulation = Simulation::new(&self.lots, self.latency, random);
-        let outcomes = on_threads(self.lots.len(), |team| {
-            simulation.serve(team);
-            match catch_unwind(AssertUnwindSafe(|| self.node(&simulation, team))) {
-                Ok(Err(_)) if self.freezes(team.rank()) => Ok(None),
-                Ok(outcome) => outcome.map(Some),
-                Err(cause) if cause.is::<Killed>() => Ok(None),
-                Err(cause) => resume_unwind(cause),
-            }
-        });
-        let outcomes = outcomes.unwrap().into_iter().flatten();
-        (outcomes.collect(), simulation.longest_queue())
-    }
-
-    fn freezes(&self, rank: usize) -> bool {
-        let mut pauses = self.lots[rank].pauses.iter();
-        pauses.any(|pause| pause.end - pause.start > TIMEOUT)
+    fn finishers(&self, random: Stream) -> Vec<Outcome> {
+        self.play(random).into_iter().flatten().flatten().collect()
     }
 
     /// The distance from the answer for the nodes that the outcome does not call lost.
@@ -147,85 +106,119 @@ impl Schedule {
         let living = (0..self.terms.len()).filter(|rank| !lost.contains(rank));
         let terms = living.map(|rank| &self.terms[rank]);
         let matrix: DMatrix<f64> = terms.clone().map(|term| &term.0).sum();
-        let answer = matrix
-            .lu()
-            .solve(&terms.map(|term| &term.1).sum::<DVector<f64>>());
-        let found = ["x", "y"]
-            .map(|name| outcome.tensor(name).unwrap())
-            .concat();
-        (DVector::from_vec(found) - answer.unwrap()).amax()
+        let offset: DVector<f64> = terms.map(|term| &term.1).sum();
+        let found = ["x", "y"].map(|name| outcome.tensor(name).unwrap());
+        (DVector::from_vec(found.concat()) - matrix.lu().solve(&offset).unwrap()).amax()
     }
-}
 
-/// Returns the count of schedules that lost a node.
-fn check(seeds: std::ops::Range<u64>) -> usize {
-    let mut with_losses = 0;
-    for seed in seeds {
-        let mut random = random::stream(seed, "schedule", &[]);
-        let schedule = Schedule::random(&mut random);
-        let case = format!("seed {seed}: {}\n{:?}", schedule.config, schedule.lots);
-        let played = catch_unwind(AssertUnwindSafe(|| schedule.play(random)));
-        let (outcomes, longest_queue) = played.unwrap_or_else(|_| panic!("{case}"));
-        let (first, lost) = (&outcomes[0], outcomes[0].summary.lost_nodes());
-        assert_eq!(first.summary.status(), Status::Converged, "{case}");
-        assert!(schedule.error(first) < 1e-8, "{case}");
-        assert!(longest_queue < 40, "{longest_queue} letters; {case}");
+    /// Checks that all nodes that finish have one answer, which is right, and returns that.
+    fn check(&self, random: Stream, label: &str) -> Option<Outcome> {
+        let label = format!("{label}: {}\n{:?}", self.config, self.schedule);
+        let played = catch_unwind(AssertUnwindSafe(|| self.play(random)));
+        let mut outcomes = Vec::new();
+        for outcome in played
+            .unwrap_or_else(|_| panic!("{label}"))
+            .into_iter()
+            .flatten()
+        {
+            match outcome.map_err(|error| error.to_string()) {
+                Ok(outcome) => outcomes.push(outcome),
+                Err(error) => assert!(
+                    error.contains("without it") && self.schedule.grave() > 0,
+                    "{error}; {label}"
+                ),
+            }
+        }
+        // After one fault, some side has a majority.
+        assert!(!outcomes.is_empty() || self.schedule.grave() > 1, "{label}");
+        let last = outcomes.pop()?;
+        let lost = last.summary.lost_nodes();
+        assert_eq!(last.summary.status(), Status::Converged, "{label}");
+        assert!(self.error(&last) < 1e-8, "{label}");
+        assert!(lost.is_empty() || self.schedule.grave() > 0, "{label}");
         for other in &outcomes {
-            assert_eq!(other.summary.lost_nodes(), lost, "{case}");
-            assert_eq!(other.tensor("x"), first.tensor("x"), "{case}");
+            assert_eq!(other.summary.lost_nodes(), lost, "{label}");
+            assert_eq!(other.tensor("x"), last.tensor("x"), "{label}");
         }
-        for (rank, lot) in schedule.lots.iter().enumerate() {
-            let is_doomed = lot.dies_at.is_some() || lot.last_words.is_some();
-            assert!(
-                is_doomed || schedule.freezes(rank) || !lost.contains(&rank),
-                "{case}"
-            );
-        }
-        with_losses += usize::from(!lost.is_empty());
+        Some(last)
     }
-    with_losses
+}
+
+/// Returns the count of schedules that finished without some node.
+fn check(seeds: Range<u64>) -> usize {
+    let outcomes = seeds.filter_map(|seed| {
+        let mut random = random::stream(seed, "schedule", &[]);
+        Case::draw(&mut random).check(random, &format!("seed {seed}"))
+    });
+    (outcomes.filter(|outcome| !outcome.summary.lost_nodes().is_empty())).count()
 }
 
 #[test]
-fn the_first_500_schedules_end_at_the_survivors_answer() {
-    assert!(check(0..500) > 200);
+fn the_first_400_schedules_end_on_one_side_at_its_answer() {
+    assert!(check(0..400) > 150);
 }
 
 #[test]
-fn the_next_500_schedules_end_at_the_survivors_answer() {
-    assert!(check(500..1000) > 200);
+fn the_next_400_schedules_end_on_one_side_at_its_answer() {
+    assert!(check(400..800) > 150);
 }
 
-/// Each node's steps, and the virtual seconds that rank 0 spent waiting, in 200 rounds of 20 steps.
-fn pace_with(change: impl Fn(&mut Schedule)) -> (Vec<f64>, f64) {
+#[test]
+fn a_stored_run_holds_that_answer_and_resumes_to_that_of_all_nodes() {
+    for seed in 0..60 {
+        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
+        let (folder, label) = (folder.unwrap(), format!("seed {seed}"));
+        let mut random = random::stream(seed, "stored schedule", &[]);
+        let mut case = Case::draw(&mut random);
+        let run = folder.path().join("run");
+        case.config += &format!("\noutput.dir = {run:?}\noutput.checkpoint_every = 40");
+        case.existing = Some(Existing::Resume);
+        if let Some(outcome) = case.check(random.clone(), &label) {
+            let stored = std::fs::read(run.join(store::SOLUTION)).unwrap();
+            let stored = tensor::decode(&stored, &run).unwrap();
+            let x = tensor::find(&stored, "x").unwrap().values();
+            assert_eq!(Some(x), outcome.tensor("x"), "{label}");
+        }
+        case.schedule.faults.clear();
+        let resumed = case.check(random, &format!("{label}, resumed"));
+        assert!(resumed.unwrap().summary.lost_nodes().is_empty());
+    }
+}
+
+/// A ring of four with one `fault` of node 1, and 200 rounds of 20 steps.
+fn short_run(faults: &[(When, Fault)], slowness: f64) -> Vec<Outcome> {
     let more =
         "solver.rounds = 200\nsolver.inner = { method = 'gradient', steps = 20, tolerance = 0 }";
-    let config = config("ring", "'auto'", more).replace("solver.tolerance = 1e-10", "");
-    let mut random = random::stream(0, "pace", &[]);
-    let mut schedule = Schedule::calm(4, config, &mut random);
-    change(&mut schedule);
-    let summary = schedule.play(random).0.remove(0).summary;
-    let nodes: Vec<[f64; 3]> = summary.by_node().into_iter().flatten().collect();
-    (nodes.iter().map(|node| node[0]).collect(), nodes[0][2])
+    let mut random = random::stream(0, "short run", &[]);
+    let mut case = Case::calm(4, config("ring", "'auto'", more), &mut random);
+    case.slowness[1] = slowness;
+    case.schedule.faults = Vec::from_iter(faults.iter().cloned().map(|it| (1, it.0, it.1)));
+    case.finishers(random)
 }
 
 #[test]
 fn a_slow_node_takes_fewer_steps_and_a_paused_one_is_not_waited_for() {
-    let (steps, waiting) = pace_with(|_| {});
+    // Each node's steps, and the virtual seconds that rank 0 spent waiting.
+    let effort = |faults: &[(When, Fault)], slowness| {
+        let summary = short_run(faults, slowness).remove(0).summary;
+        let nodes: Vec<[f64; 3]> = summary.by_node().into_iter().flatten().collect();
+        (Vec::from_iter(nodes.iter().map(|it| it[0])), nodes[0][2])
+    };
+    let (steps, waiting) = effort(&[], 1.0);
     assert!(
         steps == [4000.0; 4] && waiting < 0.01,
         "{steps:?} {waiting}"
     );
 
     // Lockstep would wait 2.4 s, for three times each round's 4 ms.
-    let (steps, waiting) = pace_with(|schedule| schedule.slowness[1] = 4.0);
+    let (steps, waiting) = effort(&[], 4.0);
     assert_eq!([steps[0], steps[2], steps[3]], [4000.0; 3]);
     assert!(
         (700.0..1200.0).contains(&steps[1]) && waiting < 0.2,
         "{steps:?} {waiting}"
     );
 
-    let (steps, waiting) = pace_with(|schedule| schedule.lots[1].pauses.push(0.1..2.1));
+    let (steps, waiting) = effort(&[(When::At(0.1), Fault::Pause(2.0))], 1.0);
     assert!(
         steps[0] > 3800.0 && steps[1] < 3000.0 && waiting < 2.0,
         "{steps:?} {waiting}"
@@ -233,17 +226,37 @@ fn a_slow_node_takes_fewer_steps_and_a_paused_one_is_not_waited_for() {
 }
 
 #[test]
-fn nodes_that_hear_from_too_few_others_end_the_job() {
+fn a_result_names_a_node_that_was_away_until_the_end() {
+    let reason = |seconds| {
+        let outcomes = short_run(&[(When::At(0.02), Fault::Pause(seconds))], 1.0);
+        outcomes[0].summary.reason.clone()
+    };
+    assert_eq!(reason(1.0), None);
+    assert!(reason(20.0).unwrap().contains("rank 1 was out of touch"));
+}
+
+#[test]
+fn a_broken_link_costs_one_node_and_a_split_the_smaller_side() {
+    let lost = |fault| {
+        let outcomes = short_run(&[(When::At(0.1), fault)], 1.0);
+        let lost = outcomes[0].summary.lost_nodes();
+        assert_eq!(outcomes.len() + lost.len(), 4);
+        lost
+    };
+    assert_eq!(lost(Fault::Reset(vec![1], vec![2])), [2]);
+    assert_eq!(lost(Fault::Reset(vec![0], vec![1, 2, 3])), [0]);
+    assert_eq!(lost(Fault::Reset(vec![1, 2], vec![0, 3])), [1, 2]);
+    assert_eq!(lost(Fault::Partition(vec![0], 5.0 * TIMEOUT)), [0]);
+    assert_eq!(lost(Fault::Partition(vec![2, 3], 5.0 * TIMEOUT)), [2, 3]);
+}
+
+#[test]
+fn a_node_that_outlives_the_majority_says_why_it_stops() {
     let mut random = random::stream(0, "minority", &[]);
-    let mut schedule = Schedule::calm(3, config("ring", "'auto'", ""), &mut random);
-    for lot in &mut schedule.lots[1..] {
-        (lot.pauses, lot.dies_at) = (Vec::from([0.01..1000.0]), Some(500.0));
-    }
-    let simulation = Simulation::new(&schedule.lots, schedule.latency, random);
-    let ended = on_threads(3, |team| {
-        simulation.serve(team);
-        let outcome = catch_unwind(AssertUnwindSafe(|| schedule.node(&simulation, team)));
-        outcome.map_or(Ok(()), |outcome| outcome.map(drop))
-    });
-    assert!(ended.unwrap_err().to_string().contains("only 1 of 3 ranks"));
+    let mut case = Case::calm(3, config("ring", "'auto'", ""), &mut random);
+    case.schedule.faults = [1, 2]
+        .map(|node| (node, When::At(0.01), Fault::Death))
+        .into();
+    let error = case.play(random).remove(0).unwrap().err().unwrap();
+    assert!(error.to_string().contains("can reach only 1 of 3 ranks"));
 }

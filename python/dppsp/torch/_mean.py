@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
@@ -79,6 +80,9 @@ def mean_parameters(module: AnyModule, *, averaged: bool = False) -> Iterator[An
             assign(parameter, average)
         with world._doing("in mean_parameters") as core:
             _average(module, blocks, core)
+            absence = core.absence_warning()
+        if absence and world.is_first:
+            warnings.warn(f"dppsp: in mean_parameters, {absence}", stacklevel=3)
         if averaged or world.size > 1:
             _spectral.refresh(module)
         yield module

@@ -4,7 +4,7 @@ use super::choose_step;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::link::Link;
+use crate::methods::exchange::Link;
 use crate::methods::step_size::show;
 use crate::methods::vector::keep;
 use crate::methods::{Effort, Method, Node, Settings};
@@ -30,7 +30,7 @@ pub(in crate::methods) struct Forward<S: Real> {
     pub(super) s: Buffer<S>,
     /// The last value of the operator.
     pub(super) slope: Buffer<S>,
-    pub(super) link: Box<dyn Link<S>>,
+    pub(super) link: Link<S>,
     pub(super) effort: Effort,
 }
 
@@ -49,7 +49,7 @@ impl<S: Real> Forward<S> {
             d: Buffer::zeros(z.len()),
             s: Buffer::zeros(z.len()),
             slope: Buffer::zeros(z.len()),
-            link: node.link(settings, &z, 0)?,
+            link: Link::new(node.codec(settings), &z, 0, node.peers.team)?,
             effort,
             z,
         })

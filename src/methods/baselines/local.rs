@@ -3,8 +3,8 @@
 use super::choose_step;
 use crate::compute::Buffer;
 use crate::error::Result;
+use crate::methods::exchange::Link;
 use crate::methods::inner::{Field, Pace, Stepper, safe_size};
-use crate::methods::link::Link;
 use crate::methods::settings::Inner;
 use crate::methods::{Effort, Kind, Method, Node, Settings};
 use crate::operator::State;
@@ -20,7 +20,7 @@ pub(in crate::methods) struct Local<S> {
     inner: Inner,
     z: Buffer<S>,
     d: Buffer<S>,
-    link: Box<dyn Link<S>>,
+    link: Link<S>,
     stepper: Stepper<S>,
 }
 
@@ -41,7 +41,7 @@ impl<S: Real> Local<S> {
             pooled,
             inner,
             d: Buffer::zeros(z.len()),
-            link: node.link(settings, &z, 0)?,
+            link: Link::new(node.codec(settings), &z, 0, node.peers.team)?,
             stepper: Stepper::new(&inner, size, effort, node, &z),
             z,
         })

@@ -8,13 +8,14 @@ use std::ops::Range;
 use bytemuck::{cast_slice, pod_read_unaligned};
 
 use super::restarts::{Motion, Restarts, Step};
-use super::round::{Dppsp, correct};
+use super::round::Dppsp;
 use super::tree_sum::Terms;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::coarse::CoarseVectors;
 use crate::methods::entry_scales::EntryScales;
+use crate::methods::exchange::{Exchange, correct};
 use crate::methods::room::Room;
 use crate::methods::vector::{by_block, dot, weigh};
 use crate::methods::{Effort, Method, Node};
@@ -43,7 +44,7 @@ impl<S: Real> Accelerated<S> {
             message,
             weighted_d: CoarseVectors::zeros(1, dimensions),
             anchor_z: Buffer::copy_of(start),
-            anchor_s: Buffer::copy_of(&plain.s),
+            anchor_s: Buffer::copy_of(&plain.exchange.s),
             restarts,
         };
         Self { plain, steering }
@@ -56,9 +57,7 @@ impl<S: Real> Method<S> for Accelerated<S> {
     fn round(&mut self, node: &mut Node<S>) -> Result<()> {
         let Dppsp {
             z: u,
-            s,
-            r,
-            link,
+            exchange: Exchange { s, r, link, .. },
             resolvent,
         } = &mut self.plain;
         let Steering {
@@ -67,8 +66,7 @@ impl<S: Real> Method<S> for Accelerated<S> {
         resolvent.alpha = restarts.alpha();
         let tree_sum = &mut restarts.tree_sum;
         message[u.len()..].copy_from_slice(cast_slice(&tree_sum.speak()));
-        let hear =
-            &mut |neighbour, terms: &[u8]| tree_sum.hear(neighbour, pod_read_unaligned(terms));
+        let hear = |neighbour, terms: &[u8]| tree_sum.hear(neighbour, pod_read_unaligned(terms));
         link.exchange_with_trailer(&mut node.peers, message, &resolvent.scales, r, hear)?;
 
         let (z, d) = (&mut message[..u.len()], link.scratch());

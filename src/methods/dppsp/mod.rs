@@ -3,18 +3,14 @@
 mod acceleration;
 mod averaged;
 mod balance;
-mod correction;
-mod elastic;
 mod restarts;
 mod round;
 mod start;
-mod tempo;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
 mod theorems;
 mod tree_sum;
 
-pub(crate) use correction::Correction;
 pub(super) use start::{build, restart};
 pub(super) use tree_sum::Terms;

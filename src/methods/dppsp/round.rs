@@ -1,47 +1,61 @@
-//! The plain iteration. Compression is a kind of [`Link`], and acceleration is a method around this
-//! one.
+//! The plain iteration. Acceleration is a method around this one.
 
 use crate::compute::Buffer;
 use crate::error::Result;
+use crate::methods::exchange::Exchange;
 use crate::methods::inner::{Pace, Resolvent};
-use crate::methods::link::Link;
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
 use crate::real::Real;
 
-/// One node's part. Its fixed point is a solution because Σ s_n = 0, which every change to s must
-/// keep.
+/// One node's part.
 pub(super) struct Dppsp<S: Real> {
     pub z: Buffer<S>,
-    /// The correction, which is the paper's U q.
-    pub s: Buffer<S>,
-    /// The centre of the proximal step. From the exchange to the correction, it holds d.
-    pub r: Buffer<S>,
-    pub link: Box<dyn Link<S>>,
+    pub exchange: Exchange<S>,
     pub resolvent: Resolvent<S>,
 }
 
-/// Turns d, which `r` holds, into r, and adds it to s, in one pass. If z `mixes`, it moves to the
-/// mixed point z − d.
-pub(super) fn correct<S: Real>(z: &mut [S], s: &mut [S], r: &mut [S], mixes: bool) {
-    for ((z, s), r) in z.iter_mut().zip(s).zip(r) {
-        let d = *r;
-        let mixed = *z - d;
-        *s += d;
-        *r = mixed - *s;
-        *z = if mixes { mixed } else { *z };
+impl<S: Real> Dppsp<S> {
+    /// In elastic mode, passes over the steps of the rounds that this node has missed, and those of
+    /// so many `more` rounds that it has no time for.
+    fn keep_up(&mut self, node: &mut Node<S>, more: u64) {
+        if let (Some(edges), Some(steps)) = (&mut self.exchange.edges, self.resolvent.fixed_steps())
+        {
+            let missed = edges.missed_rounds(node.peers.team, more) * steps;
+            self.resolvent.pass_over(node, missed, &self.z);
+            for _ in 0..more {
+                let skipped = edges.steps_to_skip(steps, &mut self.z);
+                self.resolvent.pass_over(node, skipped, &self.z);
+            }
+        }
     }
 }
 
 impl<S: Real> Method<S> for Dppsp<S> {
     fn round(&mut self, node: &mut Node<S>) -> Result<()> {
-        let (z, s, r) = (&mut self.z, &mut self.s, &mut self.r);
-        // d = Σ_m w_nm (z_n − z_m)
-        self.link.exchange(&mut node.peers, z, r)?;
-        // r = z − 2d − s, and s = s + d
-        correct(z, s, r, self.resolvent.starts_mixed());
+        let (scales, mixes) = (&self.resolvent.scales, self.resolvent.starts_mixed());
+        // d = Σ_m w_nm (z_n − z_m), r = z − 2d − s, and s = s + d
+        (self.exchange).finish_with(&mut node.peers, scales, &mut self.z, mixes)?;
+        self.keep_up(node, 1);
         // z = the u with r ∈ u + α (B_n + R)(u)
-        self.resolvent.solve(node, r, z, self.link.scratch())?;
+        let (began, (r, scratch)) = (node.peers.team.now(), self.exchange.centre_and_scratch());
+        self.resolvent.solve(node, r, &mut self.z, scratch)?;
+        if let Some(edges) = &mut self.exchange.edges {
+            edges.record(node.peers.team.now() - began);
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, node: &mut Node<S>) -> Result<()> {
+        if let Exchange {
+            edges: Some(edges),
+            r,
+            ..
+        } = &mut self.exchange
+        {
+            edges.settle(node.peers.team, &self.resolvent.scales, [&mut self.z, r])?;
+        }
+        self.keep_up(node, 0);
         Ok(())
     }
 
@@ -55,8 +69,7 @@ impl<S: Real> Method<S> for Dppsp<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         state.slice("z", &mut self.z);
-        state.slice("s", &mut self.s);
-        self.link.state(state);
+        self.exchange.state(state, false);
         self.resolvent.state(state);
     }
 
@@ -69,11 +82,12 @@ impl<S: Real> Method<S> for Dppsp<S> {
     }
 
     fn describe(&self) -> String {
-        format!("dppsp, {}", self.resolvent.describe())
+        let mode = self.exchange.edges.as_ref().map_or("", |_| "elastic ");
+        format!("{mode}dppsp, {}", self.resolvent.describe())
     }
 
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]) {
-        (&self.z, [&mut self.r, self.link.scratch()])
+        (&self.z, self.exchange.centre_and_scratch().into())
     }
 
     fn into_iterate(self: Box<Self>) -> Buffer<S> {

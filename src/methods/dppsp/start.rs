@@ -3,15 +3,14 @@
 use super::acceleration::Accelerated;
 use super::averaged::Averaged;
 use super::balance::Balance;
-use super::elastic::Elastic;
 use super::restarts::Restarts;
 use super::round::Dppsp;
 use super::tree_sum::{Terms, TreeSum};
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
+use crate::methods::exchange::Exchange;
 use crate::methods::inner::{Anderson, InnerSolver, Pace, Repeated, Resolvent};
-use crate::methods::link::{Code, Edges};
 use crate::methods::scales::{Detail, Scales};
 use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_size::StepSize;
@@ -122,17 +121,7 @@ fn assemble<S: Real>(
         }
     };
     // Acceleration and a changing α need all nodes to keep time.
-    if node.peers.neighbours.patience.is_elastic {
-        let code = Code {
-            compression: settings.compression,
-            dimensions,
-        };
-        let edges = Edges::new(code, node.operator.is_network(), &mut node.peers)?;
-        let resolvent = Resolvent::new(alpha, scales, solver, PATIENCE);
-        return Ok(averaged_if_noisy(Box::new(Elastic::new(
-            z, edges, resolvent,
-        ))));
-    }
+    let accelerates = accelerates && !node.peers.team.patience().is_elastic;
     let restarts = accelerates.then(|| {
         let tree_sum = TreeSum::new(node.peers.mixing(), node.peers.team.rank());
         let balances = if adapts {
@@ -147,14 +136,15 @@ fn assemble<S: Real>(
         .filter(|_| adapts)
         .map_or(1, |restarts| restarts.period);
     let resolvent = Resolvent::new(alpha, scales, solver, PATIENCE * period);
+    let trailer = usize::from(accelerates) * size_of::<Terms>();
+    let (codec, is_network) = (node.codec(settings), node.operator.is_network());
+    let mut exchange = Exchange::new(codec, &z, trailer, is_network, &mut node.peers)?;
+    if is_restart {
+        exchange.s = cancelling(&z, &resolvent, node)?;
+    }
     let plain = Dppsp {
-        link: node.link(settings, &z, usize::from(accelerates) * size_of::<Terms>())?,
-        s: match is_restart {
-            true => cancelling(&z, &resolvent, node)?,
-            false => Buffer::zeros(z.len()),
-        },
-        r: Buffer::zeros(z.len()),
         z,
+        exchange,
         resolvent,
     };
     Ok(match restarts {

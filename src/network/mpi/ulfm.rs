@@ -30,7 +30,7 @@ type ControlJob = unsafe extern "C" fn(
 
 /// # Safety
 /// `T` must be the type of a pointer to that symbol.
-unsafe fn symbol<T>(name: &CStr) -> Option<T> {
+pub(super) unsafe fn symbol<T>(name: &CStr) -> Option<T> {
     // SAFETY: the name ends in a zero byte, and the caller vouches for the type.
     unsafe {
         let address = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());

@@ -130,13 +130,12 @@ impl Summary {
         let edges = added_edges.iter().map(|edge| Value::from(&edge[..]));
         self.values.insert("lost_nodes".into(), lost.collect());
         self.values.insert("added_edges".into(), edges.collect());
-        let notes: Vec<String> = self
-            .reason
-            .take()
-            .into_iter()
-            .chain(self.note_of_losses())
-            .collect();
-        self.reason = Some(notes.join("; ")).filter(|_| !notes.is_empty());
+        self.add_reason(self.note_of_losses());
+    }
+
+    pub(crate) fn add_reason(&mut self, reason: Option<String>) {
+        let reasons = self.reason.take().into_iter().chain(reason);
+        self.reason = reasons.reduce(|first, second| format!("{first}; {second}"));
     }
 
     /// The ranks that an elastic run has lost. Its solution is for the others' data.

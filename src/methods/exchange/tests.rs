@@ -1,7 +1,6 @@
-use super::{Code, Edges};
+use super::{Codec, Exchange};
 use crate::blocks::Blocks;
 use crate::graph::Mixing;
-use crate::methods::entry_scales::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::network::{Neighbours, Patience, Peers, Team, on_threads};
 
@@ -19,19 +18,19 @@ fn speeds(is_network: bool) -> Vec<f64> {
         };
         let neighbours = &mut Neighbours::new(ring.clone(), patience, team);
         let peers = &mut Peers { team, neighbours };
-        let code = Code {
+        let codec = Codec {
             compression: Compression::None,
             dimensions: Blocks { x: 1, y: 0 },
         };
-        let mut edges = Edges::new(code, is_network, peers)?;
-        let (mut z, mut r, mut before) = ([0.0], [0.0], 0.0);
+        let mut exchange = Exchange::new(codec, &[0.0], 0, is_network, peers)?;
+        let (mut z, mut before) = ([0.0], 0.0);
         for _ in 0..600 {
             before = z[0];
-            edges.exchange(peers, &EntryScales::Even, [&mut z, &mut r], true)?;
-            edges.make_up(&mut z, 1.0 - share);
-            z[0] += share * (1.0 + 0.2 * (r[0] - z[0]));
+            exchange.finish(peers, &mut z)?;
+            (exchange.edges.as_mut().unwrap()).make_up(&mut z, 1.0 - share);
+            z[0] += share * (1.0 + 0.2 * (exchange.r[0] - z[0]));
         }
-        peers.team.with_the_living(Team::meet)?;
+        peers.team.reliably(Team::meet)?;
         Ok(z[0] - before)
     };
     on_threads(4, node).unwrap()
@@ -45,4 +44,28 @@ fn a_slow_node_does_not_hold_a_network_to_the_harmonic_mean_of_the_paces() {
         let found = speeds(is_network);
         assert!(found.iter().all(|v| (v - speed).abs() < 1e-6), "{found:?}");
     }
+}
+
+#[test]
+fn a_started_exchange_mixes_the_values_that_were_sent() {
+    let pair = Mixing::of_edges(&["a", "b"].map(String::from), &[[0, 1]], 2).unwrap();
+    let weight = pair.neighbours(0)[0].1;
+    let node = |team: &mut Team| {
+        let (sent, sign) = [(3.0, 1.0), (1.0, -1.0)][team.rank()];
+        let neighbours = &mut Neighbours::new(pair.clone(), Patience::default(), team);
+        let peers = &mut Peers { team, neighbours };
+        let mut exchange = Exchange::for_caller(Compression::None, &[0.0], peers)?;
+        exchange.start(peers, &[sent])?;
+        // Other messages may come between.
+        peers.exchange(&[7], &mut [0], |_, _, theirs| assert_eq!(theirs, [7]))?;
+        peers.team.meet()?;
+        let (mut z, d) = ([10.0], sign * weight * 2.0);
+        exchange.finish(peers, &mut z)?;
+        assert_eq!(
+            [z[0], exchange.s[0], exchange.r[0]],
+            [10.0 - d, d, 10.0 - 2.0 * d]
+        );
+        Ok(())
+    };
+    on_threads(2, node).unwrap();
 }

@@ -1,4 +1,5 @@
-//! How many inner steps a node has time for, if it is to keep up with the fastest.
+//! Straggler control: how many inner steps a node has time for, if it is to keep up with the
+//! fastest. A pace is the seconds that a node computes in a round.
 
 /// The rounds that a node's speed is taken from. The longest is left out, as it may hold a pause.
 const ROUNDS: usize = 9;
@@ -12,12 +13,12 @@ const MARGIN: f64 = 0.8;
 const FADING: f64 = 1.02;
 
 #[derive(Default)]
-pub(super) struct Tempo {
+pub(super) struct Stragglers {
     /// The seconds of the latest rounds, had each taken all its steps.
     recent: Vec<f64>,
 }
 
-impl Tempo {
+impl Stragglers {
     /// Notes that a `share` of a round's steps took so many `seconds`.
     pub fn record(&mut self, seconds: f64, share: f64) {
         if self.recent.len() == ROUNDS {
@@ -50,11 +51,11 @@ mod tests {
     use super::*;
 
     fn share_after(rounds: &[f64]) -> f64 {
-        let mut tempo = Tempo::default();
+        let mut stragglers = Stragglers::default();
         for &seconds in rounds {
-            tempo.record(seconds, 1.0);
+            stragglers.record(seconds, 1.0);
         }
-        tempo.plan(1.0).1
+        stragglers.plan(1.0).1
     }
 
     #[test]

@@ -1,0 +1,169 @@
+//! A message, and the form in which its header travels.
+
+use std::sync::Arc;
+
+use super::body::Body;
+use crate::error::{Error, Result};
+
+// Bodies hold numbers as they lie in memory.
+const _: () = assert!(cfg!(target_endian = "little"));
+
+const VERSION: u16 = 1;
+const WORDS: usize = 13;
+pub(super) const HEADER_BYTES: usize = 8 * WORDS;
+/// A longer body is taken for a corrupt header.
+const LONGEST_BODY: u64 = 1 << 36;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum Kind {
+    /// Carries only its header, and the membership if that has changed.
+    #[default]
+    Status,
+    /// Asks for a status.
+    Ping,
+    /// The sender has stopped for good, as it is not among a majority.
+    Withdrawal,
+    Edge,
+    Collective,
+    ElasticEdge,
+    ElasticCollective,
+}
+
+const KINDS: [Kind; 7] = [
+    Kind::Status,
+    Kind::Ping,
+    Kind::Withdrawal,
+    Kind::Edge,
+    Kind::Collective,
+    Kind::ElasticEdge,
+    Kind::ElasticCollective,
+];
+
+/// How far a node has come among the collectives of an elastic job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub(super) struct Stage {
+    /// The reliable collectives that it has finished.
+    pub epoch: u64,
+    /// The number of the last best-effort collective that it has left since then.
+    pub passed: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Header {
+    pub kind: Kind,
+    /// Whether the body stays with the sender until the receiver has room for it.
+    pub is_deferred: bool,
+    /// Of the body, in bytes.
+    pub length: usize,
+    /// The version of the sender's membership.
+    pub view: u64,
+    pub stage: Stage,
+    pub round: u64,
+    /// The number of the exchange, the stream or the collective that the message belongs to.
+    pub label: u64,
+    /// What these mean depends on the kind.
+    pub metadata: [u64; 6],
+}
+
+#[derive(Clone)]
+pub(super) struct Message {
+    pub header: Header,
+    pub body: Arc<Body>,
+}
+
+#[cfg_attr(not(feature = "mpi"), allow(dead_code))]
+impl Header {
+    /// The version in two bytes, the kind, a flag, four zeros, and twelve little-endian `u64`.
+    pub fn encode(&self) -> [u8; HEADER_BYTES] {
+        let Stage { epoch, passed } = self.stage;
+        let first =
+            u64::from(VERSION) | (self.kind as u64) << 16 | u64::from(self.is_deferred) << 24;
+        let (length, view) = (self.length as u64, self.view);
+        let fixed = [first, length, view, epoch, passed, self.round, self.label];
+        let (words, mut bytes) = (fixed.into_iter().chain(self.metadata), [0; HEADER_BYTES]);
+        for (place, word) in bytes.as_chunks_mut().0.iter_mut().zip(words) {
+            *place = word.to_le_bytes();
+        }
+        bytes
+    }
+
+    /// The header at the start of `bytes`, and the rest of them.
+    pub fn decode(bytes: &[u8]) -> Result<(Self, &[u8])> {
+        let corrupt = || Error::failure("a message has a corrupt header; check the network");
+        let (head, rest) = bytes
+            .split_first_chunk::<HEADER_BYTES>()
+            .ok_or_else(corrupt)?;
+        let version = u16::from_le_bytes([head[0], head[1]]);
+        if version != VERSION {
+            return Err(Error::failure(format!(
+                "a message has the format {version}, but this dppsp reads {VERSION}; install the \
+                 same version on every host"
+            )));
+        }
+        let word = |place: usize| u64::from_le_bytes(head.as_chunks().0[place]);
+        let [_, length, view, epoch, passed, round, label, metadata @ ..] =
+            std::array::from_fn::<_, WORDS, _>(word);
+        let header = Self {
+            kind: *KINDS.get(usize::from(head[2])).ok_or_else(corrupt)?,
+            is_deferred: head[3] != 0,
+            length: length as usize,
+            view,
+            stage: Stage { epoch, passed },
+            round,
+            label,
+            metadata,
+        };
+        let is_whole = rest.is_empty() || rest.len() as u64 == length;
+        (is_whole && length <= LONGEST_BODY)
+            .then_some((header, rest))
+            .ok_or_else(corrupt)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn header(kind: Kind, length: usize) -> Header {
+        Header {
+            kind,
+            is_deferred: true,
+            length,
+            view: 2,
+            stage: Stage {
+                epoch: 3,
+                passed: u64::MAX,
+            },
+            round: 0x0102,
+            label: 6,
+            metadata: [7, 8, 9, 10, 11, 12],
+        }
+    }
+
+    #[test]
+    fn a_header_is_little_endian_and_comes_back_whole() {
+        let bytes = header(Kind::Edge, 3).encode();
+        assert_eq!(bytes[..9], [1, 0, 3, 1, 0, 0, 0, 0, 3]);
+        assert_eq!(bytes[40..42], [2, 1]);
+        for kind in KINDS {
+            let frame = [&header(kind, 3).encode()[..], b"abc"].concat();
+            assert_eq!(Header::decode(&frame), Ok((header(kind, 3), &b"abc"[..])));
+        }
+    }
+
+    #[test]
+    fn a_wrong_version_kind_or_length_is_refused() {
+        let refusal = |bytes: &[u8]| Header::decode(bytes).unwrap_err().to_string();
+        let good = header(Kind::Edge, 3).encode();
+        let with = |place: usize, byte| {
+            let mut bytes = good;
+            bytes[place] = byte;
+            bytes
+        };
+        assert!(refusal(&with(0, 2)).contains("install the same version"));
+        let too_long = [&good[..], b"abcd"].concat();
+        for bytes in [&with(2, 7)[..], &with(15, 1), &good[..50], &too_long] {
+            assert!(refusal(bytes).contains("corrupt"));
+        }
+    }
+}

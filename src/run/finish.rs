@@ -1,0 +1,162 @@
+//! The end of a run: from the nodes' last iterates to the summary, the solution and their files.
+
+use std::ops::ControlFlow;
+
+use super::archive::Archive;
+use super::convergence::Trend;
+use super::driver::{Driver, End};
+use super::ending::{self, Moment};
+use super::measure::Row;
+use super::options::Outcome;
+use crate::compute::Buffer;
+use crate::data::Encoding;
+use crate::error::Result;
+use crate::methods::{Metric, Node};
+use crate::network::{Peers, Team};
+use crate::problems::Task;
+use crate::real::Real;
+use crate::store::{Status, Summary};
+
+impl<S: Real> Driver<'_, '_, S> {
+    /// All nodes call this together. An elastic run may have to go on after all, since its members
+    /// or their iterates have changed since the row that called for the end.
+    pub fn end(mut self, end: End, peers: &mut Peers) -> Result<ControlFlow<Outcome, Self>> {
+        if peers.team.patience().is_elastic {
+            let outcome = peers.reliably(|peers| {
+                let moment = self.regroup(peers)?;
+                let Some(summary) = self.conclude(End::Due, moment, peers)? else {
+                    return Ok(None);
+                };
+                let z = Buffer::copy_of(self.method.iterate());
+                let (task, metric) = (&mut *self.task, &mut self.variables.metric);
+                let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
+                deliver(z, task, metric, files, summary, peers.team).map(Some)
+            })?;
+            return Ok(outcome.map_or(ControlFlow::Continue(self), ControlFlow::Break));
+        }
+        let (round, settings) = (self.counters.round, &self.settings);
+        let is_logged = round > 0 && round.is_multiple_of(settings.output.log_every);
+        let moment = Moment {
+            is_last: round >= settings.solver.rounds,
+            is_stopping: peers.stop_is_due(),
+            is_measured: is_logged && settings.network.collectives,
+            is_finite: self.notes.broke_at.is_none(),
+        };
+        let Some(summary) = self.conclude(end, moment, peers)? else {
+            return Ok(ControlFlow::Continue(self));
+        };
+        // Lockstep never tries twice, so the method can make room for the solution.
+        let z = self.method.into_iterate();
+        let (task, metric) = (&mut *self.task, &mut self.variables.metric);
+        let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
+        deliver(z, task, metric, files, summary, peers.team).map(ControlFlow::Break)
+    }
+
+    /// Brings the members of an elastic run to one round, and finds what is due there.
+    fn regroup(&mut self, peers: &mut Peers) -> Result<Moment> {
+        self.follow_membership(peers)?;
+        let all = (peers.team).gather(&(self.counters.round, self.notes.clone()))?;
+        let round = all.iter().map(|(round, _)| *round).max().unwrap_or(0);
+        self.go_to(round, peers.team);
+        self.observed = round;
+        self.method.settle(&mut Node {
+            operator: &mut self.variables.metric.around(&mut *self.task),
+            constraints: &self.settings.constraints,
+            peers: peers.reborrow(),
+        })?;
+        // An earlier try, of this node or of a lost one, may have written this round's row.
+        if self.progress.is_some() {
+            self.speak_from(round)?;
+        }
+        Ok(Moment {
+            is_last: round >= self.settings.solver.rounds,
+            is_stopping: all.iter().any(|(_, notes)| notes.asks_to_stop()),
+            is_measured: true,
+            is_finite: all.iter().all(|(_, notes)| notes.broke_at.is_none()),
+        })
+    }
+
+    /// Saves and logs the last row, and says how the run has ended if it has.
+    fn conclude(&mut self, end: End, moment: Moment, peers: &mut Peers) -> Result<Option<Summary>> {
+        // Saving comes first: after SIGTERM there may be time for nothing else.
+        if moment.must_end() && moment.is_finite {
+            self.save(self.counters.round)?;
+        }
+        let (row, status) = match end {
+            End::Measured(status, row) => (*row, Some(status)),
+            End::Due => self.assess(self.counters.round, moment, peers)?,
+        };
+        let summary = status.map(|status| self.summarise(status, &row, peers));
+        let summary = summary.transpose()?;
+        self.log(&row)?;
+        if let Some(progress) = self.progress.as_ref().filter(|_| summary.is_some()) {
+            progress.finish();
+            if let Some(step) = self.method.found_step() {
+                let rank = self.notes.rank;
+                tracing::info!("the automatic step has come to {step} on rank {rank}");
+            }
+        }
+        Ok(summary)
+    }
+
+    fn summarise(&mut self, status: Status, row: &Row, peers: &mut Peers) -> Result<Summary> {
+        if status == Status::Converged {
+            self.save(row.round)?;
+        }
+        let notes = peers.team.gather(&self.notes)?;
+        let broke_at = notes.iter().filter_map(|notes| notes.broke_at).min();
+        self.settle(broke_at.map_or(row.round, |round| round - 1))?;
+        let (tolerance, is_stored) = (self.settings.solver.tolerance, self.archive.is_some());
+        let (status, mut reason) = ending::verdict(status, row, is_stored, &notes);
+        if let Some(tolerance) = tolerance {
+            let stall = self.counters.trend.stall(row, &self.settings, &*self.task);
+            reason = match status {
+                Status::Converged => Trend::note(row, tolerance),
+                Status::Finished => Some(ending::shortfall(row, tolerance, stall, is_stored)),
+                _ => reason,
+            };
+        }
+        let (nodes, members) = (peers.neighbours.mixing.nodes(), self.view.members());
+        let mut summary = Summary::new(status, &self.kind, nodes, row.cells(&self.columns));
+        (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
+        if let Some(encoding) = &self.encoding {
+            summary.name_weights(encoding.label_column(), encoding.names());
+        }
+        summary.set_nodes(nodes, &members, &row.by_node);
+        if peers.team.patience().is_elastic {
+            summary.set_losses(&members, &peers.neighbours.survivors.added);
+            // A run that has met its tolerance has done so on all members' data.
+            let absence = (peers.absence_warning()?).filter(|_| status != Status::Converged);
+            if let Some(warning) = absence.as_ref().filter(|_| peers.team.is_first()) {
+                tracing::warn!("{warning}");
+            }
+            summary.add_reason(absence);
+        }
+        Ok(summary)
+    }
+}
+
+/// Turns this node's last iterate into the solution, and writes the `files` of a stored run.
+fn deliver<S: Real>(
+    mut z: Buffer<S>,
+    task: &mut dyn Task<S>,
+    metric: &mut Metric<S>,
+    files: Option<(&Archive, Option<&Encoding>)>,
+    summary: Summary,
+    team: &mut Team,
+) -> Result<Outcome> {
+    let mut solution = Vec::new();
+    if summary.status() != Status::Diverged {
+        team.mean(&mut z)?;
+        metric.apply(&mut z);
+        solution = task.solution(&z, team)?;
+    }
+    drop(z);
+    if let Some((archive, encoding)) = files {
+        if !solution.is_empty() {
+            archive.picture(team.round(), || task.picture())?;
+        }
+        archive.finish(&solution, encoding, &summary, team)?;
+    }
+    Ok(Outcome { summary, solution })
+}
