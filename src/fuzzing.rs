@@ -53,7 +53,7 @@ pub fn table(bytes: &[u8]) {
         && accepted(
             table
                 .encoding
-                .score(&file(bytes), &settings, &weights, |_| scored += 1),
+                .score(&file(bytes), &settings, &weights, |_, _, _| scored += 1),
         )
         .is_some()
     {

@@ -42,9 +42,9 @@ impl Labels {
     /// The classes that `samples` have, each with its count.
     pub fn counts_among(&self, samples: &[usize]) -> Vec<(String, usize)> {
         let mut counts = vec![0; self.classes.len()];
-        samples
-            .iter()
-            .for_each(|&sample| counts[self.of_sample[sample] as usize] += 1);
+        for &sample in samples {
+            counts[self.of_sample[sample] as usize] += 1;
+        }
         let all = self.classes.iter().cloned().zip(counts);
         all.filter(|&(_, count)| count > 0).collect()
     }
@@ -52,10 +52,8 @@ impl Labels {
     /// Each sample's label, as the number that `number` gives to its class.
     pub fn numbered(&self, number: impl Fn(&str) -> u32) -> Vec<u32> {
         let numbers: Vec<u32> = self.classes.iter().map(|name| number(name)).collect();
-        self.of_sample
-            .iter()
-            .map(|&class| numbers[class as usize])
-            .collect()
+        let classes = self.of_sample.iter();
+        classes.map(|&class| numbers[class as usize]).collect()
     }
 }
 

@@ -5,10 +5,10 @@ use std::path::Path;
 use ndarray::Array2;
 
 use super::Settings;
-use super::sheet::{Entry, Sheet, Value};
-use crate::error::{Error, Result};
+use super::rows::{RowSource, Value};
+use crate::error::{Error, InFile, Result};
 use crate::io::memory;
-use crate::io::notes::{Faults, Notes};
+use crate::io::notes::Notes;
 
 /// It follows `data.header` and `data.sheet`.
 pub(crate) fn read_matrix(
@@ -16,60 +16,48 @@ pub(crate) fn read_matrix(
     settings: &Settings,
     notes: &mut Notes,
 ) -> Result<Array2<f64>> {
-    let mut sheet = Sheet::open(path, settings, 0, &[])?;
-    let (mut values, mut faults, mut rows) = (Vec::new(), Faults::default(), 0);
-    // The first row shows whether the first column holds names.
-    let mut left = sheet
-        .titles
-        .first()
-        .filter(|corner| corner.is_empty())
-        .map(|_| 1);
-    sheet.each(None, |number, entry| {
-        let mut refuse = |problem: String| faults.add_up_to(10, || format!("{}: {problem}", sheet.place(number)));
-        match entry {
-            Entry::Comment => {}
-            Entry::Fault(problem) => refuse(problem),
-            Entry::Row(row) => {
-                let is_named = || matches!(sheet.spelling.value(row, 0), Value::Word(word) if word.contains(char::is_alphabetic));
-                let left = *left.get_or_insert_with(|| is_named().into());
-                rows += 1;
-                memory::reserve(&mut values, sheet.width).map_err(|problem| Error::in_file(path, problem))?;
-                if left == 1 && !is_named() && sheet.titles.first().is_none_or(|corner| !corner.is_empty()) {
-                    refuse("has no name in column 1, where the first row has a word; make them alike".into());
-                }
-                for column in left..sheet.width {
-                    let problem = match sheet.spelling.value(row, column) {
-                        Value::Number(value) => {
-                            values.push(value);
-                            continue;
-                        }
-                        Value::Missing => "the cell is empty".to_owned(),
-                        Value::Word(word) => sheet.spelling.objection(word),
-                    };
-                    refuse(format!("column {}: {problem}; give one number, which the row player pays", column + 1));
-                }
+    let source = RowSource::open(path, settings, 0, &[])?;
+    let (mut values, mut rows) = (Vec::new(), 0);
+    // An empty first title shows that the first column holds names. Otherwise the first row does.
+    let has_corner = source.titles.first().is_some_and(String::is_empty);
+    let mut has_names = has_corner.then_some(true);
+    let skipped = source.each(None, |row, reject| {
+        let is_named =
+            matches!(row.value(0), Value::Word(word) if word.contains(char::is_alphabetic));
+        let has_names = *has_names.get_or_insert(is_named);
+        rows += 1;
+        memory::reserve(&mut values, source.width).in_file(path)?;
+        if has_names && !is_named && !has_corner {
+            reject(
+                "has no name in column 1, where the first row has a word; make them alike".into(),
+            );
+        }
+        for column in has_names.into()..source.width {
+            let mut reject = |problem: &str| {
+                let fix = "give one number, which the row player pays";
+                reject(format!("column {}: {problem}; {fix}", column + 1));
+            };
+            match row.value(column) {
+                Value::Number(value) => values.push(value),
+                Value::Missing => reject("the cell is empty"),
+                Value::Word(word) => reject(&source.spelling.objection(word)),
             }
         }
         Ok(())
     })?;
-    faults.refuse()?;
+    skipped.faults.refuse()?;
     if values.is_empty() {
-        return Err(Error::in_file(
-            path,
-            "holds no matrix of numbers; check the path",
-        ));
+        return Err("holds no matrix of numbers; check the path").in_file(path);
     }
     let columns = values.len() / rows;
-    let names = match (sheet.titles.is_empty(), left == Some(1)) {
+    let names = match (source.titles.is_empty(), has_names == Some(true)) {
         (true, false) => "",
         (true, true) => ", after a column of names",
         (false, false) => ", under a row of names",
         (false, true) => ", after a row and a column of names",
     };
-    notes.extend(std::mem::take(&mut sheet.notes));
-    notes.facts.push(format!(
-        "{}: a matrix of {rows} rows and {columns} columns{names}",
-        path.display()
-    ));
+    notes.extend(source.notes);
+    let fact = format!("a matrix of {rows} rows and {columns} columns{names}");
+    notes.tell(path.display(), fact);
     Array2::from_shape_vec((rows, columns), values).map_err(Error::failure)
 }

@@ -1,14 +1,14 @@
 //! Readers for data files, and their split into one shard per node.
 
+mod array_file;
 #[cfg(feature = "gan")]
 mod images;
 mod labels;
 mod location;
 mod matrix;
+mod rows;
 mod settings;
-mod sheet;
 mod split;
-mod stored;
 mod table;
 
 #[cfg(feature = "gan")]
@@ -41,18 +41,14 @@ pub(crate) struct ShardSurvey {
 }
 
 impl ShardSurvey {
-    fn new(
-        samples: usize,
-        bytes: usize,
-        classes: usize,
-        labels: impl IntoIterator<Item = u32>,
-    ) -> Self {
+    /// `labels` has the class of every sample in the file.
+    fn new(shard: &[usize], bytes: usize, classes: usize, labels: Option<&[u32]>) -> Self {
         let mut class_counts = vec![0; classes];
-        for label in labels {
-            class_counts[label as usize] += 1;
+        for label in shard.iter().filter_map(|&sample| labels?.get(sample)) {
+            class_counts[*label as usize] += 1;
         }
         Self {
-            samples,
+            samples: shard.len(),
             bytes,
             class_counts,
         }

@@ -3,8 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use serde::de::{self, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 
@@ -139,48 +138,32 @@ impl Default for Settings {
 
 impl Settings {
     pub(super) fn validate(&self) -> Result<()> {
-        let is_side = |sides: Sides| {
-            sides
-                .height_and_width()
-                .iter()
-                .all(|side| (1..=MAX_SIDE).contains(side))
+        let require = |holds: bool, key: &str, wanted: &str| match holds {
+            true => Ok(()),
+            false => Err(Error::input(format!("data.{key} must be {wanted}"))),
         };
-        let is_range = |[black, white]: [f64; 2]| black < white && (white - black).is_finite();
-        let rules = [
-            ("batch", self.batch != Some(0), "at least 1"),
-            ("limit", self.limit != Some(0), "at least 1"),
-            (
-                "concentration",
-                (1e-3..=1e6).contains(&self.concentration),
-                "from 0.001 to 1e6",
-            ),
-            ("crop", self.crop.is_none_or(is_side), "from 1 to 16384"),
-            ("size", self.size.is_none_or(is_side), "from 1 to 16384"),
-            (
-                "channels",
-                matches!(self.channels, None | Some(1 | 3)),
-                "1 (grey) or 3 (colour)",
-            ),
-            (
-                "pixel_range",
-                self.pixel_range.is_none_or(is_range),
-                "[black, white], the lower first",
-            ),
-            (
-                "index_base",
-                matches!(self.index_base, None | Some(0 | 1)),
-                "0 or 1",
-            ),
-        ];
-        match rules.iter().find(|(_, holds, _)| !holds) {
-            Some((key, _, wanted)) => Err(Error::input(format!("data.{key} must be {wanted}"))),
-            None => Ok(()),
+        require(self.batch != Some(0), "batch", "at least 1")?;
+        require(self.limit != Some(0), "limit", "at least 1")?;
+        let is_moderate = (1e-3..=1e6).contains(&self.concentration);
+        require(is_moderate, "concentration", "from 0.001 to 1e6")?;
+        for (key, sides) in [("crop", self.crop), ("size", self.size)] {
+            for side in sides.into_iter().flat_map(Sides::height_and_width) {
+                require((1..=MAX_SIDE).contains(&side), key, "from 1 to 16384")?;
+            }
         }
+        let is_known = matches!(self.channels, None | Some(1 | 3));
+        require(is_known, "channels", "1 (grey) or 3 (colour)")?;
+        if let Some([black, white]) = self.pixel_range {
+            let is_range = black < white && (white - black).is_finite();
+            require(is_range, "pixel_range", "[black, white], the lower first")?;
+        }
+        require(self.index_base <= Some(1), "index_base", "0 or 1")
     }
 }
 
 /// A column or a label, given as a whole number or as text.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a whole number, or a name in quotes")]
 pub(crate) enum Name {
     Number(i64),
     Text(String),
@@ -192,42 +175,5 @@ impl fmt::Display for Name {
             Self::Number(number) => number.fmt(formatter),
             Self::Text(text) => text.fmt(formatter),
         }
-    }
-}
-
-impl Serialize for Name {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self {
-            Self::Number(number) => number.serialize(serializer),
-            Self::Text(text) => text.serialize(serializer),
-        }
-    }
-}
-
-impl<'de> Deserialize<'de> for Name {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(NameVisitor)
-    }
-}
-
-struct NameVisitor;
-
-impl Visitor<'_> for NameVisitor {
-    type Value = Name;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a whole number, or a name in quotes")
-    }
-
-    fn visit_i64<E: de::Error>(self, number: i64) -> Result<Name, E> {
-        Ok(Name::Number(number))
-    }
-
-    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Name, E> {
-        number.try_into().map(Name::Number).map_err(E::custom)
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Name, E> {
-        Ok(Name::Text(text.into()))
     }
 }

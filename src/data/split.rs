@@ -1,4 +1,4 @@
-//! Deals the samples out to the nodes. Every node works out the same deal.
+//! Splits the samples among the nodes. Every node works out the same split.
 
 use ndarray_rand::rand::seq::index;
 
@@ -19,7 +19,7 @@ pub(super) fn kept(samples: usize, limit: Option<usize>) -> Vec<usize> {
 
 /// Each node's part of `samples`, in ascending order and never empty.
 ///
-/// `labels` has an entry for every sample of the file.
+/// `labels` has an entry for every sample of the file. A file of one node's own is one shard.
 pub(super) fn shards(
     settings: &Settings,
     mut samples: Vec<usize>,
@@ -27,6 +27,9 @@ pub(super) fn shards(
     seed: u64,
     nodes: usize,
 ) -> Result<Vec<Vec<usize>>, String> {
+    if settings.is_per_node() {
+        return Ok(vec![samples]);
+    }
     if samples.len() < nodes {
         return Err(format!(
             "{} samples cannot give each of {nodes} nodes one; use fewer nodes or more data",
@@ -55,6 +58,11 @@ pub(super) fn shards(
     };
     shards.iter_mut().for_each(|shard| shard.sort_unstable());
     Ok(shards)
+}
+
+/// The one of [`shards`] that `rank` gets.
+pub(super) fn own(mut shards: Vec<Vec<usize>>, rank: usize) -> Vec<usize> {
+    shards.swap_remove(rank % shards.len())
 }
 
 /// Consecutive parts whose lengths differ by at most one.

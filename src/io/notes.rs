@@ -1,6 +1,7 @@
 //! What a reader tells the user of a file: what it made of it, and what is wrong with it.
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +24,15 @@ impl Notes {
         self.usage.extend(more.usage);
     }
 
+    /// Adds a fact about the file with this `name`.
+    pub fn tell(&mut self, name: impl Display, fact: impl Display) {
+        self.facts.push(format!("{name}: {fact}"));
+    }
+
+    pub fn caution(&mut self, name: impl Display, warning: impl Display) {
+        self.warnings.push(format!("{name}: {warning}"));
+    }
+
     pub fn uses_if(&mut self, holds: bool, usage: Usage) {
         self.usage.extend(holds.then_some(usage));
     }
@@ -43,22 +53,20 @@ impl Notes {
 impl<'a> FromIterator<&'a Self> for Notes {
     fn from_iter<I: IntoIterator<Item = &'a Self>>(files: I) -> Self {
         const FILES: usize = 8;
-        let (mut all, mut usage) = (Self::default(), BTreeSet::new());
-        let mut noted = files
-            .into_iter()
-            .inspect(|own| usage.extend(&own.usage))
-            .filter(|own| own.facts.len() + own.warnings.len() > 0);
-        noted
-            .by_ref()
-            .take(FILES)
-            .for_each(|own| all.extend(own.clone()));
-        if let more @ 1.. = noted.count() {
-            all.warnings.push(format!(
-                "there are such notes for {}",
-                counted(more, "more file")
-            ));
+        let (mut all, mut noted) = (Self::default(), 0);
+        for own in files {
+            noted += usize::from(own.facts.len() + own.warnings.len() > 0);
+            match noted {
+                ..=FILES => all.extend(own.clone()),
+                _ => all.usage.extend(&own.usage),
+            }
         }
-        Self { usage, ..all }
+        if noted > FILES {
+            let more = counted(noted - FILES, "more file");
+            all.warnings
+                .push(format!("there are such notes for {more}"));
+        }
+        all
     }
 }
 
@@ -94,14 +102,10 @@ impl Faults {
     /// A line for each, indented.
     pub fn lines(&self) -> String {
         const SHOWN: usize = 50;
-        let shown = &self.listed[..self.listed.len().min(SHOWN)];
-        let more =
-            (self.count > shown.len()).then(|| format!("and {} more", self.count - shown.len()));
-        shown
-            .iter()
-            .chain(&more)
-            .map(|line| format!("\n  {line}"))
-            .collect()
+        let shown = self.listed.iter().take(SHOWN);
+        let hidden = self.count - shown.len();
+        let more = (hidden > 0).then(|| format!("and {hidden} more"));
+        String::from_iter(shown.chain(&more).map(|line| format!("\n  {line}")))
     }
 
     pub fn refuse(&self) -> Result<()> {

@@ -54,14 +54,12 @@ pub(crate) fn scores(run: &Path, rows: &Path, overrides: &[String]) -> Result<Ve
         );
         return Err(Error::in_file(run, problem));
     }
-    let (mut scores, mut written) = (Scores::new(kind == 1)?, Ok(()));
-    let notes = encoding.score(rows, &settings.data, &x[..weights], |row| {
-        written = written
-            .clone()
-            .and_then(|()| scores.add(row.number, row.score, row.label));
-    })?;
-    notes.log();
-    written.and_then(|()| scores.into_bytes())
+    let mut scores = Scores::new(kind == 1);
+    let add = |line, score, label: &str| scores.add(line, score, label);
+    encoding
+        .score(rows, &settings.data, &x[..weights], add)?
+        .log();
+    scores.into_bytes()
 }
 
 /// For a run of a release that stored no encoding.

@@ -5,18 +5,19 @@ use std::path::{Path, PathBuf};
 use image::DynamicImage;
 use npyz::TypeChar;
 
-use super::rows::{self, Rows};
-use super::{tone, transform};
-use crate::data::MAX_SAMPLES;
+use super::{pixels, transform};
+use crate::data::array_file::ArrayFile;
 use crate::data::settings::MAX_SIDE;
-use crate::data::stored::Stored;
-use crate::error::{Error, Result};
+use crate::data::{MAX_SAMPLES, Settings};
+use crate::error::{InFile, Result};
 use crate::io::arrays::Array;
 
 /// Resampled images overshoot their range a little.
 const OVERSHOOT: f64 = 1.01;
 
 pub(super) struct ImageArray {
+    /// What messages call it.
+    path: PathBuf,
     origin: Origin,
     pub count: usize,
     /// Channels, without any alpha, height and width.
@@ -26,53 +27,71 @@ pub(super) struct ImageArray {
     strides: [usize; 3],
     /// The values of black and white.
     pub range: [f64; 2],
-    /// What was assumed of the order of the values.
-    pub guess: Option<&'static str>,
+    /// Whether flat rows had to be taken for three planes of colour.
+    pub guesses_planes: bool,
 }
 
+/// Takes the values of each image in turn.
+pub(super) type VisitRow<'a> = &'a mut dyn FnMut(&[f64]) -> Result<()>;
+
 enum Origin {
-    Stored(Stored),
-    Rows(PathBuf, Rows),
+    Rows(Box<dyn Fn(VisitRow) -> Result<()>>),
+    /// An array in column-major order.
+    Columns(ArrayFile),
 }
 
 impl ImageArray {
-    pub fn open(stored: Stored, range: Option<[f64; 2]>) -> Result<Self> {
-        let (path, shape, column_major) =
-            stored.open(|array| Ok((array.path.to_owned(), array.shape, array.column_major)))?;
-        let mut images = Self::new(&path, &shape, column_major, Origin::Stored(stored))?;
-        if let Origin::Stored(stored) = &images.origin {
-            images.range = range.map_or_else(|| stored.open(range_of), Ok)?;
-        }
-        Ok(images)
+    pub fn open(file: ArrayFile, settings: &Settings) -> Result<Self> {
+        let header = |array: Array| Ok((array.path.to_owned(), array.shape, array.column_major));
+        let (path, axes, column_major) = file.open(header)?;
+        let own = file.clone();
+        let each_row =
+            move |visit: VisitRow| own.open(|array| array.for_each_row(|_, row| visit(row)));
+        let origin = match column_major {
+            true => Origin::Columns(file.clone()),
+            false => Origin::Rows(Box::new(each_row)),
+        };
+        Self::new(&path, &axes, origin, settings, || file.open(extremes))
     }
 
-    pub fn of_rows(path: &Path, rows: Rows, range: Option<[f64; 2]>) -> Result<Self> {
-        let (shape, extremes) = ([rows.count, rows.length], rows.extremes);
-        let images = Self::new(path, &shape, false, Origin::Rows(path.to_owned(), rows))?;
-        Ok(Self {
-            range: range.map_or_else(|| usual_range(path, extremes), Ok)?,
-            ..images
-        })
+    /// `shape` has the count of images and the length of each, and `extremes` the lowest and the
+    /// highest pixel.
+    pub fn of_rows(
+        path: &Path,
+        shape: [usize; 2],
+        extremes: [f64; 2],
+        settings: &Settings,
+        each_row: impl Fn(VisitRow) -> Result<()> + 'static,
+    ) -> Result<Self> {
+        let origin = Origin::Rows(Box::new(each_row));
+        Self::new(path, &shape, origin, settings, || Ok(extremes))
     }
 
-    fn new(path: &Path, axes: &[usize], column_major: bool, origin: Origin) -> Result<Self> {
-        let ([channels, height, width], strides) = layout(axes, column_major).ok_or_else(|| {
-            let problem = format!(
+    fn new(
+        path: &Path,
+        axes: &[usize],
+        origin: Origin,
+        settings: &Settings,
+        extremes: impl FnOnce() -> Result<[f64; 2]>,
+    ) -> Result<Self> {
+        let column_major = matches!(origin, Origin::Columns(_));
+        let Some(([channels, height, width], strides)) = layout(axes, column_major) else {
+            return Err(format!(
                 "has the shape {axes:?}; images need [count, height, width], with 1 or 3 channels \
                  second or last, from 1 to {MAX_SAMPLES} images and up to {MAX_SIDE} pixels a side"
-            );
-            Error::in_file(path, problem)
-        })?;
-        let guess =
-            "each row is read as a red, a green and a blue square in turn, as CIFAR has them";
+            ))
+            .in_file(path);
+        };
+        let usual = || usual_range(extremes()?).in_file(path);
         Ok(Self {
+            path: path.to_owned(),
             origin,
             count: axes[0],
             shape: [channels.min(3), height, width],
             has_alpha: channels == 4,
             strides,
-            range: [0.0, 255.0],
-            guess: (axes.len() == 2 && channels == 3).then_some(guess),
+            range: settings.pixel_range.map_or_else(usual, Ok)?,
+            guesses_planes: axes.len() == 2 && channels == 3,
         })
     }
 
@@ -82,68 +101,60 @@ impl ImageArray {
         wanted: &[usize],
         mut visit: impl FnMut(usize, DynamicImage) -> Result<()>,
     ) -> Result<()> {
-        let mut left = wanted.iter().peekable();
-        let mut take_row = |path: &Path, index, values: &[f64]| match left.next_if_eq(&&index) {
-            Some(_) => {
-                let bytes = values.iter().map(|&value| self.byte(path, value));
-                let bytes: Vec<u8> = bytes.collect::<Result<_>>()?;
-                visit(index, self.image(|offset| bytes[offset]))
+        match &self.origin {
+            Origin::Rows(each_row) => {
+                let (mut left, mut indices) = (wanted.iter().copied().peekable(), 0..);
+                each_row(&mut |values| {
+                    let here = indices.next();
+                    let Some(index) = left.next_if(|&index| Some(index) == here) else {
+                        return Ok(());
+                    };
+                    let bytes = values.iter().map(|&value| self.byte(value));
+                    let bytes: Vec<u8> = bytes.collect::<Result<_>>()?;
+                    visit(index, self.image(|offset| bytes[offset]))
+                })
             }
-            None => Ok(()),
-        };
-        let stored = match &self.origin {
-            Origin::Rows(path, rows) => {
-                return rows.each(|index, values| take_row(path, index, values));
-            }
-            Origin::Stored(stored) => stored,
-        };
-        let by_columns = stored.open(|array| {
-            let path = array.path;
-            if !array.column_major {
-                return array
-                    .for_each_row(|index, values| take_row(path, index, values))
-                    .map(|()| None);
-            }
-            // Here the file holds the first value of every image, then the second, and so on.
-            let mut bytes = transform::room_for(wanted.len(), array.shape[1..].iter().product())?;
-            array.for_each_run(self.count, |values| {
-                let mut own = wanted.iter().map(|&index| self.byte(path, values[index]));
-                own.try_for_each(|byte| byte.map(|byte| bytes.push(byte)))
-            })?;
-            Ok(Some(bytes))
-        })?;
-        let Some(bytes) = by_columns else {
-            return Ok(());
-        };
-        wanted.iter().enumerate().try_for_each(|(place, &index)| {
-            visit(
-                index,
-                self.image(|offset| bytes[offset * wanted.len() + place]),
-            )
-        })
+            // The file holds the first value of every image, then the second, and so on.
+            Origin::Columns(file) => file.open(|array| {
+                let mut bytes =
+                    transform::allocate(wanted.len(), array.shape[1..].iter().product())?;
+                array.for_each_run(self.count, |values| {
+                    let mut own = wanted.iter().map(|&index| self.byte(values[index]));
+                    own.try_for_each(|byte| byte.map(|byte| bytes.push(byte)))
+                })?;
+                let image = |place| self.image(|offset| bytes[offset * wanted.len() + place]);
+                (0..wanted.len()).try_for_each(|place| visit(wanted[place], image(place)))
+            }),
+        }
     }
 
-    fn byte(&self, path: &Path, value: f64) -> Result<u8> {
+    fn byte(&self, value: f64) -> Result<u8> {
         match value.is_finite() {
-            true => Ok(tone::byte(value, self.range)),
-            false => Err(Error::in_file(
-                path,
-                format_args!("holds the pixel {value}; replace it"),
-            )),
+            true => Ok(pixels::byte(value, self.range)),
+            false => Err(format!("holds the pixel {value}; replace it")).in_file(&self.path),
         }
     }
 
     fn image(&self, byte_at: impl Fn(usize) -> u8) -> DynamicImage {
-        let ([colours, height, width], [channel_step, row_step, column_step]) =
-            (self.shape, self.strides);
+        let [colours, height, width] = self.shape;
+        let [channel_step, row_step, column_step] = self.strides;
         let channels = colours + usize::from(self.has_alpha);
         let mut bytes = Vec::with_capacity(channels * height * width);
         for (y, x) in (0..height).flat_map(|y| (0..width).map(move |x| (y, x))) {
             let pixel = y * row_step + x * column_step;
             bytes.extend((0..channels).map(|channel| byte_at(pixel + channel * channel_step)));
         }
-        tone::of_bytes(channels, width as u32, height as u32, bytes)
+        pixels::of_bytes(channels, width as u32, height as u32, bytes)
     }
+}
+
+/// The channels and the side of a square image with so many values.
+pub(super) fn square(length: usize) -> Option<[usize; 2]> {
+    let with = |channels: usize| {
+        let side = (length / channels).isqrt();
+        (side > 1 && channels * side * side == length).then_some([channels, side])
+    };
+    with(1).or(with(3))
 }
 
 /// One image's shape and strides, both in the order channels, height, width.
@@ -155,7 +166,7 @@ fn layout(shape: &[usize], column_major: bool) -> Option<([usize; 3], [usize; 3]
     };
     let (shape, strides) = match *axes {
         [flat] => {
-            let [channels, side] = rows::square(flat)?;
+            let [channels, side] = square(flat)?;
             ([channels, side, side], [side * side, side, 1])
         }
         [height, width] => ([1, height, width], [0, stride(0), stride(1)]),
@@ -169,33 +180,30 @@ fn layout(shape: &[usize], column_major: bool) -> Option<([usize; 3], [usize; 3]
     (fits && (1..=MAX_SAMPLES).contains(count)).then_some((shape, strides))
 }
 
-fn range_of(array: Array) -> Result<[f64; 2]> {
+/// The lowest and the highest value. Bytes are taken to fill their range.
+fn extremes(array: Array) -> Result<[f64; 2]> {
     if (array.element.kind, array.element.bytes) == (TypeChar::Uint, 1) {
         return Ok([0.0, 255.0]);
     }
-    let path = array.path;
     let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
     array.for_each_chunk(|values| {
         low = values.iter().copied().fold(low, f64::min);
         high = values.iter().copied().fold(high, f64::max);
         Ok(())
     })?;
-    usual_range(path, [low, high])
+    Ok([low, high])
 }
 
 /// Which of [0, 255], [0, 1] and [−1, 1] pixels between these extremes fill.
-fn usual_range(path: &Path, [low, high]: [f64; 2]) -> Result<[f64; 2]> {
+fn usual_range([low, high]: [f64; 2]) -> Result<[f64; 2], String> {
     let is_unsigned = low >= (1.0 - OVERSHOOT) * high;
     match (is_unsigned, high) {
         (true, ..=OVERSHOOT) => Ok([0.0, 1.0]),
         (true, 64.0..=257.0) => Ok([0.0, 255.0]),
         (false, ..=OVERSHOOT) if (-OVERSHOOT..-0.6).contains(&low) => Ok([-1.0, 1.0]),
-        _ => Err(Error::in_file(
-            path,
-            format_args!(
-                "its pixels run from {low} to {high}, which fills none of [0, 1], [-1, 1] and \
-                 [0, 255]; set data.pixel_range = [black, white]"
-            ),
+        _ => Err(format!(
+            "its pixels run from {low} to {high}, which fills none of [0, 1], [-1, 1] and \
+             [0, 255]; set data.pixel_range = [black, white]"
         )),
     }
 }

@@ -1,13 +1,17 @@
 //! The binary batches of CIFAR-10 and CIFAR-100: a label, and then 3×32×32 bytes, for each image.
 
 use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::{BufRead, BufReader, Read};
+use std::iter::zip;
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use super::array::ImageArray;
+use crate::data::Settings;
+use crate::data::labels::Labels;
+use crate::error::{Error, InFile, Result};
 use crate::io::source;
 
-pub(super) const PIXELS: usize = 3 * 32 * 32;
+const PIXELS: usize = 3 * 32 * 32;
 /// The classes of CIFAR-10, and the coarse and the fine ones of CIFAR-100.
 const CLASSES: [&[u8]; 2] = [&[10], &[20, 100]];
 
@@ -18,33 +22,45 @@ pub(super) fn label_bytes(path: &Path) -> Option<usize> {
     file.take(64 * PIXELS as u64).read_to_end(&mut start).ok()?;
     let fits = |classes: &&[u8]| {
         let bytes = classes.len() + PIXELS;
-        let is_labelled = |record: &[u8]| {
-            record
-                .iter()
-                .zip(*classes)
-                .all(|(label, count)| label < count)
-        };
+        let is_labelled = |record: &[u8]| zip(record, *classes).all(|(label, count)| label < count);
         length > 0 && length.is_multiple_of(bytes) && start.chunks(bytes).all(is_labelled)
     };
     CLASSES.into_iter().find(fits).map(<[u8]>::len)
 }
 
-/// Shows `visit` the finest label and the pixels of every image.
-pub(super) fn each(
-    files: &[PathBuf],
-    mut visit: impl FnMut(u8, &[u8]) -> Result<()>,
-) -> Result<()> {
+/// The images of these batches, which messages call `path`, with their finest labels.
+pub(super) fn open(
+    path: &Path,
+    files: Vec<PathBuf>,
+    settings: &Settings,
+) -> Result<(ImageArray, Option<Labels>)> {
+    let (mut labels, mut count) = (Labels::default(), 0);
+    each(&files, |label, _| {
+        count += 1;
+        labels.push(&label.to_string()).map_err(Error::input)
+    })?;
+    let images = ImageArray::of_rows(
+        path,
+        [count, PIXELS],
+        [0.0, 255.0],
+        settings,
+        move |visit| {
+            each(&files, |_, bytes| {
+                visit(&Vec::from_iter(bytes.iter().map(|&byte| byte.into())))
+            })
+        },
+    )?;
+    Ok((images, Some(labels)))
+}
+
+fn each(files: &[PathBuf], mut visit: impl FnMut(u8, &[u8]) -> Result<()>) -> Result<()> {
     for path in files {
         let unreadable = |error| source::unreadable(path, &error);
-        let labels = label_bytes(path)
-            .ok_or_else(|| Error::in_file(path, "changed while it was read; start again"))?;
-        let (file, mut record) = (
-            File::open(path).map_err(unreadable)?,
-            vec![0; labels + PIXELS],
-        );
-        let count = file.metadata().map_err(unreadable)?.len() / record.len() as u64;
-        let mut file = BufReader::new(file);
-        for _ in 0..count {
+        let labels = label_bytes(path).ok_or("changed while it was read; start again");
+        let labels = labels.in_file(path)?;
+        let mut file = BufReader::new(File::open(path).map_err(unreadable)?);
+        let mut record = vec![0; labels + PIXELS];
+        while !file.fill_buf().map_err(unreadable)?.is_empty() {
             file.read_exact(&mut record).map_err(unreadable)?;
             visit(record[labels - 1], &record[labels..])?;
         }

@@ -4,28 +4,24 @@ mod array;
 mod cifar;
 mod folder;
 mod picture;
-mod rows;
+mod pixels;
 mod source;
-mod tone;
+mod table;
 mod transform;
 
 use std::collections::{BTreeMap, HashMap};
+use std::iter::repeat_n;
 
 use serde::{Deserialize, Serialize};
 
-use super::location::Location;
 use super::settings::Damaged;
 use super::{Settings, ShardSurvey, Survey, labels, split};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::notes::Notes;
-use crate::io::text::{counted, listed, quoted};
+use crate::io::text::{counted, quoted_list};
 use crate::network::Team;
 use crate::random::{self, SliceRandom};
 use source::{Findings, Source};
-
-const ADVICE: &str = "For Fashion-MNIST, `apt-get install dataset-fashion-mnist` fills \
-    /usr/share/datasets/fashion-mnist on Debian and Ubuntu; elsewhere, run scripts/fetch-data.sh. \
-    Name any images with `--set data.path=PATH`";
 
 /// One node's images, as bytes in [count, channels, height, width] order.
 pub(crate) struct Images {
@@ -38,37 +34,30 @@ pub(crate) struct Images {
     pub total: usize,
 }
 
-/// What the nodes tell each other about the files that they read.
+/// What holds for one file, or for all the files of a data set.
 #[derive(Serialize, Deserialize)]
-struct Outline {
+struct Summary {
     shape: [usize; 3],
+    /// Of an array.
     pixel_range: Option<[f64; 2]>,
     classes: Option<Vec<String>>,
     notes: Notes,
 }
 
-/// What holds for all the files together.
-struct Whole {
-    shape: [usize; 3],
-    /// Empty unless every file has labels.
-    classes: Vec<String>,
-    /// Of an array.
-    pixel_range: Option<[f64; 2]>,
-    notes: Notes,
-}
-
-impl Whole {
-    fn of(outlines: &[Outline]) -> Result<Self> {
-        let first = &outlines[0];
-        for (rank, other) in outlines.iter().enumerate() {
-            if other.shape != first.shape {
+impl Summary {
+    /// The data set has classes only if every file has labels.
+    fn of_all(files: &[Self]) -> Result<Self> {
+        let Self {
+            shape, pixel_range, ..
+        } = files[0];
+        for (rank, other) in files.iter().enumerate() {
+            if other.shape != shape {
                 return Err(Error::input(format!(
-                    "rank 0 has images of shape {:?} but rank {rank} has {:?}; set data.size and data.channels",
-                    first.shape, other.shape
+                    "rank 0 has images of shape {shape:?} but rank {rank} has {:?}; set data.size and data.channels",
+                    other.shape
                 )));
             }
-            if let (Some(ours), Some(theirs)) = (first.pixel_range, other.pixel_range)
-                && ours != theirs
+            if let Some((ours, theirs)) = pixel_range.zip(other.pixel_range).filter(|(a, b)| a != b)
             {
                 return Err(Error::input(format!(
                     "rank 0 has pixels in {ours:?} but rank {rank} in {theirs:?}; store all in one \
@@ -76,92 +65,66 @@ impl Whole {
                 )));
             }
         }
-        let classes: Option<Vec<_>> = outlines
-            .iter()
-            .map(|outline| outline.classes.as_ref())
-            .collect();
+        let classes: Option<Vec<_>> = files.iter().map(|file| file.classes.as_ref()).collect();
         let classes = labels::union(classes.into_iter().flatten().flatten());
         Ok(Self {
-            shape: first.shape,
-            classes: if classes.len() > 1 {
-                classes
-            } else {
-                Vec::new()
-            },
-            pixel_range: first.pixel_range,
-            notes: outlines.iter().map(|outline| &outline.notes).collect(),
+            shape,
+            pixel_range,
+            classes: (classes.len() > 1).then_some(classes),
+            notes: files.iter().map(|file| &file.notes).collect(),
         })
-    }
-
-    fn of_sources(sources: &[Source]) -> Result<Self> {
-        Self::of(&sources.iter().map(Source::outline).collect::<Vec<_>>())
     }
 
     /// The class of every image in `source`.
     fn labels(&self, source: &Source) -> Option<Vec<u32>> {
-        let labels = source
-            .labels
-            .as_ref()
-            .filter(|_| !self.classes.is_empty())?;
-        let numbers: HashMap<&str, u32> =
-            self.classes.iter().map(String::as_str).zip(0..).collect();
-        Some(labels.numbered(|name| numbers[name]))
+        let names = self.classes.as_ref()?.iter().map(String::as_str);
+        let numbers: HashMap<&str, u32> = names.zip(0..).collect();
+        Some(source.labels.as_ref()?.numbered(|name| numbers[name]))
     }
 
     /// Refuses damaged pictures unless they are to be skipped, and tells what was read. Returns the
-    /// number of sound images, of which `unread` were not decoded.
-    fn conclude(
+    /// number of sound images.
+    fn report(
         &self,
         settings: &Settings,
         parts: Vec<Findings>,
-        unread: usize,
         notes: &mut Notes,
     ) -> Result<usize> {
         let mut all = Findings::default();
         for part in parts {
             all.sound += part.sound;
             all.damaged.extend(part.damaged);
-            all.tones.merge(part.tones);
+            all.pixels.merge(part.pixels);
         }
-        let name = settings
-            .path
-            .clone()
-            .unwrap_or_default()
-            .display()
-            .to_string();
-        let (count, lines) = (
-            counted(all.damaged.count(), "damaged picture"),
-            all.damaged.lines(),
-        );
+        let path = settings.path.clone().unwrap_or_default();
+        let name = path.display().to_string();
+        let count = counted(all.damaged.count(), "damaged picture");
+        let lines = all.damaged.lines();
         match (all.damaged.count(), settings.damaged) {
             (0, _) => {}
-            (_, Damaged::Skip) => notes
-                .warnings
-                .push(format!("{name}: skipped {count}:{lines}")),
+            (_, Damaged::Skip) => notes.caution(&name, format!("skipped {count}:{lines}")),
             (_, Damaged::Refuse) => {
                 let fix = "replace or remove each, or set data.damaged = \"skip\"";
-                return Err(Error::input(format!("{name}: has {count}; {fix}:{lines}")));
+                return Err(format!("has {count}; {fix}:{lines}")).in_file(&path);
             }
         }
-        let ([channels, height, width], total) = (self.shape, all.sound + unread);
-        let classes = match self.classes.len() {
-            0 => "without labels".to_owned(),
-            _ => format!(
-                "in the classes {}",
-                listed(self.classes.iter().map(|class| quoted(class)))
-            ),
-        };
-        let range = (self.pixel_range).map_or(String::new(), |[black, white]| {
-            format!(", with {black} as black and {white} as white")
-        });
-        notes.facts.push(format!(
-            "{name}: {} of {channels}×{height}×{width}{range}, {classes}",
-            counted(total, "image")
-        ));
+        let [channels, height, width] = self.shape;
+        let mut fact = format!(
+            "{} of {channels}×{height}×{width}",
+            counted(all.sound, "image")
+        );
+        if let Some([black, white]) = self.pixel_range {
+            fact += &format!(", with {black} as black and {white} as white");
+        }
+        match &self.classes {
+            Some(classes) => fact += &format!(", in the classes {}", quoted_list(classes)),
+            None => fact += ", without labels",
+        }
+        notes.tell(&name, fact);
         notes.extend(self.notes.clone());
-        all.tones
-            .tell(&name, settings, self.pixel_range.is_none(), notes);
-        Ok(total)
+        let has_pictures = self.pixel_range.is_none();
+        all.pixels.tell(&name, settings, has_pictures, notes);
+        Ok(all.sound)
     }
 }
 
@@ -172,29 +135,23 @@ pub(crate) fn load_images(
     team: &mut Team,
     notes: &mut Notes,
 ) -> Result<Images> {
-    let location = Location::of(settings, ADVICE)?;
-    let source = Source::open(&location, settings, team.rank())?;
-    let (outlines, place, sharers) = match location.is_per_node() {
-        true => (team.gather(&source.outline())?, 0, 1),
-        false => (vec![source.outline()], team.rank(), team.size()),
-    };
-    let whole = Whole::of(&outlines)?;
+    let source = Source::open(settings, team.rank())?;
+    let whole = Summary::of_all(&match settings.is_per_node() {
+        true => team.gather(&source.summary())?,
+        false => vec![source.summary()],
+    })?;
     let labels = whole.labels(&source);
-    let shard = deal(&location, &source, labels.as_deref(), seed, sharers)?.swap_remove(place);
-    let (mut pixels, mut sound) = (
-        transform::room_for(shard.len(), whole.shape.iter().product())?,
-        Vec::new(),
-    );
+    let shards = source.shards(labels.as_deref(), seed, team.size())?;
+    let shard = split::own(shards, team.rank());
+    let mut pixels = transform::allocate(shard.len(), whole.shape.iter().product())?;
+    let mut sound = Vec::new();
     let findings = source.each(&shard, team.rank() == 0, |image, read| {
         sound.push(image);
         pixels.extend_from_slice(read);
     })?;
-    let total = whole.conclude(settings, team.gather(&findings)?, 0, notes)?;
+    let total = whole.report(settings, team.gather(&findings)?, notes)?;
     if sound.is_empty() {
-        return Err(Error::in_file(
-            &source.path,
-            "all of this node's pictures are damaged; remove them",
-        ));
+        return Err("all of this node's pictures are damaged; remove them").in_file(&source.path);
     }
     Ok(Images {
         shape: whole.shape,
@@ -204,53 +161,32 @@ pub(crate) fn load_images(
     })
 }
 
-/// The shards of the nodes that share `source`.
-fn deal(
-    location: &Location,
-    source: &Source,
-    labels: Option<&[u32]>,
-    seed: u64,
-    sharers: usize,
-) -> Result<Vec<Vec<usize>>> {
-    match location.is_per_node() {
-        true => Ok(vec![source.kept.clone()]),
-        false => split::shards(source.settings, source.kept.clone(), labels, seed, sharers)
-            .map_err(|problem| Error::in_file(&source.path, problem)),
-    }
-}
-
-fn open_all<'a>(
-    location: &Location,
-    settings: &'a Settings,
-    count: usize,
-) -> Result<Vec<Source<'a>>> {
-    (0..count)
-        .map(|rank| Source::open(location, settings, rank))
-        .collect()
+/// The files of the first `ranks` ranks.
+fn open_all(settings: &Settings, ranks: usize) -> Result<(Vec<Source<'_>>, Summary)> {
+    let sources = (0..ranks).map(|rank| Source::open(settings, rank));
+    let sources: Vec<Source> = sources.collect::<Result<_>>()?;
+    let whole = Summary::of_all(&Vec::from_iter(sources.iter().map(Source::summary)))?;
+    Ok((sources, whole))
 }
 
 /// Up to `count` images drawn uniformly from the whole data set, in random order.
 pub(crate) fn sample_images(settings: &Settings, seed: u64, count: usize) -> Result<Images> {
-    let location = Location::of(settings, ADVICE)?;
-    let sources = open_all(&location, settings, location.paths_present())?;
-    let whole = Whole::of_sources(&sources)?;
+    let (sources, whole) = open_all(settings, settings.paths_present())?;
     let mut drawn = Vec::new();
     for (file, source) in sources.iter().enumerate() {
         drawn.extend(source.kept.iter().map(|&image| (file, image)));
     }
-    let total = drawn.len();
+    let unread = drawn.len().saturating_sub(count);
     drawn.shuffle(&mut random::stream(seed, "real sample", &[]));
     let places: BTreeMap<(usize, usize), usize> = drawn.into_iter().zip(0..count).collect();
 
     let length: usize = whole.shape.iter().product();
-    let mut pixels = transform::room_for(places.len(), length)?;
+    let mut pixels = transform::allocate(places.len(), length)?;
     pixels.resize(places.len() * length, 0);
     let (mut labels, mut findings) = (vec![None; places.len()], Vec::new());
     for (file, source) in sources.iter().enumerate() {
-        let wanted: Vec<usize> = places
-            .range((file, 0)..(file + 1, 0))
-            .map(|(&(_, image), _)| image)
-            .collect();
+        let in_file = places.range((file, 0)..(file + 1, 0));
+        let wanted: Vec<usize> = in_file.map(|(&(_, image), _)| image).collect();
         let classes = whole.labels(source);
         findings.push(source.each(&wanted, true, |image, read| {
             let place = places[&(file, image)];
@@ -258,29 +194,25 @@ pub(crate) fn sample_images(settings: &Settings, seed: u64, count: usize) -> Res
             labels[place] = Some(classes.as_ref().map_or(0, |classes| classes[image]));
         })?);
     }
-    let total = whole.conclude(
-        settings,
-        findings,
-        total - places.len(),
-        &mut Notes::default(),
-    )?;
-    // Those that were skipped leave gaps.
+    let total = unread + whole.report(settings, findings, &mut Notes::default())?;
+    // Damaged pictures that were skipped leave gaps.
     let mut is_sound = labels
         .iter()
-        .flat_map(|label| std::iter::repeat_n(label.is_some(), length));
+        .flat_map(|label| repeat_n(label.is_some(), length));
     pixels.retain(|_| is_sound.next() == Some(true));
     Ok(Images {
         shape: whole.shape,
         pixels,
-        labels: (!whole.classes.is_empty()).then(|| labels.into_iter().flatten().collect()),
+        labels: whole
+            .classes
+            .map(|_| labels.into_iter().flatten().collect()),
         total,
     })
 }
 
 /// Channels, height and width after any crop and resize.
 pub(crate) fn image_shape(settings: &Settings) -> Result<[usize; 3]> {
-    let location = Location::of(settings, ADVICE)?;
-    Ok(Source::open(&location, settings, 0)?.outline().shape)
+    Ok(Source::open(settings, 0)?.summary().shape)
 }
 
 /// The shards that a job of `nodes` nodes would get. It decodes every image, and keeps none.
@@ -290,32 +222,29 @@ pub(crate) fn survey_images(
     nodes: usize,
     notes: &mut Notes,
 ) -> Result<Survey> {
-    let location = Location::of(settings, ADVICE)?;
-    let sources = open_all(&location, settings, location.paths_for(nodes))?;
-    let whole = Whole::of_sources(&sources)?;
+    let (sources, whole) = open_all(settings, settings.paths_for(nodes))?;
     let length: usize = whole.shape.iter().product();
+    let classes = whole.classes.clone().unwrap_or_default();
     let (mut shards, mut findings) = (Vec::new(), Vec::new());
     for source in &sources {
         let (labels, mut sound) = (whole.labels(source), Vec::new());
-        let dealt = deal(&location, source, labels.as_deref(), seed, nodes)?;
+        let own = source.shards(labels.as_deref(), seed, nodes)?;
         findings.push(source.each(&source.kept, true, |image, _| sound.push(image))?);
-        for mut shard in dealt {
+        for mut shard in own {
             shard.retain(|image| sound.binary_search(image).is_ok());
-            let labels = labels
-                .iter()
-                .flat_map(|labels| shard.iter().map(|&image| labels[image]));
+            let bytes = shard.len() * length;
             shards.push(ShardSurvey::new(
-                shard.len(),
-                shard.len() * length,
-                whole.classes.len(),
-                labels,
+                &shard,
+                bytes,
+                classes.len(),
+                labels.as_deref(),
             ));
         }
     }
-    whole.conclude(settings, findings, 0, notes)?;
+    whole.report(settings, findings, notes)?;
     Ok(Survey {
         sample_shape: whole.shape.into(),
-        classes: whole.classes,
+        classes,
         shards,
     })
 }

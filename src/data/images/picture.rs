@@ -17,9 +17,7 @@ const JPEG_END: &[u8] = b"\xff\xd9";
 /// From the header alone. It gives nothing for a file that is no picture.
 pub(super) fn has_colour(file: &Path) -> Option<bool> {
     let header = || Ok::<_, ImageError>(decoder(BufReader::new(File::open(file)?))?.color_type());
-    decoders::guarded(header)
-        .ok()
-        .map(|colour| colour.has_color())
+    Some(decoders::guarded(header).ok()?.has_color())
 }
 
 /// The picture, turned upright if its camera says so, or what is wrong with it.
@@ -73,9 +71,8 @@ fn decoder<'a>(content: impl BufRead + Seek + 'a) -> ImageResult<impl ImageDecod
 fn has_end(jpeg: &[u8]) -> bool {
     let mut rest = &jpeg[JPEG_START.len()..];
     while let [0xff, 0xc0..=0xcf | 0xdb..=0xfe, high, low, ..] = *rest {
-        rest = rest
-            .get(2 + usize::from(u16::from_be_bytes([high, low]))..)
-            .unwrap_or_default();
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        rest = rest.get(2 + length..).unwrap_or_default();
     }
     memchr::memmem::find(rest, JPEG_END).is_some()
 }
@@ -83,10 +80,8 @@ fn has_end(jpeg: &[u8]) -> bool {
 /// The decoder makes up what a JPEG lacks. So pixels are missing if they depend on what follows.
 fn is_cut_off(jpeg: &[u8]) -> bool {
     // A broken transfer may leave zeros in the place of the rest.
-    let written = &jpeg[..jpeg
-        .iter()
-        .rposition(|&byte| byte != 0)
-        .map_or(0, |last| last + 1)];
+    let zeros = jpeg.iter().rev().take_while(|&&byte| byte == 0).count();
+    let written = &jpeg[..jpeg.len() - zeros];
     let [one, other] =
         [0x00, 0xa5].map(|filler| upright(&[written, &[filler; 64], JPEG_END].concat()));
     one.is_err() || one != other

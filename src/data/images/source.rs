@@ -7,17 +7,19 @@ use serde::{Deserialize, Serialize};
 
 use super::array::ImageArray;
 use super::folder::{self, Content};
-use super::rows::Rows;
-use super::tone::Tones;
+use super::pixels::PixelStatistics;
 use super::transform::Transform;
-use super::{Outline, cifar, picture};
+use super::{Summary, cifar, picture, table};
+use crate::data::array_file::ArrayFile;
 use crate::data::labels::Labels;
-use crate::data::location::Location;
-use crate::data::stored::Stored;
 use crate::data::{Settings, split};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
+use crate::io::arrays;
 use crate::io::notes::{Faults, Notes};
-use crate::io::{arrays, records};
+
+const ADVICE: &str = "For Fashion-MNIST, `apt-get install dataset-fashion-mnist` fills \
+    /usr/share/datasets/fashion-mnist on Debian and Ubuntu; elsewhere, run scripts/fetch-data.sh. \
+    Name any images with `--set data.path=PATH`";
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(3);
 /// The most damaged pictures that one node names.
@@ -44,43 +46,41 @@ enum Store {
 pub(super) struct Findings {
     pub sound: usize,
     pub damaged: Faults,
-    pub tones: Tones,
+    pub pixels: PixelStatistics,
 }
 
 impl<'a> Source<'a> {
-    pub fn open(location: &Location, settings: &'a Settings, rank: usize) -> Result<Self> {
-        let (path, mut notes) = (location.path(rank)?, Notes::default());
-        let given = Stored::given_labels(settings, rank);
-        let (store, labels) = match path
-            .is_dir()
-            .then(|| folder::list(&path, &mut notes))
-            .transpose()?
-        {
-            None => open_file(&path, settings, rank, &mut notes)?,
-            Some(Content::Idx(file)) => open_file(&file, settings, rank, &mut notes)?,
-            Some(Content::Cifar(files)) => of_rows(&path, Rows::of_cifar(files)?, settings, rank)?,
-            Some(Content::Pictures(mut files)) => {
-                let labels = match given {
-                    Some(given) => Some(given.labels(files.len())?),
-                    None => {
-                        folder::keep_training_pictures(&path, &mut files, &mut notes);
-                        folder::labels(&path, &files)?
-                    }
-                };
+    pub fn open(settings: &'a Settings, rank: usize) -> Result<Self> {
+        let (path, mut notes) = (settings.path_of(rank, ADVICE)?, Notes::default());
+        let given = ArrayFile::given_labels(settings, rank);
+        let content = match path.is_dir() {
+            true => folder::list(&path, &mut notes)?,
+            false => Content::File(path.clone()),
+        };
+        let of_array = |(array, labels)| (Store::Array(array), labels);
+        let (store, own_labels) = match content {
+            Content::File(file) => of_array(open_file(&file, settings, rank, &mut notes)?),
+            Content::Cifar(files) => of_array(cifar::open(&path, files, settings)?),
+            Content::Pictures(files) if given.is_some() => (Store::Pictures(files), None),
+            Content::Pictures(mut files) => {
+                folder::keep_training_pictures(&path, &mut files, &mut notes);
+                let labels = folder::labels(&path, &files)?;
                 (Store::Pictures(files), labels)
             }
         };
         let (count, native_shape) = match &store {
-            Store::Array(array) => {
-                notes.facts.extend(
-                    array
-                        .guess
-                        .map(|guess| format!("{}: {guess}", path.display())),
-                );
-                (array.count, array.shape)
-            }
+            Store::Array(array) => (array.count, array.shape),
             Store::Pictures(files) => (files.len(), folder::shape(files)?),
         };
+        if matches!(&store, Store::Array(array) if array.guesses_planes) {
+            let guess =
+                "each row is read as a red, a green and a blue square in turn, as CIFAR has them";
+            notes.tell(path.display(), guess);
+        }
+        let labels = given
+            .map(|file| file.labels(count))
+            .transpose()?
+            .or(own_labels);
         Ok(Self {
             settings,
             kept: split::kept(count, settings.limit),
@@ -92,8 +92,18 @@ impl<'a> Source<'a> {
         })
     }
 
-    pub fn outline(&self) -> Outline {
-        Outline {
+    /// The shards of the nodes that share this source. `labels` are the classes of all its images.
+    pub fn shards(
+        &self,
+        labels: Option<&[u32]>,
+        seed: u64,
+        nodes: usize,
+    ) -> Result<Vec<Vec<usize>>> {
+        split::shards(self.settings, self.kept.clone(), labels, seed, nodes).in_file(&self.path)
+    }
+
+    pub fn summary(&self) -> Summary {
+        Summary {
             shape: self.transform.shape,
             pixel_range: match &self.store {
                 Store::Array(array) => Some(array.range),
@@ -116,10 +126,8 @@ impl<'a> Source<'a> {
             (Findings::default(), Vec::new(), Instant::now());
         let mut add = |path: &Path, index, image| {
             pixels.clear();
-            let flat = findings.tones.flatten(image, self.settings);
-            self.transform
-                .append(flat, &mut pixels)
-                .map_err(|problem| Error::in_file(path, problem))?;
+            let flat = findings.pixels.flatten(image, self.settings);
+            self.transform.append(flat, &mut pixels).in_file(path)?;
             visit(index, &pixels);
             findings.sound += 1;
             if shows_progress && shown.elapsed() > PROGRESS_EVERY {
@@ -133,12 +141,12 @@ impl<'a> Source<'a> {
                 array.for_each(wanted, |index, image| add(&self.path, index, image))?
             }
             Store::Pictures(files) => {
-                for (file, &index) in wanted.iter().map(|index| (&files[*index], index)) {
+                for &index in wanted {
+                    let file = &files[index];
+                    let describe = |problem| format!("{}: {problem}", file.display());
                     match picture::decode(file) {
                         Ok(image) => add(file, index, image)?,
-                        Err(problem) => findings
-                            .damaged
-                            .add_up_to(NAMED, || format!("{}: {problem}", file.display())),
+                        Err(problem) => findings.damaged.add_up_to(NAMED, || describe(problem)),
                     }
                 }
             }
@@ -152,42 +160,29 @@ fn open_file(
     settings: &Settings,
     rank: usize,
     notes: &mut Notes,
-) -> Result<(Store, Option<Labels>)> {
-    let is_array = arrays::format_of(path)?.is_some() && !records::is_binary(path)?;
+) -> Result<(ImageArray, Option<Labels>)> {
+    let is_array = arrays::format_of(path)?.is_some();
     // A batch that starts with the label 0 and a dark pixel can pass for IDX, but not with its length.
     if cifar::label_bytes(path).is_some()
         && !(is_array && path.extension().is_none_or(|end| end != "bin"))
     {
-        return of_rows(path, Rows::of_cifar(vec![path.to_owned()])?, settings, rank);
+        return cifar::open(path, vec![path.to_owned()], settings);
     }
     if picture::has_colour(path).is_some() {
-        return Err(Error::in_file(
-            path,
-            "is one picture; give the folder that holds them all",
-        ));
+        return Err("is one picture; give the folder that holds them all").in_file(path);
     }
     if !is_array {
-        let rows = Rows::of_table(path, settings, notes).map_err(|error| match error.to_string().contains("holds no rows") {
-            true => Error::in_file(path, "is no array and no table of pixels; for pictures, give the folder that holds them"),
+        let problem =
+            "is no array and no table of pixels; for pictures, give the folder that holds them";
+        let explain = |error: Error| match error.to_string().contains("holds no rows") {
+            true => Error::in_file(path, problem),
             false => error,
-        })?;
-        return of_rows(path, rows, settings, rank);
+        };
+        return table::open(path, settings, notes).map_err(explain);
     }
-    let (images, labels) = Stored::find(path, settings, rank, notes)?;
-    let array = ImageArray::open(images, settings.pixel_range)?;
-    let labels = labels
-        .map(|labels| labels.labels(array.count))
-        .transpose()?;
-    Ok((Store::Array(array), labels))
-}
-
-fn of_rows(
-    path: &Path,
-    (rows, own): (Rows, Option<Labels>),
-    settings: &Settings,
-    rank: usize,
-) -> Result<(Store, Option<Labels>)> {
-    let array = ImageArray::of_rows(path, rows, settings.pixel_range)?;
-    let given = Stored::given_labels(settings, rank).map(|file| file.labels(array.count));
-    Ok((Store::Array(array), given.transpose()?.or(own)))
+    let (images, labels) = ArrayFile::find(path, settings, rank, notes)?;
+    let array = ImageArray::open(images, settings)?;
+    let own = labels.filter(|_| settings.labels_path.is_none());
+    let labels = own.map(|file| file.labels(array.count)).transpose()?;
+    Ok((array, labels))
 }

@@ -83,7 +83,7 @@ impl Transform {
 }
 
 /// An empty buffer with room for `count` images of `length` bytes.
-pub(super) fn room_for(count: usize, length: usize) -> Result<Vec<u8>> {
+pub(super) fn allocate(count: usize, length: usize) -> Result<Vec<u8>> {
     let bytes = count.saturating_mul(length);
     let mut pixels = Vec::new();
     let fits = bytes <= MAX_SHARD_BYTES && memory::require(bytes).is_ok();

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Settings, labels};
-use crate::io::text::{listed, quoted};
+use crate::io::text::{quoted, quoted_list};
 
 /// The words for a negative and a positive label that need no setting.
 const WORDS: [[&str; 2]; 7] = [
@@ -28,72 +28,53 @@ fn plain(label: &str) -> String {
     label.trim_end_matches('.').to_lowercase()
 }
 
-pub(super) fn shown(labels: &[String]) -> String {
-    listed(labels.iter().map(|label| quoted(label)))
+fn is_above(low: &str, high: &str) -> bool {
+    let numbers = [low, high].map(|label| label.parse::<f64>().ok());
+    matches!(numbers, [Some(low), Some(high)] if low < high)
+        || WORDS.contains(&[&plain(low), &plain(high)])
+        || low.starts_with('<') && high.starts_with('>')
 }
 
 impl Classes {
     /// The positive class is the one that the settings name, or else the larger of two. `labels`
     /// holds each once, in order.
     pub fn choose(settings: &Settings, labels: Vec<String>) -> Result<Self, String> {
-        let (all, plainly) = (
-            shown(&labels),
-            labels::union(&labels.iter().map(|label| plain(label)).collect::<Vec<_>>()),
-        );
-        let merges = labels.len() > 2 && plainly.len() == 2;
-        let key = |label: &str| {
-            if merges {
-                plain(label)
-            } else {
-                label.to_owned()
-            }
+        let all = quoted_list(&labels);
+        let plainly = labels::union(&Vec::from_iter(labels.iter().map(|label| plain(label))));
+        // More than two labels may be spellings of two.
+        let (distinct, key): (_, fn(&str) -> String) = match labels.len() > 2 && plainly.len() == 2
+        {
+            true => (&plainly, plain),
+            false => (&labels, str::to_owned),
         };
-        let is_above = |low: &str, high: &str| {
-            let are_numbers = [low, high].map(|label| label.parse::<f64>().ok());
-            matches!(are_numbers, [Some(low), Some(high)] if low < high)
-                || WORDS.contains(&[&plain(low), &plain(high)])
-                || low.starts_with('<') && high.starts_with('>')
-        };
-        let positive = match (
-            &if merges { plainly } else { labels.clone() }[..],
-            &settings.positive_label,
-        ) {
-            ([_], _) => {
-                return Err(format!(
-                    "every row has the label {all}, but two classes are needed"
-                ));
-            }
-            (_, Some(name)) => key(&labels::canonical(&name.to_string())),
-            ([low, high] | [high, low], None) if is_above(low, high) => high.clone(),
-            ([_, _], None) => {
-                return Err(format!(
-                    "the labels are {all}; set data.positive_label to one of them"
-                ));
-            }
-            (labels, None) => {
-                return Err(format!(
-                    "there are {} labels ({all}), but two classes are needed; check \
-                     data.label_column, or set data.positive_label to learn one class against the rest",
-                    labels.len()
-                ));
-            }
-        };
-        let (named, negative) = labels
-            .into_iter()
-            .partition::<Vec<_>, _>(|label| key(label) == positive);
-        match named.is_empty() {
-            true => Err(format!(
-                "data.positive_label is {}, but the labels are {all}",
-                quoted(&positive)
+        let positive = match (&distinct[..], &settings.positive_label) {
+            ([_], _) => Err(format!(
+                "every row has the label {all}, but two classes are needed"
             )),
-            false => Ok(Self {
-                negative,
-                positive: named,
-            }),
+            (_, Some(name)) => Ok(key(&labels::canonical(&name.to_string()))),
+            ([low, high] | [high, low], None) if is_above(low, high) => Ok(high.clone()),
+            ([_, _], None) => Err(format!(
+                "the labels are {all}; set data.positive_label to one of them"
+            )),
+            (labels, None) => Err(format!(
+                "there are {} labels ({all}), but two classes are needed; check \
+                 data.label_column, or set data.positive_label to learn one class against the rest",
+                labels.len()
+            )),
+        }?;
+        let name = quoted(&positive);
+        let is_positive = |label: &String| key(label) == positive;
+        let (positive, negative): (Vec<_>, _) = labels.into_iter().partition(is_positive);
+        if positive.is_empty() {
+            return Err(format!(
+                "data.positive_label is {name}, but the labels are {all}"
+            ));
         }
+        Ok(Self { negative, positive })
     }
 
-    /// The training label that `label` is, or of which alone it is another spelling.
+    /// The training label that equals `label`, or else one that it spells otherwise, if both classes
+    /// do not have one.
     pub fn find(&self, label: &str) -> Option<&String> {
         let all = || self.positive.iter().chain(&self.negative);
         all().find(|known| *known == label).or_else(|| {
@@ -112,11 +93,8 @@ impl Classes {
     /// The negative class, and the positive one.
     pub fn names(&self) -> Vec<String> {
         let (first, positive) = (&self.negative[0], &self.positive[0]);
-        match self
-            .negative
-            .iter()
-            .all(|label| plain(label) == plain(first))
-        {
+        let is_alike = |label: &String| plain(label) == plain(first);
+        match self.negative.iter().all(is_alike) {
             true => vec![first.clone(), positive.clone()],
             false => vec![format!("not {positive}"), positive.clone()],
         }

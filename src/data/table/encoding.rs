@@ -6,7 +6,8 @@ use serde_json::Value as Json;
 
 use super::classes::Classes;
 use crate::data::labels::spelled;
-use crate::data::sheet::{Row, Spelling, Value, answer};
+use crate::data::rows::{Row, Value, answer, column_name};
+use crate::io::text::quoted;
 
 pub(super) const MAX_FEATURES: usize = 100_000_000;
 
@@ -24,10 +25,9 @@ pub(crate) struct Encoding {
 #[serde(rename_all = "snake_case")]
 pub(super) enum Shape {
     /// The file gives each value's index.
-    Indexed {
-        first_index: u32,
-    },
-    Sheet(Columns),
+    Indexed { first_index: u32 },
+    #[serde(rename = "sheet")]
+    Columns(Columns),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -65,7 +65,24 @@ pub(super) enum Role {
     LeftOut,
 }
 
+impl Heading {
+    /// Its title, or else its number.
+    pub fn name(&self) -> String {
+        let title = self.title.as_deref().filter(|title| !title.is_empty());
+        title.map_or(format!("column {}", self.number), quoted)
+    }
+
+    /// Its number and its title.
+    pub fn full_name(&self) -> String {
+        column_name(self.number - 1, self.title.as_ref())
+    }
+}
+
 impl Role {
+    pub fn is_used(&self) -> bool {
+        !matches!(self, Self::LeftOut)
+    }
+
     pub fn features(&self) -> usize {
         match self {
             Self::Number { .. } | Self::YesNo { .. } => 1,
@@ -77,34 +94,31 @@ impl Role {
 
 impl Columns {
     pub fn used(&self) -> impl Iterator<Item = &Column> {
-        self.columns
-            .iter()
-            .filter(|column| !matches!(column.role, Role::LeftOut))
+        self.columns.iter().filter(|column| column.role.is_used())
     }
 }
 
 impl Encoding {
     pub(super) fn columns(&self) -> Option<&Columns> {
         match &self.shape {
-            Shape::Sheet(columns) => Some(columns),
+            Shape::Columns(columns) => Some(columns),
             Shape::Indexed { .. } => None,
         }
     }
 
+    pub(super) fn used(&self) -> impl Iterator<Item = &Column> {
+        self.columns().into_iter().flat_map(Columns::used)
+    }
+
     /// Whether a stored one can be applied.
     pub fn is_consistent(&self) -> bool {
-        self.columns().is_none_or(
-            |Columns {
-                 width,
-                 label,
-                 columns,
-             }| {
-                let mut headings = columns.iter().map(|column| &column.heading).chain(label);
-                let features: usize = columns.iter().map(|column| column.role.features()).sum();
-                features == self.features
-                    && headings.all(|heading| (1..=*width).contains(&heading.number))
-            },
-        ) && self.features <= MAX_FEATURES + 1
+        let fits = |table: &Columns| {
+            let headings = table.columns.iter().map(|column| &column.heading);
+            let is_within = |heading: &Heading| (1..=table.width).contains(&heading.number);
+            let features: usize = table.used().map(|column| column.role.features()).sum();
+            features == self.features && headings.chain(&table.label).all(is_within)
+        };
+        self.columns().is_none_or(fits) && self.features <= MAX_FEATURES + 1
     }
 
     /// The label column's title, or its number if it has none.
@@ -120,11 +134,7 @@ impl Encoding {
             let title = heading.title.as_ref()?;
             match role {
                 Role::OneHot { categories } => {
-                    names.extend(
-                        categories
-                            .iter()
-                            .map(|category| format!("{title}={category}")),
-                    );
+                    names.extend(categories.iter().map(|name| format!("{title}={name}")));
                 }
                 _ => names.push(title.clone()),
             }
@@ -152,12 +162,11 @@ impl<'a> Encoder<'a> {
         let part = |(Column { role, .. }, &column): (&'a Column, &usize)| {
             let first_feature = next_feature;
             next_feature += role.features() as u32;
+            let numbered =
+                |names: &'a [String]| names.iter().map(String::as_str).zip(0..).collect();
             let (mean, categories) = match role {
                 Role::Number { mean } | Role::YesNo { mean } => (*mean, None),
-                Role::OneHot { categories } => (
-                    0.0,
-                    Some(categories.iter().map(String::as_str).zip(0..).collect()),
-                ),
+                Role::OneHot { categories } => (0.0, Some(numbered(categories))),
                 Role::LeftOut => (0.0, None),
             };
             Part {
@@ -171,11 +180,11 @@ impl<'a> Encoder<'a> {
     }
 
     /// Fills `entries` with (feature, value) in ascending order, and says whether the row is whole.
-    pub fn encode(&self, row: Row, spelling: &Spelling, entries: &mut Vec<(u32, f64)>) -> bool {
+    pub fn encode(&self, row: Row, entries: &mut Vec<(u32, f64)>) -> bool {
         let mut is_whole = true;
         entries.resize(self.0.len(), (0, 0.0));
         for (part, entry) in self.0.iter().zip(entries) {
-            let cell = spelling.value(row, part.column);
+            let cell = row.value(part.column);
             is_whole &= !matches!(cell, Value::Missing);
             let one_hot = |place: Option<&u32>| place.map_or((0, 0.0), |&place| (place, 1.0));
             let (offset, value) = match (&part.categories, cell) {

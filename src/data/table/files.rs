@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::column_type::ColumnType;
 use super::encoding::{Encoding, Heading};
+use super::scan::Keep;
 use super::source::{Body, Source};
-use super::stock::Keep;
-use super::tally::{Profile, Tally};
+use super::statistics::Profile;
 use crate::data::Settings;
-use crate::data::location::Location;
 use crate::error::Result;
-use crate::io::notes::Notes;
+use crate::io::notes::{Faults, Notes};
 use crate::network::Team;
 
 pub(super) struct Files<'a> {
@@ -29,22 +29,18 @@ pub(super) enum Reader<'a> {
 }
 
 /// What the nodes tell each other about a file.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Outline {
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct FileSummary {
     pub path: PathBuf,
     pub rows: usize,
     /// Each label, with its count of rows.
     pub labels: Vec<(String, usize)>,
-    /// The lowest and highest feature index, and the width that a sparse matrix gives.
-    pub indices: Option<[u32; 2]>,
+    /// The number of columns, which LIBSVM text does not give.
     pub width: Option<usize>,
-    pub sheet: Option<SheetOutline>,
     pub notes: Notes,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct SheetOutline {
-    pub width: usize,
+    pub is_indexed: bool,
+    /// The lowest and highest feature index of an indexed file. It has none of the other fields.
+    pub indices: Option<[u32; 2]>,
     pub label: Option<Heading>,
     pub label_is_guessed: bool,
     pub features: Vec<Feature>,
@@ -59,30 +55,34 @@ pub(super) struct Feature {
     pub profile: Profile,
 }
 
+impl Feature {
+    pub fn kind(&self) -> ColumnType {
+        ColumnType::of(&self.profile, self.is_coded)
+    }
+}
+
 impl<'a> Files<'a> {
     /// Held-out rows come with the encoding of the training data, which is `trained`.
     pub fn open(
-        location: &Location,
         settings: &'a Settings,
         reader: Reader<'a>,
         trained: Option<&Encoding>,
     ) -> Result<Self> {
         let (ranks, team) = match reader {
             Reader::Node(team) => (team.rank()..team.rank() + 1, Some(team)),
-            Reader::ForAll(nodes) => (0..location.paths_for(nodes), None),
+            Reader::ForAll(nodes) => (0..settings.paths_for(nodes), None),
+        };
+        let advice = match trained {
+            None => "Name a table, such as a CSV or LIBSVM file, with `--set data.path=PATH`",
+            Some(_) => "Check data.test_path",
         };
         let open = |rank| {
-            Source::open(
-                &location.path(rank)?,
-                settings,
-                rank,
-                trained,
-                Keep::Labelled,
-            )
+            let path = settings.path_of(rank, advice)?;
+            Source::open(&path, settings, rank, trained, Keep::Labelled)
         };
         Ok(Self {
             sources: ranks.map(open).collect::<Result<_>>()?,
-            team: team.filter(|_| location.is_per_node()),
+            team: team.filter(|_| settings.is_per_node()),
         })
     }
 
@@ -96,46 +96,52 @@ impl<'a> Files<'a> {
             None => Ok(self.sources.iter().map(question).collect()),
         }
     }
+
+    /// The faults of all files. All nodes call this together.
+    pub fn faults(&mut self, find: impl Fn(&Source) -> Faults) -> Result<Faults> {
+        Ok(self.ask(find)?.into_iter().collect())
+    }
 }
 
-impl Outline {
+impl FileSummary {
     pub fn of(source: &Source) -> Self {
-        let (sheet, width) = match &source.body {
-            Body::Indexed(file) => (None, file.width()),
-            Body::Sheet(sheet, binding) => {
-                let heading = |&column: &usize| Heading {
-                    number: column + 1,
-                    title: sheet.titles.get(column).cloned(),
-                };
-                let feature = |(column, tally): (_, &Tally)| Feature {
-                    heading: heading(column),
-                    is_coded: tally.is_coded,
-                    profile: tally.profile(),
-                };
-                let outline = SheetOutline {
-                    width: sheet.width,
-                    label: binding.label.as_ref().map(heading),
-                    label_is_guessed: binding.is_guessed,
-                    features: binding
-                        .features
-                        .iter()
-                        .zip(&source.stock.tallies)
-                        .map(feature)
-                        .collect(),
-                    row_numbers: binding.row_numbers.iter().map(heading).collect(),
-                    ignored: binding.ignored.iter().map(heading).collect(),
-                };
-                (Some(outline), None)
-            }
-        };
-        Self {
+        let mut summary = Self {
             path: source.path.clone(),
             rows: source.kept.len(),
-            labels: source.stock.labels.counts_among(&source.kept),
-            indices: source.stock.indices,
-            width,
-            sheet,
+            labels: source.scan.labels.counts_among(&source.kept),
             notes: source.notes(),
+            indices: source.scan.indices,
+            ..Self::default()
+        };
+        match &source.body {
+            Body::Indexed(file) => (summary.is_indexed, summary.width) = (true, file.width()),
+            Body::Columns(rows, map) => {
+                let heading = |&column: &usize| Heading {
+                    number: column + 1,
+                    title: rows.titles.get(column).cloned(),
+                };
+                summary.width = Some(rows.width);
+                summary.label = map.label.as_ref().map(heading);
+                summary.label_is_guessed = map.is_guessed;
+                summary.row_numbers = map.row_numbers.iter().map(heading).collect();
+                summary.ignored = map.ignored.iter().map(heading).collect();
+                for (column, statistics) in map.features.iter().zip(&source.scan.columns) {
+                    summary.features.push(Feature {
+                        heading: heading(column),
+                        is_coded: statistics.is_coded,
+                        profile: statistics.profile(),
+                    });
+                }
+            }
         }
+        summary
+    }
+}
+
+/// What messages call the data set.
+pub(super) fn name_of(files: &[FileSummary]) -> String {
+    match files {
+        [only] => only.path.display().to_string(),
+        _ => "the nodes' data files".to_owned(),
     }
 }

@@ -4,109 +4,112 @@ use std::path::{Path, PathBuf};
 
 use super::encoding::MAX_FEATURES;
 use super::libsvm;
+use crate::data::array_file::ArrayFile;
 use crate::data::labels::Labels;
-use crate::data::stored::Stored;
+use crate::data::rows::{DESCRIBED, selection};
 use crate::data::{MAX_SAMPLES, Settings};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Format, Sparse};
+use crate::io::notes::Faults;
 use crate::io::records;
+use crate::io::text::{Lines, cells};
 
-pub(super) enum Indexed {
-    Libsvm(PathBuf),
-    Matrix(Sparse, Option<Labels>),
+pub(super) struct Indexed {
+    path: PathBuf,
+    needs_labels: bool,
+    /// None for LIBSVM text, which is read anew in each pass.
+    matrix: Option<(Sparse, Option<Labels>)>,
 }
-
-/// A row's label, if it has one, and its (index, value) pairs in ascending order.
-pub(super) type Entries<'a> = Result<(Option<&'a str>, &'a [(u32, f64)]), String>;
 
 impl Indexed {
     /// It gives nothing for a file in another format.
-    pub fn open(path: &Path, settings: &Settings, rank: usize) -> Result<Option<Self>> {
+    pub fn open(
+        path: &Path,
+        settings: &Settings,
+        rank: usize,
+        needs_labels: bool,
+    ) -> Result<Option<Self>> {
         let format = arrays::format_of(path)?;
-        let is_marked = (format.is_none()
-            || format == Some(Format::Npz) && records::is_binary(path)?)
-            && records::is_marked(path)?;
-        if (is_marked || format.is_none()) && settings.labels_path.is_some() {
-            return Err(Error::in_file(
-                path,
-                "holds its own labels; remove data.labels_path",
-            ));
-        }
-        Ok(match format {
-            _ if is_marked => None,
-            None => libsvm::recognises(path)?.then(|| Self::Libsvm(path.to_owned())),
-            Some(Format::Npz) if Sparse::is_in(path)? => {
-                let matrix = Sparse::read(path)?;
-                let [rows @ ..=MAX_SAMPLES, 1..=MAX_FEATURES] = matrix.shape else {
-                    let problem = format!(
-                        "has the shape {:?}; each side may be up to {MAX_SAMPLES}",
-                        matrix.shape
-                    );
-                    return Err(Error::in_file(path, problem));
-                };
-                let labels = Stored::labels_for(path, settings, rank).map(|file| file.labels(rows));
-                Some(Self::Matrix(matrix, labels.transpose()?))
+        let is_text = format.is_none() && !records::is_marked(path)?;
+        let matrix = match format {
+            None if settings.labels_path.is_some() => {
+                return Err("holds its own labels; remove data.labels_path").in_file(path);
             }
-            Some(_) => None,
-        })
+            None if is_text && libsvm::recognises(path)? => None,
+            Some(Format::Npz) if Sparse::is_in(path)? => Some(read_matrix(path, settings, rank)?),
+            _ => return Ok(None),
+        };
+        if needs_labels && matches!(matrix, Some((_, None))) {
+            let problem =
+                "is a sparse matrix without labels; name their .npy file as data.labels_path";
+            return Err(Error::in_file(path, problem));
+        }
+        Ok(Some(Self {
+            path: path.to_owned(),
+            needs_labels,
+            matrix,
+        }))
     }
 
     /// The number of features, if the file says.
     pub fn width(&self) -> Option<usize> {
-        match self {
-            Self::Libsvm(_) => None,
-            Self::Matrix(matrix, _) => Some(matrix.shape[1]),
-        }
+        self.matrix.as_ref().map(|(matrix, _)| matrix.shape[1])
     }
 
-    pub fn lacks_labels(&self) -> bool {
-        matches!(self, Self::Matrix(_, None))
+    /// The file and a line or row of it, as a message begins.
+    pub fn place(&self, number: usize) -> String {
+        let unit = if self.matrix.is_some() { "row" } else { "line" };
+        format!("{}, {unit} {number}", self.path.display())
     }
 
-    /// What the rows' numbers count.
-    pub fn unit(&self) -> &'static str {
-        self.width().map_or("line", |_| "row")
-    }
-
-    /// Shows `visit` all rows, or `only` those with these ascending numbers.
+    /// Shows `visit` all sound rows, or `only` those with these ascending numbers: each one's
+    /// number, its label or "", and its (index, value) pairs in ascending order.
     pub fn each(
         &self,
         only: Option<&[usize]>,
-        mut visit: impl FnMut(usize, Entries) -> Result<()>,
-    ) -> Result<()> {
-        let mut only = only.map(|numbers| numbers.iter().peekable());
-        let mut wants = |number| {
-            only.as_mut()
-                .is_none_or(|only| only.next_if_eq(&&number).is_some())
+        mut visit: impl FnMut(usize, &str, &[(u32, f64)]) -> Result<()>,
+    ) -> Result<Faults> {
+        let (mut wants, mut faults, mut entries) = (selection(only), Faults::default(), Vec::new());
+        let mut reject = |number, problem: &str| {
+            faults.add_up_to(DESCRIBED, || format!("{}: {problem}", self.place(number)));
         };
-        let (matrix, labels) = match self {
-            Self::Libsvm(path) => {
-                return libsvm::each(path, wants, |number, row| match row {
-                    Ok((label, entries)) => visit(number, Ok((label.as_deref(), entries))),
-                    Err(problem) => visit(number, Err(problem)),
-                });
-            }
-            Self::Matrix(matrix, labels) => (matrix, labels),
-        };
-        let (mut rest, mut entries) = (&matrix.entries[..], Vec::new());
-        for row in 0..matrix.shape[0] {
-            let own = rest.split_off(..rest.partition_point(|entry| entry.0 as usize == row));
-            entries.clear();
-            entries.extend(
-                own.into_iter()
-                    .flatten()
-                    .map(|&(_, index, value)| (index, value)),
-            );
-            if wants(row + 1) {
-                let read = match entries.iter().find(|(_, value)| !value.is_finite()) {
-                    Some((index, value)) => {
-                        Err(format!("feature {index} is {value}; give a finite number"))
+        let Some((matrix, labels)) = &self.matrix else {
+            let mut lines = Lines::open(&self.path)?;
+            while let Some((number, line)) = lines.next_line()? {
+                if wants(number) && !cells::is_filler(line) {
+                    match libsvm::parse(line, self.needs_labels, &mut entries) {
+                        Ok(label) => visit(number, &label, &entries)?,
+                        Err(problem) => reject(number, &problem),
                     }
-                    None => Ok((labels.as_ref().map(|labels| labels.name(row)), &entries[..])),
-                };
-                visit(row + 1, read)?;
+                }
+            }
+            return Ok(faults);
+        };
+        for row in (0..matrix.shape[0]).filter(|row| wants(row + 1)) {
+            entries.clear();
+            entries.extend(matrix.row(row));
+            let label = labels.as_ref().map_or("", |labels| labels.name(row));
+            match entries.iter().find(|(_, value)| !value.is_finite()) {
+                Some((index, value)) => {
+                    reject(
+                        row + 1,
+                        &format!("feature {index} is {value}; give a finite number"),
+                    );
+                }
+                None => visit(row + 1, label, &entries)?,
             }
         }
-        Ok(())
+        Ok(faults)
     }
+}
+
+fn read_matrix(path: &Path, settings: &Settings, rank: usize) -> Result<(Sparse, Option<Labels>)> {
+    let matrix = Sparse::read(path)?;
+    let shape = matrix.shape;
+    let [rows @ ..=MAX_SAMPLES, 1..=MAX_FEATURES] = shape else {
+        let problem = format!("has the shape {shape:?}; each side may be up to {MAX_SAMPLES}");
+        return Err(Error::in_file(path, problem));
+    };
+    let labels = ArrayFile::labels_for(path, settings, rank).map(|file| file.labels(rows));
+    Ok((matrix, labels.transpose()?))
 }

@@ -31,62 +31,40 @@ fn content(line: &str) -> &str {
     line.split_once('#').map_or(line, |(row, _)| row).trim()
 }
 
-/// A row's label, if it has one, and its (index, value) pairs in ascending order.
-type Row<'a> = Result<(Option<String>, &'a [(u32, f64)]), String>;
-
-/// Shows `visit` the lines that the reader `wants`, with their numbers.
-pub(super) fn each(
-    path: &Path,
-    mut wants: impl FnMut(usize) -> bool,
-    mut visit: impl FnMut(usize, Row) -> Result<()>,
-) -> Result<()> {
-    let mut lines = Lines::open(path)?;
-    let mut entries = Vec::new();
-    while let Some((number, line)) = lines.next_line()? {
-        if wants(number) && !cells::is_filler(line) {
-            let label = parse(content(line), &mut entries);
-            visit(number, label.map(|label| (label, &entries[..])))?;
-        }
-    }
-    Ok(())
-}
-
-/// Fills `entries`, and returns the label.
-fn parse(row: &str, entries: &mut Vec<(u32, f64)>) -> Result<Option<String>, String> {
-    let mut words = row.split_whitespace().peekable();
-    let label = words
-        .next_if(|word| !word.contains(':'))
-        .map(cells::number)
-        .transpose()
-        .map_err(|problem| format!("the label {problem}; start each row with one numeric label"))?;
+/// Fills `entries` with a line's (index, value) pairs in ascending order, and returns its label or "".
+pub(super) fn parse(
+    line: &str,
+    needs_label: bool,
+    entries: &mut Vec<(u32, f64)>,
+) -> Result<String, String> {
+    let mut words = content(line).split_whitespace().peekable();
+    let bad_label = |problem| format!("the label {problem}; start each row with one numeric label");
+    let label = words.next_if(|word| !word.contains(':')).map(cells::number);
+    let label = label.transpose().map_err(bad_label)?;
     entries.clear();
     for word in words.filter(|word| !word.starts_with("qid:")) {
         entries.push(entry(word)?);
     }
     entries.sort_by_key(|&(index, _)| index);
-    match entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        Some(pair) => Err(format!(
-            "feature {} is given twice; keep one value",
-            pair[0].0
-        )),
-        None => Ok(label.map(labels::spelled)),
+    if let Some([(index, _), _]) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        return Err(format!("feature {index} is given twice; keep one value"));
     }
+    let label = label
+        .map(labels::spelled)
+        .or((!needs_label).then(String::new));
+    label.ok_or_else(|| bad_label("is missing".into()))
 }
 
 fn entry(word: &str) -> Result<(u32, f64), String> {
     let is_index =
         |index: &str| !index.is_empty() && index.bytes().all(|byte| byte.is_ascii_digit());
     let Some((index, value)) = word.split_once(':').filter(|(index, _)| is_index(index)) else {
+        let word = quoted(word);
         return Err(format!(
-            "expected index:value, as in 3:0.5, but found {}",
-            quoted(word)
+            "expected index:value, as in 3:0.5, but found {word}"
         ));
     };
-    let Some(index) = index
-        .parse()
-        .ok()
-        .filter(|&index: &u32| index as usize <= MAX_FEATURES)
-    else {
+    let Ok(index @ ..=MAX_FEATURES) = index.parse() else {
         return Err(format!(
             "the feature index {} is past the limit of {MAX_FEATURES}; renumber the features",
             quoted(index)
@@ -94,5 +72,5 @@ fn entry(word: &str) -> Result<(u32, f64), String> {
     };
     let value = cells::number(value)
         .map_err(|problem| format!("feature {index}: {problem}; write a number such as 0.5"))?;
-    Ok((index, value))
+    Ok((index as u32, value))
 }

@@ -1,32 +1,28 @@
 //! Two-class tables from any source, as one sparse shard on each node.
 
-mod account;
-mod agreement;
-mod binding;
 mod classes;
+mod column_map;
+mod column_type;
 mod encoding;
 mod files;
 mod held_out;
 mod indexed;
+mod inference;
 mod libsvm;
-mod nature;
+mod report;
+mod scan;
 mod source;
-mod stock;
-mod tally;
+mod statistics;
 
 pub(crate) use encoding::Encoding;
 
 use self::files::{Files, Reader};
 use self::source::Source;
-use super::location::Location;
 use super::{Settings, ShardSurvey, Survey, split};
-use crate::error::{Error, Result};
+use crate::error::{InFile, Result};
 use crate::io::memory;
 use crate::io::notes::Notes;
 use crate::network::Team;
-
-const ADVICE: &str = "Name a table, such as a CSV or LIBSVM file, with `--set data.path=PATH`";
-const TEST_ADVICE: &str = "Check data.test_path";
 
 /// One node's rows of a two-class data set, in compressed sparse row form.
 pub struct Table {
@@ -77,21 +73,21 @@ impl Table {
         rows * size_of::<(usize, f64, usize)>() + entries * (size_of::<u32>() + size_of::<f64>())
     }
 
-    /// The rows of `shard`, which is an ascending part of those that `source` keeps. `before` is
-    /// the count of rows in the files before it.
+    /// The rows of `shard`, which is an ascending part of those that `source` keeps. `files` has the
+    /// count of rows in each file of the data set, of which `rank` reads this one.
     fn read(
         source: &Source,
         shard: &[usize],
         encoding: Encoding,
-        [before, total]: [usize; 2],
+        files: &[usize],
+        rank: usize,
     ) -> Result<Self> {
         let entries = source.entries_in(shard);
-        memory::require(Self::bytes(shard.len(), entries)).map_err(|problem| {
-            Error::in_file(
-                &source.path,
-                format!("this node's shard {problem}; use more nodes, or set data.limit"),
-            )
-        })?;
+        memory::require(Self::bytes(shard.len(), entries))
+            .map_err(|problem| {
+                format!("this node's shard {problem}; use more nodes, or set data.limit")
+            })
+            .in_file(&source.path)?;
         let (mut columns, mut values) = (memory::long_list(entries), memory::long_list(entries));
         let (mut starts, mut row) = (Vec::with_capacity(shard.len() + 1), Vec::new());
         starts.push(0);
@@ -108,31 +104,21 @@ impl Table {
             starts.push(columns.len());
         })?;
         let classes = source.classes(&encoding);
+        let label = |&row: &usize| [-1.0, 1.0][classes[row] as usize];
+        let before: usize = files[..rank % files.len()].iter().sum();
         let mut places = source.kept.iter().zip(before..);
-        let position = |row| {
-            places
-                .find(|&(kept, _)| kept == row)
-                .map(|(_, place)| place)
-        };
+        let position = |row| Some(places.find(|&(kept, _)| kept == row)?.1);
         Ok(Self {
             features: encoding.features,
             starts,
             columns,
             values,
-            labels: shard
-                .iter()
-                .map(|&row| [-1.0, 1.0][classes[row] as usize])
-                .collect(),
+            labels: shard.iter().map(label).collect(),
             positions: shard.iter().filter_map(position).collect(),
-            total,
+            total: files.iter().sum(),
             encoding,
         })
     }
-}
-
-/// The rows before this node's file, and those of all files, given each file's count.
-fn place(rows: &[usize], rank: usize) -> [usize; 2] {
-    [&rows[..rank.min(rows.len() - 1)], rows].map(|rows| rows.iter().sum())
 }
 
 /// This node's shard. The file is read twice, so that no other row is kept.
@@ -142,16 +128,12 @@ pub(crate) fn load_table(
     team: &mut Team,
     notes: &mut Notes,
 ) -> Result<Table> {
-    let (location, rank, nodes) = (Location::of(settings, ADVICE)?, team.rank(), team.size());
-    let mut files = Files::open(&location, settings, Reader::Node(team), None)?;
-    let (encoding, rows, account) = agreement::agree(&mut files, settings)?;
-    notes.extend(account);
+    let (rank, nodes) = (team.rank(), team.size());
+    let mut files = Files::open(settings, Reader::Node(team), None)?;
+    let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
     let source = &files.sources[0];
-    let shard = match location.is_per_node() {
-        true => source.kept.clone(),
-        false => deal(source, &encoding, seed, nodes)?.swap_remove(rank),
-    };
-    Table::read(source, &shard, encoding, place(&rows, rank))
+    let shard = split::own(source.shards(&encoding, seed, nodes)?, rank);
+    Table::read(source, &shard, encoding, &rows, rank)
 }
 
 /// This node's part of `test_path`, which may have no rows. It is read as `training` was.
@@ -164,20 +146,16 @@ pub(crate) fn load_held_out(
     let Some(path) = &settings.test_path else {
         return Ok(None);
     };
-    let (location, settings) = (
-        Location::new(path, TEST_ADVICE),
-        held_out::settings(settings),
-    );
+    let settings = held_out::settings(settings, path);
     let (encoding, rank, nodes) = (&training.encoding, team.rank(), team.size());
-    let mut files = Files::open(&location, &settings, Reader::Node(team), Some(encoding))?;
-    let (rows, account) = held_out::admit(&mut files, encoding)?;
-    notes.extend(account);
+    let mut files = Files::open(&settings, Reader::Node(team), Some(encoding))?;
+    let rows = held_out::check(&mut files, encoding, notes)?;
     let source = &files.sources[0];
-    let shard = match location.is_per_node() {
+    let shard = match settings.is_per_node() {
         true => source.kept.clone(),
         false => split::cut_evenly(&source.kept, nodes).swap_remove(rank),
     };
-    Table::read(source, &shard, encoding.clone(), place(&rows, rank)).map(Some)
+    Table::read(source, &shard, encoding.clone(), &rows, rank).map(Some)
 }
 
 /// Checks `test_path` as a job of `nodes` nodes would, and returns the most memory that it takes on
@@ -191,27 +169,12 @@ pub(crate) fn held_out_bytes(
     let Some(path) = &training.test_path else {
         return Ok(0);
     };
-    let (location, settings) = (
-        Location::new(path, TEST_ADVICE),
-        held_out::settings(training),
-    );
-    let mut files = Files::open(&location, &settings, Reader::ForAll(nodes), Some(encoding))?;
-    notes.extend(held_out::admit(&mut files, encoding)?.1);
+    let settings = held_out::settings(training, path);
+    let mut files = Files::open(&settings, Reader::ForAll(nodes), Some(encoding))?;
+    held_out::check(&mut files, encoding, notes)?;
     let bytes = |source: &Source| Table::bytes(source.kept.len(), source.entries_in(&source.kept));
     let largest = files.sources.iter().map(bytes).max().unwrap_or(0);
     Ok((largest * files.sources.len()).div_ceil(nodes))
-}
-
-fn deal(source: &Source, encoding: &Encoding, seed: u64, nodes: usize) -> Result<Vec<Vec<usize>>> {
-    let classes = source.classes(encoding);
-    split::shards(
-        source.settings,
-        source.kept.clone(),
-        Some(&classes),
-        seed,
-        nodes,
-    )
-    .map_err(|problem| Error::in_file(&source.path, problem))
 }
 
 /// The shards that a job of `nodes` nodes would get, and their encoding.
@@ -221,21 +184,15 @@ pub(crate) fn survey_table(
     nodes: usize,
     notes: &mut Notes,
 ) -> Result<(Survey, Encoding)> {
-    let location = Location::of(settings, ADVICE)?;
-    let mut files = Files::open(&location, settings, Reader::ForAll(nodes), None)?;
-    let (encoding, _, account) = agreement::agree(&mut files, settings)?;
-    notes.extend(account);
+    let mut files = Files::open(settings, Reader::ForAll(nodes), None)?;
+    let (encoding, _) = inference::infer(&mut files, settings, notes)?;
     let mut shards = Vec::new();
     for source in &files.sources {
         let classes = source.classes(&encoding);
-        let dealt = match location.is_per_node() {
-            true => vec![source.kept.clone()],
-            false => deal(source, &encoding, seed, nodes)?,
-        };
-        shards.extend(dealt.iter().map(|shard| {
-            let bytes = Table::bytes(shard.len(), source.entries_in(shard));
-            ShardSurvey::new(shard.len(), bytes, 2, shard.iter().map(|&row| classes[row]))
-        }));
+        for shard in source.shards(&encoding, seed, nodes)? {
+            let bytes = Table::bytes(shard.len(), source.entries_in(&shard));
+            shards.push(ShardSurvey::new(&shard, bytes, 2, Some(&classes)));
+        }
     }
     let survey = Survey {
         sample_shape: vec![encoding.features],

@@ -1,31 +1,35 @@
-//! One file of rows: a first pass takes stock of it, and a second reads a shard.
+//! One file of rows: a first pass scans it, and a second reads a shard.
 
 use std::path::{Path, PathBuf};
 
-use super::binding::Binding;
+use super::column_map::ColumnMap;
 use super::encoding::{Encoder, Encoding, Role, Shape};
 use super::indexed::Indexed;
-use super::stock::{Keep, Stock};
+use super::scan::{Keep, Scan};
+use super::statistics::ColumnStatistics;
+use crate::data::rows::{Occurrences, RowSource, answer, boolean};
 use crate::data::settings::Missing;
-use crate::data::sheet::{Entry, Sheet, answer, boolean, column_name};
 use crate::data::{Settings, split};
-use crate::error::{Error, Result};
+use crate::error::{InFile, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::io::text::{counted, listed};
 use crate::io::usage::Usage;
+
+pub(super) const MIXED_FORMATS: &str = "only one of this file and the first training file is in \
+    LIBSVM format or a sparse matrix; use one format";
 
 pub(super) struct Source<'a> {
     pub settings: &'a Settings,
     pub path: PathBuf,
     pub body: Body,
-    pub stock: Stock,
-    /// The rows of the stock that `data.limit` keeps.
+    pub scan: Scan,
+    /// The rows of the scan that `data.limit` keeps.
     pub kept: Vec<usize>,
 }
 
 pub(super) enum Body {
     Indexed(Indexed),
-    Sheet(Box<Sheet>, Binding),
+    Columns(Box<RowSource>, ColumnMap),
 }
 
 impl<'a> Source<'a> {
@@ -37,131 +41,95 @@ impl<'a> Source<'a> {
         trained: Option<&Encoding>,
         keep: Keep,
     ) -> Result<Self> {
-        let refuse = |problem: &str| Error::in_file(path, problem);
-        let columns = trained.map(Encoding::columns);
-        let body = match (Indexed::open(path, settings, rank)?, columns) {
-            (Some(file), _) if file.lacks_labels() && keep != Keep::All => {
-                return Err(refuse(
-                    "is a sparse matrix without labels; name their .npy file as data.labels_path",
-                ));
-            }
+        let indexed = Indexed::open(path, settings, rank, keep != Keep::All)?;
+        let body = match (indexed, trained.map(Encoding::columns)) {
             (Some(file), None | Some(None)) => Body::Indexed(file),
             (None, None) => {
-                let sheet = Sheet::open(path, settings, rank, &[])?;
-                let binding = Binding::by_settings(&sheet, settings, sheet.labels.is_none());
-                Body::Sheet(
-                    Box::new(sheet),
-                    binding.map_err(|problem| refuse(&problem))?,
-                )
+                let rows = RowSource::open(path, settings, rank, &[])?;
+                let map = ColumnMap::by_settings(&rows, settings, rows.labels.is_none());
+                Body::Columns(Box::new(rows), map.in_file(path)?)
             }
             (None, Some(Some(columns))) => {
-                let titles: Vec<&str> = columns
+                let titles = columns
                     .used()
-                    .flat_map(|column| column.heading.title.as_deref())
-                    .collect();
-                let sheet = Sheet::open(path, settings, rank, &titles)?;
-                let mut binding = Binding::as_trained(&sheet, settings, columns)
-                    .map_err(|problem| refuse(&problem))?;
-                if binding.label.is_none() && sheet.labels.is_none() && keep != Keep::All {
-                    return Err(refuse(
-                        "has no label column; give it the training data's, or score it with `dppsp predict`",
-                    ));
-                }
-                let used = binding.features.iter().zip(columns.used());
-                let coded = used.filter(|(_, column)| matches!(column.role, Role::OneHot { .. }));
-                binding.coded = coded.map(|(&place, _)| place).collect();
-                Body::Sheet(Box::new(sheet), binding)
+                    .flat_map(|column| column.heading.title.as_deref());
+                let rows = RowSource::open(path, settings, rank, &Vec::from_iter(titles))?;
+                let map = ColumnMap::as_trained(&rows, settings, columns, keep != Keep::All);
+                Body::Columns(Box::new(rows), map.in_file(path)?)
             }
-            _ => return Err(refuse(MIXED_FORMATS)),
+            _ => return Err(MIXED_FORMATS).in_file(path),
         };
-        let stock = body.stock(path, keep)?;
+        let scan = match &body {
+            Body::Indexed(file) => Scan::of_indexed(file)?,
+            Body::Columns(rows, map) => Scan::of_columns(rows, map, keep)?,
+        };
         Ok(Self {
             settings,
             path: path.to_owned(),
-            kept: split::kept(stock.numbers.len(), settings.limit),
+            kept: split::kept(scan.numbers.len(), settings.limit),
             body,
-            stock,
+            scan,
         })
     }
 
-    /// Forgets the columns of a sheet that are not `used`.
+    /// Forgets the feature columns that are not `used`.
     pub fn narrow(&mut self, used: &[bool]) {
-        if let Body::Sheet(_, binding) = &mut self.body {
-            let (mut for_columns, mut for_tallies) = (used.iter(), used.iter());
-            binding
-                .features
-                .retain(|_| for_columns.next() == Some(&true));
-            self.stock
-                .tallies
-                .retain(|_| for_tallies.next() == Some(&true));
+        fn retain<T>(items: &mut Vec<T>, used: &[bool]) {
+            let mut used = used.iter();
+            items.retain(|_| used.next() == Some(&true));
+        }
+        if let Body::Columns(_, map) = &mut self.body {
+            retain(&mut map.features, used);
+            retain(&mut self.scan.columns, used);
         }
     }
 
-    /// Leaves out the rows with a missing cell, if there are any.
+    /// Leaves out the rows with a missing cell, if `data.missing` says so.
     pub fn drop_incomplete(&mut self) -> Result<()> {
-        if self
-            .stock
-            .tallies
-            .iter()
-            .any(|tally| tally.missing.count > 0)
+        let has_gaps = |column: &ColumnStatistics| column.missing.count > 0;
+        if let (Missing::Drop, Body::Columns(rows, map)) = (self.settings.missing, &self.body)
+            && self.scan.columns.iter().any(has_gaps)
         {
-            self.stock = self.body.stock(&self.path, Keep::Whole)?;
-            self.kept = split::kept(self.stock.numbers.len(), self.settings.limit);
+            self.scan = Scan::of_columns(rows, map, Keep::Whole)?;
+            self.kept = split::kept(self.scan.numbers.len(), self.settings.limit);
         }
         Ok(())
     }
 
     /// All that is wrong with the file, given the `roles` of its feature columns.
-    pub fn faults<'r>(&self, roles: impl Iterator<Item = &'r Role>) -> Faults {
-        let (stock, mut faults) = (&self.stock, self.stock.faults.clone());
+    pub fn faults<'r>(&self, roles: impl IntoIterator<Item = &'r Role>) -> Faults {
+        let (scan, mut faults) = (&self.scan, self.scan.skipped.faults.clone());
         let refuses_missing = self.settings.missing == Missing::Refuse;
-        if let Body::Sheet(sheet, binding) = &self.body {
-            if refuses_missing && stock.unlabelled.count > 0 {
-                let (place, rows) = (
-                    sheet.place(stock.unlabelled.first),
-                    counted(stock.unlabelled.count, "row"),
-                );
+        if let Body::Columns(rows, map) = &self.body {
+            if refuses_missing && scan.unlabelled.count > 0 {
+                let place = rows.place(scan.unlabelled.first);
+                let count = counted(scan.unlabelled.count, "row");
                 faults.add(format!(
-                    "{place}: the label is missing ({rows} in all); fill it in or remove the row"
+                    "{place}: the label is missing ({count} in all); fill it in or remove the row"
                 ));
             }
-            for ((role, tally), &column) in roles.zip(&stock.tallies).zip(&binding.features) {
-                let name = || column_name(column, sheet.titles.get(column));
-                let strays = match role {
-                    Role::Number { .. } => tally.odd_words(|word| boolean(word).is_none()),
-                    Role::YesNo { .. } => tally.odd_words(|word| answer(word).is_none()),
-                    Role::OneHot { .. } | Role::LeftOut => Vec::new(),
-                };
-                if let [(word, sighting), others @ ..] = &strays[..] {
-                    let places = others
-                        .iter()
-                        .map(|(_, seen)| format!("{} {}", sheet.unit(), seen.first));
-                    let more = match strays.iter().map(|(_, seen)| seen.count).sum() {
-                        1 => String::new(),
-                        count if others.is_empty() => format!(", {count} times"),
-                        _ => format!(", nor are the cells at {}", listed(places)),
-                    };
+            for ((statistics, &column), role) in scan.columns.iter().zip(&map.features).zip(roles) {
+                let place =
+                    |number| format!("{}: {}", rows.place(number), rows.column_name(column));
+                if let Some((first, problem)) = stray_words(rows, statistics, role) {
                     faults.add(format!(
-                        "{}: {}: {}{more}. Write plain numbers, or use data.missing_words, \
+                        "{}: {problem}. Write plain numbers, or use data.missing_words, \
                          data.category_columns or data.ignore_columns",
-                        sheet.place(sighting.first),
-                        name(),
-                        sheet.spelling.objection(word),
+                        place(first),
                     ));
                 }
-                if refuses_missing && tally.missing.count > 0 && !matches!(role, Role::LeftOut) {
+                if refuses_missing && statistics.missing.count > 0 && role.is_used() {
                     faults.add(format!(
-                        "{}: {}: the cell is missing ({} in all); fill it in, or set data.missing \
+                        "{}: the cell is missing ({} in all); fill it in, or set data.missing \
                          to \"impute\" or \"drop\"",
-                        sheet.place(tally.missing.first),
-                        name(),
-                        counted(tally.missing.count, "cell"),
+                        place(statistics.missing.first),
+                        counted(statistics.missing.count, "cell"),
                     ));
                 }
             }
         }
-        if stock.numbers.is_empty() && faults.count() == 0 {
-            let cause = match stock.unlabelled.count + stock.incomplete.count {
+        if scan.numbers.is_empty() && faults.count() == 0 {
+            let cause = match scan.unlabelled.count + scan.incomplete.count {
                 0 => "holds no rows of data; check the path",
                 _ => {
                     "has no rows without a missing label or cell; check data.label_column and data.missing"
@@ -174,56 +142,51 @@ impl<'a> Source<'a> {
 
     /// What was skipped in the file.
     pub fn notes(&self) -> Notes {
-        let Body::Sheet(sheet, _) = &self.body else {
-            let mut notes = Notes::default();
-            notes.uses_if(
-                matches!(self.body, Body::Indexed(Indexed::Libsvm(_))),
-                Usage::Libsvm,
-            );
-            return notes;
+        let mut notes = Notes::default();
+        let rows = match &self.body {
+            Body::Columns(rows, _) => rows,
+            Body::Indexed(file) => {
+                notes.uses_if(file.width().is_none(), Usage::Libsvm);
+                return notes;
+            }
         };
-        let (stock, mut notes) = (&self.stock, sheet.notes.clone());
+        notes.extend(rows.notes.clone());
         notes.usage.insert(Usage::Columns);
-        notes.uses_if(sheet.labels.is_none(), Usage::LabelColumn);
-        for (seen, noun, why, is_asked_for) in [
-            (
-                stock.comments,
-                "line",
-                "as comments, which start with # or %",
-                false,
-            ),
-            (stock.unlabelled, "row", "for a missing label", false),
-            (stock.incomplete, "row", "for a missing cell", true),
-        ] {
-            let (name, count, unit) =
-                (self.path.display(), counted(seen.count, noun), sheet.unit());
-            let note = || {
-                format!(
-                    "{name}: {count} left out {why}, from {unit} {} on",
-                    seen.first
-                )
-            };
-            let list = if is_asked_for {
-                &mut notes.facts
-            } else {
-                &mut notes.warnings
-            };
-            list.extend((seen.count > 0).then(note));
-        }
+        notes.uses_if(rows.labels.is_none(), Usage::LabelColumn);
+        let (scan, name, unit) = (&self.scan, self.path.display(), rows.unit);
+        let left_out = |Occurrences { count, first }, noun, why| {
+            let rows = counted(count, noun);
+            (count > 0).then(|| format!("{name}: {rows} left out {why}, from {unit} {first} on"))
+        };
+        let comments = left_out(
+            scan.skipped.comments,
+            "line",
+            "as comments, which start with # or %",
+        );
+        let unlabelled = left_out(scan.unlabelled, "row", "for a missing label");
+        let incomplete = left_out(scan.incomplete, "row", "for a missing cell");
+        notes
+            .warnings
+            .extend(comments.into_iter().chain(unlabelled));
+        notes.facts.extend(incomplete);
         notes
     }
 
     /// For every row, 1 if it is positive and 0 if it is negative.
     pub fn classes(&self, encoding: &Encoding) -> Vec<u32> {
-        self.stock
-            .labels
-            .numbered(|name| encoding.classes.is_positive(name).into())
+        let class = |name: &str| encoding.classes.is_positive(name).into();
+        self.scan.labels.numbered(class)
+    }
+
+    /// The shards of the nodes that share this file.
+    pub fn shards(&self, encoding: &Encoding, seed: u64, nodes: usize) -> Result<Vec<Vec<usize>>> {
+        let (rows, classes) = (self.kept.clone(), self.classes(encoding));
+        split::shards(self.settings, rows, Some(&classes), seed, nodes).in_file(&self.path)
     }
 
     pub fn entries_in(&self, rows: &[usize]) -> usize {
-        rows.iter()
-            .map(|&row| self.stock.lengths[row] as usize)
-            .sum()
+        let lengths = &self.scan.lengths;
+        rows.iter().map(|&row| lengths[row] as usize).sum()
     }
 
     /// Shows `visit` the features of some ascending `rows`, and whether each had all its cells.
@@ -234,60 +197,60 @@ impl<'a> Source<'a> {
         encoding: &Encoding,
         mut visit: impl FnMut(&[(u32, f64)], bool),
     ) -> Result<()> {
-        let numbers: Vec<usize> = rows.iter().map(|&row| self.stock.numbers[row]).collect();
+        let numbers: Vec<usize> = rows.iter().map(|&row| self.scan.numbers[row]).collect();
         let (mut entries, mut found) = (Vec::new(), 0);
+        let mut show = |entries: &[_], is_whole| {
+            visit(entries, is_whole);
+            found += 1;
+            Ok(())
+        };
         match (&self.body, &encoding.shape) {
-            (Body::Sheet(sheet, binding), Shape::Sheet(columns)) => {
-                let encoder = Encoder::new(columns, &binding.features);
-                sheet.each(Some(&numbers), |_, entry| {
-                    if let Entry::Row(row) = entry {
-                        let is_whole = encoder.encode(row, &sheet.spelling, &mut entries);
-                        visit(&entries, is_whole);
-                        found += 1;
-                    }
-                    Ok(())
+            (Body::Columns(rows, map), Shape::Columns(columns)) => {
+                let encoder = Encoder::new(columns, &map.features);
+                rows.each(Some(&numbers), |row, _| {
+                    let is_whole = encoder.encode(row, &mut entries);
+                    show(&entries, is_whole)
                 })?;
             }
             (Body::Indexed(file), Shape::Indexed { first_index }) => {
                 let base = file.width().map_or(*first_index, |_| 0);
-                file.each(Some(&numbers), |_, row| {
-                    if let Ok((_, given)) = row {
-                        entries.clear();
-                        entries.extend(
-                            given
-                                .iter()
-                                .map(|&(index, value)| (index.wrapping_sub(base), value)),
-                        );
-                        entries.retain(|&(feature, _)| (feature as usize) < encoding.features);
-                        visit(&entries, true);
-                        found += 1;
-                    }
-                    Ok(())
+                let shifted = |&(index, value): &(u32, f64)| (index.wrapping_sub(base), value);
+                file.each(Some(&numbers), |_, _, given| {
+                    entries.clear();
+                    entries.extend(given.iter().map(shifted));
+                    entries.retain(|&(feature, _)| (feature as usize) < encoding.features);
+                    show(&entries, true)
                 })?;
             }
-            _ => return Err(Error::in_file(&self.path, MIXED_FORMATS)),
+            _ => return Err(MIXED_FORMATS).in_file(&self.path),
         }
         match found == rows.len() {
             true => Ok(()),
-            false => Err(Error::in_file(
-                &self.path,
-                "changed while it was read; start again",
-            )),
+            false => Err("changed while it was read; start again").in_file(&self.path),
         }
     }
 }
 
-pub(super) const MIXED_FORMATS: &str = "only one of this file and the first training file is in \
-    LIBSVM format or a sparse matrix; use one format";
-
-impl Body {
-    fn stock(&self, path: &Path, keep: Keep) -> Result<Stock> {
-        match self {
-            Self::Sheet(sheet, binding) => Stock::of_sheet(sheet, binding, keep),
-            Self::Indexed(file) => {
-                let place = |number| format!("{}, {} {number}", path.display(), file.unit());
-                Stock::of_indexed(file, keep, place)
-            }
-        }
-    }
+/// The first row in which a column of numbers has a word, and what is wrong there and further on.
+fn stray_words(
+    rows: &RowSource,
+    column: &ColumnStatistics,
+    role: &Role,
+) -> Option<(usize, String)> {
+    let strays = match role {
+        Role::Number { .. } => column.odd_words(|word| boolean(word).is_none()),
+        Role::YesNo { .. } => column.odd_words(|word| answer(word).is_none()),
+        Role::OneHot { .. } | Role::LeftOut => return None,
+    };
+    let ((word, seen), others) = strays.split_first()?;
+    let place = |(_, seen): &(_, Occurrences)| format!("{} {}", rows.unit, seen.first);
+    let more = match (seen.count, others) {
+        (1, []) => String::new(),
+        (count, []) => format!(", {count} times"),
+        _ => format!(
+            ", nor are the cells at {}",
+            listed(others.iter().map(place))
+        ),
+    };
+    Some((seen.first, rows.spelling.objection(word) + &more))
 }

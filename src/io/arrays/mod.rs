@@ -15,7 +15,7 @@ pub(crate) use npy::Array;
 pub(crate) use npz::members;
 pub(crate) use sparse::Sparse;
 
-use super::source;
+use super::{records, source};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,15 +27,12 @@ pub(crate) enum Format {
 
 /// The format of a file of arrays, told by its content.
 pub(crate) fn format_of(path: &Path) -> Result<Option<Format>> {
-    let start = source::start_of(path, 8)?;
-    let formats = [
-        (start.starts_with(npy::MAGIC), Format::Npy),
-        (start.starts_with(npz::MAGIC), Format::Npz),
-        (idx::element(&start).is_some(), Format::Idx),
-    ];
-    Ok(formats
-        .into_iter()
-        .find_map(|(matches, format)| matches.then_some(format)))
+    Ok(match &source::start_of(path, 8)?[..] {
+        start if start.starts_with(npy::MAGIC) => Some(Format::Npy),
+        // A workbook is a zip archive too.
+        start if start.starts_with(npz::MAGIC) && !records::is_binary(path)? => Some(Format::Npz),
+        start => idx::element(start).map(|_| Format::Idx),
+    })
 }
 
 /// Calls `read` with the array in a file, or with a `member` of an archive. Its values are still

@@ -20,6 +20,15 @@ impl Sparse {
         Ok(["data", "format", "shape"].iter().all(has))
     }
 
+    /// The columns and the values of one row.
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, f64)> {
+        let first = self.entries.partition_point(|entry| entry.0 < row as u32);
+        let own = self.entries[first..]
+            .iter()
+            .take_while(move |entry| entry.0 == row as u32);
+        own.map(|&(_, column, value)| (column, value))
+    }
+
     pub fn read(path: &Path) -> Result<Self> {
         let array = |name: &str| -> Result<Vec<f64>> {
             let values = npz::open(path, name, |array| array.into_dense())?;

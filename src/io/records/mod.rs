@@ -24,8 +24,8 @@ use super::text::cells::Delimiter;
 use crate::error::Result;
 
 /// What stands at a line or a row of a file.
-pub(crate) enum Record<R> {
-    Row(R),
+pub(crate) enum Record<'a> {
+    Row(&'a Cells),
     /// A line that starts with `#` or `%`.
     Comment,
     /// Why a line is not a row.
@@ -33,7 +33,7 @@ pub(crate) enum Record<R> {
 }
 
 /// Takes a record with the number of its line or row.
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(usize, Record<&Cells>) -> Result<ControlFlow<()>>;
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(usize, Record) -> Result<ControlFlow<()>>;
 /// Whether a reader needs the record with this number. It is asked in ascending order.
 pub(crate) type Wants<'a> = &'a mut dyn FnMut(usize) -> bool;
 type Pass = dyn Fn(Wants, Visit) -> Result<()>;

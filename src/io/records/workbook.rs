@@ -7,7 +7,7 @@ use calamine::{Data, Range, Reader, SheetType, SheetVisible};
 
 use super::{Record, Records, Visit, Wants, archive};
 use crate::error::{Error, Result};
-use crate::io::text::{Cells, listed, quoted};
+use crate::io::text::{Cells, quoted, quoted_list};
 use crate::io::usage::Usage;
 use crate::io::{decoders, memory};
 
@@ -30,7 +30,7 @@ pub(super) fn open(path: &Path, wanted: Option<&str>) -> Result<Records> {
     let open = || calamine::open_workbook_auto_from_rs(Cursor::new(&bytes[..]));
     let mut workbook = decoders::guarded(open).map_err(unreadable)?;
     let sheets = workbook.sheets_metadata().to_vec();
-    let names = listed(sheets.iter().map(|sheet| quoted(&sheet.name)));
+    let names = quoted_list(sheets.iter().map(|sheet| &sheet.name));
     for sheet in &sheets {
         let is_plain = sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet;
         if !wanted.map_or(is_plain, |wanted| wanted == sheet.name) {
@@ -42,10 +42,10 @@ pub(super) fn open(path: &Path, wanted: Option<&str>) -> Result<Records> {
             let mut records = Records::new("row", move |wants, visit| each(&range, wants, visit));
             records.notes.usage.insert(Usage::Workbook);
             if wanted.is_none() && sheets.len() > 1 {
-                let (file, taken) = (path.display(), quoted(&sheet.name));
-                records.notes.warnings.push(format!(
-                    "{file}: the sheet {taken} is read, of {names}; data.sheet names another"
-                ));
+                let taken = quoted(&sheet.name);
+                let choice =
+                    format!("the sheet {taken} is read, of {names}; data.sheet names another");
+                records.notes.caution(path.display(), choice);
             }
             return Ok(records);
         }

@@ -7,6 +7,7 @@ mod split;
 #[cfg(test)]
 mod tests;
 
+use std::fmt::Display;
 use std::path::Path;
 
 use crate::error::Result;
@@ -36,17 +37,22 @@ pub(crate) fn quoted(text: &str) -> String {
 }
 
 /// The first few items with commas between them, and how many more there are.
-pub(crate) fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+pub(crate) fn listed(items: impl IntoIterator<Item: Display>) -> String {
     listed_up_to(12, items)
 }
 
-pub(crate) fn listed_up_to(most: usize, items: impl ExactSizeIterator<Item = String>) -> String {
-    let hidden = items.len().saturating_sub(most);
-    let shown = items.take(most).collect::<Vec<_>>().join(", ");
-    match hidden {
+pub(crate) fn listed_up_to(most: usize, items: impl IntoIterator<Item: Display>) -> String {
+    let mut items = items.into_iter();
+    let shown = Vec::from_iter(items.by_ref().take(most).map(|item| item.to_string())).join(", ");
+    match items.count() {
         0 => shown,
-        _ => format!("{shown} and {hidden} more"),
+        hidden => format!("{shown} and {hidden} more"),
     }
+}
+
+/// A list of a user's words, each in quotes.
+pub(crate) fn quoted_list(words: impl IntoIterator<Item: AsRef<str>>) -> String {
+    listed(words.into_iter().map(|word| quoted(word.as_ref())))
 }
 
 /// "1 row" or "2 rows".

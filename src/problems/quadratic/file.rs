@@ -12,7 +12,6 @@ use crate::data;
 use crate::error::{Error, Result};
 use crate::io::arrays::{self, Format};
 use crate::io::notes::Notes;
-use crate::io::records;
 
 const LAYOUT: &str =
     "the arrays are A[N,p,p], B[N,p,q], C[N,q,q], a[N,p] and c[N,q], and only B is required";
@@ -29,7 +28,7 @@ impl Game {
     pub fn read(path: &Path, settings: &data::Settings, notes: &mut Notes) -> Result<Self> {
         let alone = |matrix| BTreeMap::from([("B".to_owned(), matrix)]);
         let arrays = match arrays::format_of(path)? {
-            Some(Format::Npz) if !records::is_binary(path)? => arrays::read_npz(path)?,
+            Some(Format::Npz) => arrays::read_npz(path)?,
             Some(Format::Npy) => alone(arrays::open(path, None, |array| array.into_dense())?),
             _ => alone(data::read_matrix(path, settings, notes)?.into_dyn()),
         };

@@ -3,10 +3,10 @@
 use crate::error::{Error, Result};
 use crate::io::text::cells;
 
-const HEADERS: [&[&str]; 2] = [
-    &["line", "score", "label"],
-    &["line", "score", "probability", "label"],
-];
+fn header(has_probability: bool) -> String {
+    let probability = if has_probability { "probability," } else { "" };
+    format!("line,score,{probability}label\n")
+}
 
 pub(crate) struct Scores {
     writer: csv::Writer<Vec<u8>>,
@@ -22,27 +22,24 @@ fn as_text(cell: &str) -> String {
 
 impl Scores {
     /// Scores that are the logarithms of odds get a column with the probability.
-    pub fn new(has_probability: bool) -> Result<Self> {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        writer
-            .write_record(HEADERS[usize::from(has_probability)])
-            .map_err(Error::failure)?;
-        Ok(Self {
+    pub fn new(has_probability: bool) -> Self {
+        let header = header(has_probability).into_bytes();
+        let writer = csv::Writer::from_writer(header);
+        Self {
             writer,
             has_probability,
-        })
+        }
     }
 
-    pub fn add(&mut self, line: usize, score: Option<f64>, label: &str) -> Result<()> {
+    pub fn add(&mut self, line: usize, score: Option<f64>, label: &str) {
         let cell = |value: Option<f64>| value.map(|value| format!("{value:?}")).unwrap_or_default();
-        let probability = self
-            .has_probability
-            .then(|| cell(score.map(|score| 1.0 / (1.0 + (-score).exp()))));
-        let cells = [line.to_string(), cell(score)]
-            .into_iter()
-            .chain(probability)
-            .chain([as_text(label)]);
-        self.writer.write_record(cells).map_err(Error::failure)
+        let mut cells = vec![line.to_string(), cell(score)];
+        if self.has_probability {
+            cells.push(cell(score.map(|score| 1.0 / (1.0 + (-score).exp()))));
+        }
+        cells.push(as_text(label));
+        // Writing rows of one length to memory cannot fail.
+        let _ = self.writer.write_record(cells);
     }
 
     pub fn into_bytes(self) -> Result<Vec<u8>> {
@@ -52,10 +49,10 @@ impl Scores {
 
 /// Whether a file starts with one of the headers, and then a row.
 pub(in crate::store) fn is_own(start: &[u8]) -> bool {
-    let rows = |header: &&[&str]| start.strip_prefix((header.join(",") + "\n").as_bytes());
-    HEADERS
-        .iter()
-        .find_map(rows)
-        .and_then(<[u8]>::first)
-        .is_some_and(u8::is_ascii_digit)
+    let first_byte = |has_probability| {
+        start
+            .strip_prefix(header(has_probability).as_bytes())?
+            .first()
+    };
+    (first_byte(false).or(first_byte(true))).is_some_and(u8::is_ascii_digit)
 }

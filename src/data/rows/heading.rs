@@ -2,11 +2,13 @@
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
+use std::path::Path;
 
 use super::value::{Spelling, Value, boolean};
-use crate::error::Result;
+use crate::error::{Error, InFile, Result};
 use crate::io::records::{Record, Records};
-use crate::io::text::Cells;
+use crate::io::text::{Cells, listed};
+use crate::io::usage::Usage;
 
 /// How much is looked at.
 const PREVIEW_ROWS: usize = 100;
@@ -21,93 +23,117 @@ pub(super) struct Heading {
     pub width: usize,
     /// The number of the first row of data, or less.
     pub first: usize,
-    /// The numbers of the rows above it that are neither data nor the titles.
-    pub skipped: Vec<usize>,
 }
 
-pub(super) fn preview(records: &Records) -> Result<Vec<Numbered>> {
+impl Heading {
+    /// The declared titles, or else those that the first rows show. `has_header` is `data.header`,
+    /// and a row with all the `known` titles is sure to be the header.
+    pub fn of(
+        path: &Path,
+        records: &mut Records,
+        spelling: &Spelling,
+        has_header: Option<bool>,
+        known: &[&str],
+    ) -> Result<Self> {
+        if let Some(titles) = records.titles.take() {
+            return Ok(Self::titled(titles, 0));
+        }
+        records.notes.usage.insert(Usage::Header);
+        let (name, unit) = (path.display(), records.unit);
+        let (finder, preview) = (Finder { spelling, known }, preview(records)?);
+        let (captions, rows) = preview.split_at(finder.captions(&preview));
+        let Some(((first, top), below)) = rows.split_first() else {
+            return Err("holds no rows of a table; check the path").in_file(path);
+        };
+        let mut skipped: Vec<usize> = captions.iter().map(|(number, _)| *number).collect();
+        let heading = match has_header.or_else(|| finder.is_header(top, below)) {
+            Some(true) => finder.header(rows, &mut skipped),
+            Some(false) => Self {
+                titles: Vec::new(),
+                // The first row may end in missing cells.
+                width: top.len().min(widest(rows)),
+                first: *first,
+            },
+            None => {
+                return Err(Error::input(format!(
+                    "{name}, {unit} {first}: the first row may be titles or data; correct it, or \
+                     set data.header to true or false"
+                )));
+            }
+        };
+        if !skipped.is_empty() {
+            let fact = format!(
+                "text above the data is skipped, at {unit} {}",
+                listed(skipped)
+            );
+            records.notes.tell(name, fact);
+        }
+        Ok(heading)
+    }
+
+    fn titled(titles: Vec<String>, first: usize) -> Self {
+        Self {
+            width: titles.len(),
+            titles,
+            first,
+        }
+    }
+}
+
+fn widest(rows: &[Numbered]) -> usize {
+    rows.iter().map(|(_, row)| row.used()).max().unwrap_or(0)
+}
+
+fn preview(records: &Records) -> Result<Vec<Numbered>> {
     let (mut rows, mut cells) = (Vec::new(), 0);
     (records.each)(&mut |_| true, &mut |number, record| {
         if let Record::Row(row) = record {
             cells += row.len();
             rows.push((number, row.clone()));
         }
-        let is_enough = rows.len() == PREVIEW_ROWS || rows.len() > 3 && cells > PREVIEW_CELLS;
-        Ok(if is_enough {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        })
+        match rows.len() == PREVIEW_ROWS || rows.len() > 3 && cells > PREVIEW_CELLS {
+            true => Ok(ControlFlow::Break(())),
+            false => Ok(ControlFlow::Continue(())),
+        }
     })?;
     Ok(rows)
 }
 
-pub(super) struct Finder<'a> {
-    pub spelling: &'a Spelling,
-    /// `data.header`.
-    pub has_header: Option<bool>,
-    /// Titles that show a row to be the header.
-    pub known: &'a [&'a str],
+struct Finder<'a> {
+    spelling: &'a Spelling,
+    known: &'a [&'a str],
 }
 
 impl Finder<'_> {
-    /// It gives nothing for a file without rows, and the number of a row that leaves it in doubt.
-    pub fn find(&self, rows: &[Numbered]) -> Result<Option<Heading>, usize> {
-        let (captions, rows) = rows.split_at(self.captions(rows));
-        let Some(((first, top), below)) = rows.split_first() else {
-            return Ok(None);
-        };
-        let mut heading = Heading {
-            titles: Vec::new(),
-            // The first row may end in missing cells.
-            width: top
-                .len()
-                .min(rows.iter().map(|(_, row)| row.used()).max().unwrap_or(0)),
-            first: *first,
-            skipped: captions.iter().map(|(number, _)| *number).collect(),
-        };
-        if !self
-            .has_header
-            .or_else(|| self.is_header(top, below))
-            .ok_or(*first)?
-        {
-            return Ok(Some(heading));
-        }
-        let (mut top, mut below) = (top, below);
+    /// The heading of `rows` that start with a header. If there are two, one is `skipped`.
+    fn header(&self, rows: &[Numbered], skipped: &mut Vec<usize>) -> Heading {
+        let (mut last, mut top, mut below) = (rows[0].0, &rows[0].1, &rows[1..]);
         // A second row of words gives units, or the titles under a row of codes or groups.
         if let [(second, next), rest @ ..] = below
             && self.is_second_header(next, rest)
         {
             let is_better = next.used() >= top.used() && are_distinct(next) && !self.is_known(top);
-            heading
-                .skipped
-                .push(if is_better { *first } else { *second });
-            (top, below, heading.first) = (if is_better { next } else { top }, rest, *second);
+            skipped.push(if is_better { last } else { *second });
+            (last, top, below) = (*second, if is_better { next } else { top }, rest);
         }
         // R writes no title above the row names.
         let has_row_names = below.first().is_some_and(|(_, row)| {
             row.len() == top.len() + 1 && row.used() > top.len() && row.get(0).parse() == Ok(1)
         });
-        let titles = has_row_names
-            .then_some("")
-            .into_iter()
-            .chain(top.iter().take(top.used()));
-        heading.titles = titles.map(str::to_owned).collect();
-        (heading.width, heading.first) = (heading.titles.len(), heading.first + 1);
-        Ok(Some(heading))
+        let mut titles = vec![String::new(); has_row_names.into()];
+        titles.extend(top.iter().take(top.used()).map(str::to_owned));
+        Heading::titled(titles, last + 1)
     }
 
     /// How many rows at the top say something about the table: those of one cell of text, and
     /// any that are much shorter than a header below them.
     fn captions(&self, rows: &[Numbered]) -> usize {
-        let widest = rows.iter().map(|(_, row)| row.used()).max().unwrap_or(0);
+        let widest = widest(rows);
         let is_text = |row: &Cells| row.get(0).contains(char::is_alphabetic);
         let is_lone = |(_, row): &&Numbered| row.used() == 1 && is_text(row) && !self.is_known(row);
         let filled = |row: &Cells| row.iter().filter(|cell| !cell.is_empty()).count();
-        let short = rows
-            .iter()
-            .take_while(|(_, row)| 2 * filled(row) <= widest)
-            .count();
+        let is_short = |(_, row): &&Numbered| 2 * filled(row) <= widest;
+        let short = rows.iter().take_while(is_short).count();
         match rows.get(short..) {
             Some([(_, row), below @ ..]) if short > 0 && self.is_second_header(row, below) => short,
             _ => rows.iter().take_while(is_lone).count(),
@@ -115,11 +141,8 @@ impl Finder<'_> {
     }
 
     fn is_known(&self, row: &Cells) -> bool {
-        !self.known.is_empty()
-            && self
-                .known
-                .iter()
-                .all(|title| row.iter().any(|cell| cell == *title))
+        let has = |title: &&str| row.iter().any(|cell| cell == *title);
+        !self.known.is_empty() && self.known.iter().all(has)
     }
 
     fn is_value(&self, cell: &str) -> bool {

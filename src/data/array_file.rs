@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::labels::{self, Labels};
 use super::{Settings, location};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Array, Format};
 use crate::io::notes::Notes;
-use crate::io::text::{listed, quoted};
+use crate::io::text::quoted_list;
 use crate::io::usage::Usage;
 
 /// The usual names of an archive's samples, and of the labels that go with each.
@@ -23,7 +23,8 @@ const MEMBER_NAMES: [(&str, &[&str]); 7] = [
 const LABEL_NAMES: &[&str] = &["y", "labels", "label", "target", "targets"];
 
 /// Where an array is: a file, or a member of an .npz archive.
-pub(super) struct Stored {
+#[derive(Clone)]
+pub(super) struct ArrayFile {
     path: PathBuf,
     member: Option<String>,
 }
@@ -36,15 +37,8 @@ fn is_long(shape: &[usize]) -> bool {
         .any(|axes| axes.iter().product::<usize>() > 1 << 20)
 }
 
-impl Stored {
-    fn member(path: &Path, name: &str) -> Self {
-        Self {
-            path: path.into(),
-            member: Some(name.into()),
-        }
-    }
-
-    fn file(path: PathBuf) -> Self {
+impl ArrayFile {
+    fn whole(path: PathBuf) -> Self {
         Self { path, member: None }
     }
 
@@ -57,7 +51,10 @@ impl Stored {
     ) -> Result<(Self, Option<Self>)> {
         let (samples, labels) = match arrays::format_of(path)? == Some(Format::Npz) {
             true => Self::find_members(path, settings.array.as_deref())?,
-            false => (Self::file(path.into()), labels_beside(path).map(Self::file)),
+            false => (
+                Self::whole(path.into()),
+                labels_beside(path).map(Self::whole),
+            ),
         };
         notes.uses_if(samples.member.is_some(), Usage::Archive);
         samples.open(|array| match is_long(&array.shape) {
@@ -69,15 +66,13 @@ impl Stored {
 
     /// The file that `data.labels_path` names for `rank`.
     pub fn given_labels(settings: &Settings, rank: usize) -> Option<Self> {
-        Some(Self::file(location::for_rank(
-            settings.labels_path.as_ref()?,
-            rank,
-        )))
+        let pattern = settings.labels_path.as_ref()?;
+        Some(Self::whole(location::for_rank(pattern, rank)))
     }
 
     /// The labels of a sparse matrix, whose archive holds nothing else.
     pub fn labels_for(matrix: &Path, settings: &Settings, rank: usize) -> Option<Self> {
-        Self::given_labels(settings, rank).or_else(|| labels_by_stem(matrix).map(Self::file))
+        Self::given_labels(settings, rank).or_else(|| labels_by_stem(matrix).map(Self::whole))
     }
 
     fn find_members(path: &Path, chosen: Option<&str>) -> Result<(Self, Option<Self>)> {
@@ -88,22 +83,23 @@ impl Stored {
             (None, [only]) => Some(only),
             (None, _) => MEMBER_NAMES.iter().find_map(|(name, _)| find(name)),
         };
-        let samples = samples.ok_or_else(|| {
-            let names = listed(names.iter().map(|name| quoted(name)));
-            Error::in_file(
-                path,
-                format_args!("set data.array to the array of samples, one of {names}"),
-            )
-        })?;
+        let Some(samples) = samples else {
+            let names = quoted_list(&names);
+            return Err(format!(
+                "set data.array to the array of samples, one of {names}"
+            ))
+            .in_file(path);
+        };
         let usual = MEMBER_NAMES
             .iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(samples));
         let mut label_names = usual.map_or(LABEL_NAMES, |(_, names)| names).iter();
         let labels = label_names.find_map(|name| find(name));
-        Ok((
-            Self::member(path, samples),
-            labels.map(|name| Self::member(path, name)),
-        ))
+        let member = |name: &String| Self {
+            path: path.into(),
+            member: Some(name.clone()),
+        };
+        Ok((member(samples), labels.map(member)))
     }
 
     /// Calls `read` with the array, whose values are still in the file.
@@ -128,7 +124,7 @@ impl Stored {
                     format!("label {} is neither a finite number nor a one-hot row", index + 1)
                 });
                 let pushed = label.and_then(|label| labels.push(&labels::spelled(label)));
-                pushed.map_err(|problem| Error::in_file(path, problem))
+                pushed.in_file(path)
             })?;
             Ok(labels)
         })

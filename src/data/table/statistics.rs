@@ -1,4 +1,4 @@
-//! What one pass over a file shows of a column.
+//! The statistics of a column, from one pass over a file.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::data::labels::spelled;
-use crate::data::sheet::{Value, answer, boolean, is_date, is_dressed_number};
+use crate::data::rows::{Occurrences, Value, answer, boolean, is_date, is_formatted_number};
 
 /// A column with more different words is free text.
 pub(super) const MOST_CATEGORIES: usize = 1000;
@@ -15,7 +15,7 @@ const FEW: usize = 32;
 /// A sum is held in this unit, so that it cannot overflow.
 const UNIT: f64 = (1u64 << 40) as f64;
 
-/// The part of a tally that the nodes exchange. It holds no word of the file.
+/// The part of the statistics that the nodes exchange. It holds no word of the file.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Profile {
     pub missing: usize,
@@ -38,7 +38,7 @@ pub(super) struct Numbers {
     small: u64,
 }
 
-/// Counts of cells, but for `checksums`.
+/// All fields but `checksums` count cells.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Words {
     pub count: usize,
@@ -46,9 +46,9 @@ pub(super) struct Words {
     pub booleans: usize,
     pub answers: usize,
     ones: usize,
-    /// The others count among these, which are all unless the column has too many different words.
+    /// The cells that the other counts cover: all, unless the column has too many different words.
     pub studied: usize,
-    pub dressed_numbers: usize,
+    pub formatted_numbers: usize,
     pub dates: usize,
     /// Those whose word occurs once in its file.
     pub lone: usize,
@@ -56,37 +56,20 @@ pub(super) struct Words {
     pub checksums: BTreeSet<u32>,
 }
 
-/// How often a word occurs, and the line or row where it first does.
-#[derive(Clone, Copy)]
-pub(super) struct Sighting {
-    pub count: usize,
-    pub first: usize,
-}
-
-impl Sighting {
-    pub const NONE: Self = Self { count: 0, first: 0 };
-
-    #[inline]
-    pub fn add(&mut self, number: usize) {
-        self.first = if self.count == 0 { number } else { self.first };
-        self.count += 1;
-    }
-}
-
-pub(super) struct Tally {
+pub(super) struct ColumnStatistics {
     /// Whether numbers count as words.
     pub is_coded: bool,
-    pub missing: Sighting,
+    pub missing: Occurrences,
     numbers: Numbers,
     word_count: usize,
-    pub words: HashMap<Box<str>, Sighting>,
+    pub words: HashMap<Box<str>, Occurrences>,
 }
 
-impl Tally {
+impl ColumnStatistics {
     pub fn new(is_coded: bool) -> Self {
         Self {
             is_coded,
-            missing: Sighting::NONE,
+            missing: Occurrences::default(),
             numbers: Numbers {
                 count: 0,
                 sum: 0.0,
@@ -118,30 +101,31 @@ impl Tally {
             return;
         }
         match self.words.get_mut(word) {
-            Some(sighting) => sighting.count += 1,
-            None => drop(self.words.insert(word.into(), Sighting { count: 1, first })),
+            Some(seen) => seen.count += 1,
+            None => {
+                _ = self
+                    .words
+                    .insert(word.into(), Occurrences { count: 1, first })
+            }
         }
     }
 
     pub fn profile(&self) -> Profile {
         let count = |holds: &dyn Fn(&str) -> bool| {
             let words = self.words.iter().filter(|(word, _)| holds(word));
-            words.map(|(_, sighting)| sighting.count).sum()
+            words.map(|(_, seen)| seen.count).sum()
         };
+        let spellings = self.words.keys().map(|word| word.as_bytes());
         let words = Words {
             count: self.word_count,
             booleans: count(&|word| boolean(word).is_some()),
             answers: count(&|word| answer(word).is_some()),
             ones: count(&|word| answer(word) == Some(1.0)),
             studied: count(&|_| true),
-            dressed_numbers: count(&is_dressed_number),
+            formatted_numbers: count(&is_formatted_number),
             dates: count(&is_date),
             lone: self.words.values().filter(|seen| seen.count == 1).count(),
-            checksums: self
-                .words
-                .keys()
-                .map(|word| crc32fast::hash(word.as_bytes()))
-                .collect(),
+            checksums: spellings.map(crc32fast::hash).collect(),
         };
         Profile {
             missing: self.missing.count,
@@ -153,19 +137,15 @@ impl Tally {
     /// Its different values, for a column of categories.
     pub fn categories(&self) -> Vec<String> {
         let numbers = self.numbers.few.iter().flatten().map(|&code| spelled(code));
-        numbers
-            .chain(self.words.keys().map(|word| word.to_string()))
-            .collect()
+        let words = self.words.keys().map(|word| word.to_string());
+        numbers.chain(words).collect()
     }
 
     /// The words that `are_odd`, in the order of the file.
-    pub fn odd_words(&self, are_odd: impl Fn(&str) -> bool) -> Vec<(&str, Sighting)> {
-        let words = self
-            .words
-            .iter()
-            .map(|(word, &sighting)| (&**word, sighting));
+    pub fn odd_words(&self, are_odd: impl Fn(&str) -> bool) -> Vec<(&str, Occurrences)> {
+        let words = self.words.iter().map(|(word, &seen)| (&**word, seen));
         let mut odd: Vec<_> = words.filter(|(word, _)| are_odd(word)).collect();
-        odd.sort_by_key(|(_, sighting)| sighting.first);
+        odd.sort_by_key(|(_, seen)| seen.first);
         odd
     }
 }
@@ -193,10 +173,11 @@ impl Numbers {
     #[inline]
     fn remember(&mut self, value: f64) {
         // Without an early exit the search vectorises, and has no branch to mispredict.
-        if let Some(few) = &mut self.few
-            && !few
-                .iter()
-                .fold(false, |found, &known| found | (known == value))
+        let finds = |found, &known: &f64| found | (known == value);
+        if let Some(few) = self
+            .few
+            .as_mut()
+            .filter(|few| !few.iter().fold(false, finds))
         {
             few.push(value);
             if few.len() > if self.are_whole { FEW } else { 2 } {
@@ -212,10 +193,8 @@ impl Profile {
         let (ours, theirs) = (&mut self.numbers, &other.numbers);
         ours.count += theirs.count;
         ours.sum += theirs.sum;
-        ours.range = [
-            ours.range[0].min(theirs.range[0]),
-            ours.range[1].max(theirs.range[1]),
-        ];
+        ours.range[0] = ours.range[0].min(theirs.range[0]);
+        ours.range[1] = ours.range[1].max(theirs.range[1]);
         ours.are_whole &= theirs.are_whole;
         ours.rise &= theirs.rise;
         match &theirs.few {
@@ -228,7 +207,7 @@ impl Profile {
         ours.answers += theirs.answers;
         ours.ones += theirs.ones;
         ours.studied += theirs.studied;
-        ours.dressed_numbers += theirs.dressed_numbers;
+        ours.formatted_numbers += theirs.formatted_numbers;
         ours.dates += theirs.dates;
         // A word that is alone in one file may well recur in the others.
         ours.lone = ours.lone.min(theirs.lone);

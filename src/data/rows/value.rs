@@ -1,11 +1,13 @@
 //! What a cell holds.
 
-use crate::data::Settings;
-use crate::data::labels::bare;
-use crate::io::text::Cells;
-use crate::io::text::cells::{self, Delimiter};
+use std::borrow::Cow;
 
-/// `of_text` knows their first characters.
+use crate::data::labels::{bare, spelled};
+use crate::data::settings::{Name, Settings};
+use crate::io::text::cells::{self, Delimiter};
+use crate::io::text::{Cells, counted};
+
+/// `of_text` looks here only after their first characters, so a new one must be added there too.
 const MISSING: [&str; 12] = [
     "", "na", "n/a", "#n/a", "nan", "null", "none", "?", "<na>", "nat", "#null!", "\\n",
 ];
@@ -19,9 +21,53 @@ pub(in crate::data) enum Value<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(in crate::data) enum Row<'a> {
+pub(in crate::data) struct Row<'a> {
+    /// Of its line, or of its row in a file that is not text.
+    pub number: usize,
+    content: Content<'a>,
+    spelling: &'a Spelling,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Content<'a> {
     Text(&'a Cells),
     Numbers(&'a [f64]),
+}
+
+impl<'a> Content<'a> {
+    /// Empty cells beyond the `width` do no harm.
+    #[inline]
+    pub fn of_width(cells: &'a Cells, width: usize) -> Result<Self, String> {
+        if cells.len() == width || cells.len() > width && cells.used() <= width {
+            return Ok(Self::Text(cells));
+        }
+        let count = counted(cells.used().max(cells.len().min(width)), "cell");
+        Err(format!(
+            "has {count} where the first row has {width}; give every row the same columns"
+        ))
+    }
+}
+
+impl<'a> Row<'a> {
+    #[inline(always)]
+    pub fn value(self, column: usize) -> Value<'a> {
+        self.spelling.value(self.content, column)
+    }
+}
+
+impl<'a> Value<'a> {
+    /// As a label or a category.
+    #[inline]
+    pub fn name(self) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Missing => None,
+            // The usual labels need no allocation.
+            Self::Number(0.0) => Some("0".into()),
+            Self::Number(1.0) => Some("1".into()),
+            Self::Number(code) => Some(spelled(code).into()),
+            Self::Word(word) => Some(word.into()),
+        }
+    }
 }
 
 /// How a file writes numbers and missing values.
@@ -33,11 +79,7 @@ pub(in crate::data) struct Spelling {
 
 impl Spelling {
     pub fn new(delimiter: Delimiter, settings: &Settings) -> Self {
-        let words: Vec<String> = settings
-            .missing_words
-            .iter()
-            .map(ToString::to_string)
-            .collect();
+        let words = Vec::from_iter(settings.missing_words.iter().map(Name::to_string));
         Self {
             delimiter,
             missing_numbers: words.iter().flat_map(|word| cells::number(word)).collect(),
@@ -45,14 +87,22 @@ impl Spelling {
         }
     }
 
+    pub(super) fn row<'a>(&'a self, number: usize, content: Content<'a>) -> Row<'a> {
+        Row {
+            number,
+            content,
+            spelling: self,
+        }
+    }
+
     #[inline(always)]
-    pub fn value<'a>(&self, row: Row<'a>, column: usize) -> Value<'a> {
+    fn value<'a>(&self, row: Content<'a>, column: usize) -> Value<'a> {
         let value = match row {
-            Row::Text(cells) => match cells.plain_number(column) {
+            Content::Text(cells) => match cells.plain_number(column) {
                 Some(number) => Value::Number(number),
                 None => self.of_text(cells.get(column)),
             },
-            Row::Numbers(numbers) => match numbers[column] {
+            Content::Numbers(numbers) => match numbers[column] {
                 number if number.is_finite() => Value::Number(number),
                 number if number.is_nan() => Value::Missing,
                 _ => Value::Word("inf"),
@@ -103,11 +153,9 @@ fn is_missing(cell: &str) -> bool {
 
 #[inline(always)]
 fn among(pairs: &[[&str; 2]], word: &str) -> Option<f64> {
-    let place = |pair: &[&str; 2]| {
-        pair.iter()
-            .position(|known| known.eq_ignore_ascii_case(word))
-    };
-    pairs.iter().find_map(place).map(|place| place as f64)
+    let mut words = pairs.as_flattened().iter();
+    let place = words.position(|known| known.eq_ignore_ascii_case(word))?;
+    Some((place % 2) as f64)
 }
 
 /// `true` and `false` are numbers in any column.
@@ -123,7 +171,7 @@ pub(in crate::data) fn answer(word: &str) -> Option<f64> {
 
 /// Whether a word is a number with a currency, a percent sign, grouped digits or a minus sign
 /// behind it, or an infinity.
-pub(in crate::data) fn is_dressed_number(word: &str) -> bool {
+pub(in crate::data) fn is_formatted_number(word: &str) -> bool {
     let is_ornament = |c: char| c.is_whitespace() || "$€£¥₹%(),'’".contains(c);
     word.replace(is_ornament, "")
         .replace('−', "-")
@@ -139,8 +187,5 @@ pub(in crate::data) fn is_date(word: &str) -> bool {
         let is_short = |part: &str| part.len() <= 4 && part.parse::<u16>().is_ok();
         counts.contains(&start.split(mark).count()) && start.split(mark).all(is_short)
     };
-    ['-', '/', '.']
-        .into_iter()
-        .any(|mark| has_parts(mark, &[3]))
-        || has_parts(':', &[2, 3])
+    has_parts('-', &[3]) || has_parts('/', &[3]) || has_parts('.', &[3]) || has_parts(':', &[2, 3])
 }

@@ -1,8 +1,8 @@
-//! Which column of a sheet is the label, and which may be features.
+//! Which column of a table is the label, and which may be features.
 
 use crate::data::Settings;
 use crate::data::settings::Name;
-use crate::io::text::{listed, quoted};
+use crate::io::text::{quoted, quoted_list};
 
 const LABEL_TITLES: [&str; 5] = ["label", "labels", "class", "target", "y"];
 
@@ -83,9 +83,9 @@ impl<'a> Layout<'a> {
             Name::Number(number @ ..=-1) if *number >= -width => Some((width + number) as usize),
             Name::Number(_) => None,
             Name::Text(title) if self.titles.iter().filter(|other| *other == title).count() > 1 => {
+                let title = quoted(title);
                 return Err(format!(
-                    "several columns are named {}; give data.{key} a number",
-                    quoted(title)
+                    "several columns are named {title}; give data.{key} a number"
                 ));
             }
             Name::Text(title) => self.titles.iter().position(|other| other == title),
@@ -93,10 +93,7 @@ impl<'a> Layout<'a> {
         column.ok_or_else(|| {
             let choices = match self.titles.is_empty() {
                 true => "there is no header".into(),
-                false => format!(
-                    "the titles are {}",
-                    listed(self.titles.iter().map(|title| quoted(title)))
-                ),
+                false => format!("the titles are {}", quoted_list(self.titles)),
             };
             let name = quoted(&name.to_string());
             format!(

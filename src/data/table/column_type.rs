@@ -1,9 +1,12 @@
 //! Tells from a column's profile what it holds.
 
-use super::tally::Profile;
+use super::statistics::Profile;
+
+/// The titles of columns that number the rows.
+const COUNTERS: &str = "index idx row rownames rownumber no nr key";
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Nature {
+pub(super) enum ColumnType {
     /// Any word among them but `true` and `false` is a fault.
     Numbers,
     YesNo,
@@ -14,7 +17,7 @@ pub(super) enum Nature {
     Empty,
 }
 
-impl Nature {
+impl ColumnType {
     /// A column that `is_coded` holds categories, unless they are too many.
     pub fn of(profile: &Profile, is_coded: bool) -> Self {
         let (numbers, words, present) = (&profile.numbers, &profile.words, profile.present());
@@ -37,17 +40,13 @@ impl Nature {
             _ => Self::Text,
         }
     }
-
-    pub fn is_used(self) -> bool {
-        matches!(self, Self::Numbers | Self::YesNo | Self::Categories)
-    }
 }
 
 /// Whether the words of a column stand where numbers were meant.
 fn are_strays(profile: &Profile) -> bool {
     let (numbers, words) = (&profile.numbers, &profile.words);
     let (are_rare, kinds) = (20 * words.count <= profile.present(), words.checksums.len());
-    if are_rare || 2 * words.dressed_numbers > words.studied {
+    if are_rare || 2 * words.formatted_numbers > words.studied {
         return true;
     }
     match numbers.few.is_some() && numbers.are_whole {
@@ -62,26 +61,14 @@ fn are_strays(profile: &Profile) -> bool {
 pub(super) fn looks_like_an_id(profile: &Profile, title: &str) -> bool {
     let numbers = &profile.numbers;
     let [lowest, highest] = numbers.range;
-    let are_distinct = numbers
-        .few
-        .as_ref()
-        .is_none_or(|few| few.len() == numbers.count);
+    let different = numbers.few.as_ref().map(Vec::len);
+    let are_distinct = different.is_none_or(|count| count == numbers.count);
     let are_consecutive = highest - lowest + 1.0 == numbers.count as f64
         && (profile.mean() - (lowest + highest) / 2.0).abs() < 1e-6;
     let lower = title.to_lowercase();
     let mut parts = lower.split(|character: char| !character.is_alphanumeric());
     let is_named = parts.any(|part| part == "id")
-        || [
-            "index",
-            "idx",
-            "row",
-            "rownames",
-            "rownumber",
-            "no",
-            "nr",
-            "key",
-        ]
-        .contains(&lower.as_str())
+        || COUNTERS.split(' ').any(|counter| counter == lower)
         || title.ends_with("Id")
         || title.ends_with("ID") && title.contains(char::is_lowercase);
     let has_pattern = numbers.count >= 10 && (numbers.rise || are_consecutive);

@@ -1,6 +1,6 @@
 //! Brings the values of an image to opaque bytes: its range, and what lies behind transparency.
 
-use image::{ColorType, DynamicImage, ImageBuffer};
+use image::{DynamicImage, ImageBuffer};
 use serde::{Deserialize, Serialize};
 
 use crate::data::Settings;
@@ -8,9 +8,9 @@ use crate::io::notes::Notes;
 use crate::io::text::counted;
 use crate::io::usage::Usage;
 
-/// What some images showed.
+/// What the pixels of some images showed.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Tones {
+pub(super) struct PixelStatistics {
     transparent: usize,
     /// Of the pictures with more than 8 bits: the lowest and highest value, and their type's white.
     deep: Option<[f64; 3]>,
@@ -32,7 +32,7 @@ pub(super) fn of_bytes(channels: usize, width: u32, height: u32, bytes: Vec<u8>)
     image.unwrap_or_default()
 }
 
-impl Tones {
+impl PixelStatistics {
     pub fn flatten(&mut self, image: DynamicImage, settings: &Settings) -> DynamicImage {
         let image = self.rescale(image, settings.pixel_range);
         let (colour, width, height) = (image.color(), image.width(), image.height());
@@ -42,65 +42,51 @@ impl Tones {
             (true, false) => image.to_luma_alpha8().into_raw(),
         };
         let channels = usize::from(colour.channel_count()) - 1;
-        if pixels
-            .chunks(channels + 1)
-            .all(|pixel| pixel[channels] == u8::MAX)
-        {
+        let pixels = pixels.chunks(channels + 1);
+        if pixels.clone().all(|pixel| pixel[channels] == u8::MAX) {
             return image;
         }
         self.transparent += 1;
         let behind = of_bytes(3, 1, 1, settings.background.into());
-        let behind = if channels == 1 {
-            behind.into_luma8().into_raw()
-        } else {
-            behind.into_bytes()
+        let behind = match channels {
+            1 => behind.into_luma8().into_raw(),
+            _ => behind.into_bytes(),
         };
         let blend = |pixel: &[u8], channel: usize| {
             let [front, alpha, back] =
                 [pixel[channel], pixel[channels], behind[channel]].map(u32::from);
             ((front * alpha + back * (255 - alpha) + 127) / 255) as u8
         };
-        let blended = pixels
-            .chunks(channels + 1)
-            .flat_map(|pixel| (0..channels).map(move |channel| blend(pixel, channel)));
+        let blended =
+            pixels.flat_map(|pixel| (0..channels).map(move |channel| blend(pixel, channel)));
         of_bytes(channels, width, height, blended.collect())
     }
 
     /// Only a picture of more than 8 bits has a `range` that its format does not tell.
     fn rescale(&mut self, image: DynamicImage, range: Option<[f64; 2]>) -> DynamicImage {
-        let (values, white): (Vec<f64>, _) =
-            match (image.as_flat_samples_u16(), image.as_flat_samples_f32()) {
-                (Some(flat), _) => (
-                    flat.samples.iter().map(|&value| value.into()).collect(),
-                    65535.0,
-                ),
-                (_, Some(flat)) => (
-                    flat.samples.iter().map(|&value| value.into()).collect(),
-                    1.0,
-                ),
-                _ => return image,
-            };
-        let colour: ColorType = image.color();
+        fn floats(samples: &[impl Into<f64> + Copy]) -> Vec<f64> {
+            samples.iter().map(|&value| value.into()).collect()
+        }
+        let (values, white) = match (image.as_flat_samples_u16(), image.as_flat_samples_f32()) {
+            (Some(flat), _) => (floats(flat.samples), 65535.0),
+            (_, Some(flat)) => (floats(flat.samples), 1.0),
+            _ => return image,
+        };
+        let colour = image.color();
         let channels = usize::from(colour.channel_count());
         let is_alpha = |index: usize| colour.has_alpha() && index % channels == channels - 1;
-        for (_, &value) in values
-            .iter()
-            .enumerate()
-            .filter(|&(index, value)| !is_alpha(index) && value.is_finite())
-        {
-            self.widen([value, value, white]);
+        for (index, &value) in values.iter().enumerate() {
+            if !is_alpha(index) && value.is_finite() {
+                self.widen([value, value, white]);
+            }
         }
         let Some(range) = range else {
             return image;
         };
         let scaled =
             |(index, &value)| byte(value, if is_alpha(index) { [0.0, white] } else { range });
-        of_bytes(
-            channels,
-            image.width(),
-            image.height(),
-            values.iter().enumerate().map(scaled).collect(),
-        )
+        let bytes = values.iter().enumerate().map(scaled).collect();
+        of_bytes(channels, image.width(), image.height(), bytes)
     }
 
     fn widen(&mut self, other: [f64; 3]) {
@@ -121,9 +107,8 @@ impl Tones {
         notes.uses_if(self.transparent > 0, Usage::Transparency);
         if self.transparent > 0 {
             let (count, colour) = (counted(self.transparent, "image"), settings.background);
-            notes.facts.push(format!(
-                "{name}: data.background = {colour:?} shows through {count}"
-            ));
+            let fact = format!("data.background = {colour:?} shows through {count}");
+            notes.tell(name, fact);
         }
         if let (Some([low, high, white]), None) = (self.deep, settings.pixel_range)
             && (high < white / 3.0 || high > 1.01 * white || low < -0.01 * white)

@@ -1,0 +1,203 @@
+//! Infers the encoding of the training data, alike on all nodes and without showing them a row.
+
+use super::classes::Classes;
+use super::column_type::ColumnType;
+use super::encoding::{Column, Columns, Encoding, Role, Shape};
+use super::files::{Feature, FileSummary, Files, name_of};
+use super::report::{self, LoadReport};
+use super::source::MIXED_FORMATS;
+use super::statistics::{ColumnStatistics, MOST_CATEGORIES};
+use crate::data::settings::Categories;
+use crate::data::{Settings, labels};
+use crate::error::{Error, InFile, Result};
+use crate::io::notes::Notes;
+
+/// Also gives each file's count of rows. All nodes call this together.
+pub(super) fn infer(
+    files: &mut Files,
+    settings: &Settings,
+    notes: &mut Notes,
+) -> Result<(Encoding, Vec<usize>)> {
+    let summaries = files.ask(FileSummary::of)?;
+    let all = merged(&summaries)?;
+    let mut roles: Vec<Role> = all.iter().map(|column| role(column.kind())).collect();
+    let mut faults = files.faults(|source| source.faults(&roles))?;
+    let name = name_of(&summaries);
+    for problem in column_faults(settings, &summaries[0], &all) {
+        faults.add(format!("{name}: {problem}"));
+    }
+    let choose_classes = |files: &[FileSummary]| {
+        let names = files.iter().flat_map(|file| &file.labels);
+        let classes = Classes::choose(settings, labels::union(names.map(|(name, _)| name)));
+        classes
+            .map_err(|problem| format!("{name}: {problem}{}", report::label_hint(&files[0], &all)))
+    };
+    if summaries.iter().any(|file| file.rows > 0)
+        && let Err(problem) = choose_classes(&summaries)
+    {
+        faults.add(problem);
+    }
+    faults.refuse()?;
+
+    let used: Vec<bool> = roles.iter().map(Role::is_used).collect();
+    for source in &mut files.sources {
+        source.narrow(&used);
+        source.drop_incomplete()?;
+    }
+    let summaries = files.ask(FileSummary::of)?;
+    let kept = merged(&summaries)?;
+    files.faults(|source| source.faults([]))?.refuse()?;
+    // Only now do words travel, and only those of the columns that are categories.
+    let words = files.ask(|source| {
+        let used = roles.iter().filter(|role| role.is_used());
+        let of = |(column, role): (&ColumnStatistics, &Role)| match role {
+            Role::OneHot { .. } => column.categories(),
+            _ => Vec::new(),
+        };
+        Vec::from_iter(source.scan.columns.iter().zip(used).map(of))
+    })?;
+    for (place, role) in roles.iter_mut().filter(|role| role.is_used()).enumerate() {
+        match role {
+            Role::Number { mean } | Role::YesNo { mean } => *mean = kept[place].profile.mean(),
+            Role::OneHot { categories } => {
+                *categories = labels::union(words.iter().flat_map(|file| &file[place]));
+            }
+            Role::LeftOut => {}
+        }
+    }
+
+    let (features, shape) = match summaries[0].is_indexed {
+        true => indexed(settings, &summaries)?,
+        false => by_columns(&summaries[0], &all, roles),
+    };
+    let encoding = Encoding {
+        features,
+        has_intercept: false,
+        classes: choose_classes(&summaries).map_err(Error::input)?,
+        shape,
+    };
+    let report = LoadReport {
+        encoding: &encoding,
+        files: &summaries,
+        all: &all,
+        kept: &kept,
+    };
+    report.add_to(notes);
+    Ok((encoding, summaries.iter().map(|file| file.rows).collect()))
+}
+
+/// The role of such a column, still without its mean or its categories.
+fn role(kind: ColumnType) -> Role {
+    match kind {
+        ColumnType::Numbers => Role::Number { mean: 0.0 },
+        ColumnType::YesNo => Role::YesNo { mean: 0.0 },
+        ColumnType::Categories => Role::OneHot { categories: vec![] },
+        ColumnType::Text | ColumnType::Dates | ColumnType::Empty => Role::LeftOut,
+    }
+}
+
+/// The first file's feature columns, with the profiles of all files, which must have the same.
+fn merged(files: &[FileSummary]) -> Result<Vec<Feature>> {
+    let (name, mut all) = (files[0].path.display(), files[0].features.clone());
+    for file in &files[1..] {
+        if file.is_indexed != files[0].is_indexed {
+            return Err(MIXED_FORMATS).in_file(&file.path);
+        }
+        let [ours, theirs] = [&all, &file.features].map(Vec::len);
+        if ours != theirs {
+            let problem =
+                format!("has {theirs} features but {name} has {ours}; give both the same columns");
+            return Err(Error::in_file(&file.path, problem));
+        }
+        for (ours, theirs) in all.iter_mut().zip(&file.features) {
+            if matches!((&ours.heading.title, &theirs.heading.title), (Some(a), Some(b)) if a != b)
+            {
+                let problem = format!(
+                    "its columns differ in name or order from those of {name}; make them alike"
+                );
+                return Err(Error::in_file(&file.path, problem));
+            }
+            ours.profile.merge(&theirs.profile);
+        }
+    }
+    Ok(all)
+}
+
+/// The faults that no single line is to blame for.
+fn column_faults(settings: &Settings, first: &FileSummary, all: &[Feature]) -> Vec<String> {
+    use ColumnType::{Dates, Numbers, Text};
+    let mut faults = Vec::new();
+    let refuses_words = settings.categories == Categories::Refuse;
+    for feature in all {
+        let name = || feature.heading.full_name();
+        match feature.kind() {
+            Text if feature.is_coded => faults.push(format!(
+                "{} has more than {MOST_CATEGORIES} categories; name it in data.ignore_columns",
+                name()
+            )),
+            ColumnType::Categories | Text | Dates if refuses_words => faults.push(format!(
+                "{} holds words; name it in data.ignore_columns or data.label_column, or set \
+                 data.categories = \"one-hot\"",
+                name()
+            )),
+            _ => {}
+        }
+    }
+    let Some(rival) = all.first() else {
+        return faults;
+    };
+    // Many files of numbers begin with the label.
+    if first.label_is_guessed && rival.kind() == Numbers && rival.profile.different() == Some(2) {
+        faults.push(format!(
+            "{} has two values, so it may be the label rather than the last column; set \
+             data.label_column to {} or to -1",
+            rival.heading.full_name(),
+            rival.heading.number
+        ));
+    }
+    let is_used = |feature: &Feature| role(feature.kind()).is_used();
+    if first.rows > 0 && !all.iter().any(is_used) && faults.is_empty() {
+        let fix = "give it numbers or categories";
+        faults.push(format!(
+            "has no feature columns, only free text or dates; {fix}"
+        ));
+    }
+    faults
+}
+
+/// The count of features, and the columns that they come from.
+fn by_columns(first: &FileSummary, all: &[Feature], roles: Vec<Role>) -> (usize, Shape) {
+    let features = roles.iter().map(Role::features).sum();
+    let headings = all.iter().map(|feature| feature.heading.clone());
+    let column = |(heading, role)| Column { heading, role };
+    let columns = Columns {
+        width: first.width.unwrap_or(0),
+        label: first.label.clone(),
+        columns: headings.zip(roles).map(column).collect(),
+    };
+    (features, Shape::Columns(columns))
+}
+
+/// The count of features and the first one's index.
+fn indexed(settings: &Settings, files: &[FileSummary]) -> Result<(usize, Shape)> {
+    let starts_at_one = files.iter().all(|file| check_indices(file, 1).is_ok());
+    let first_index = settings.index_base.unwrap_or(starts_at_one.into());
+    let mut widest = None;
+    for file in files {
+        check_indices(file, first_index)?;
+        let up_to = |[_, highest]: [u32; 2]| (highest + 1).saturating_sub(first_index) as usize;
+        widest = widest.max(file.width.or(file.indices.map(up_to)));
+    }
+    let problem = "no features are given; write them as index:value after each label";
+    let features = widest.ok_or_else(|| Error::input(problem).within(name_of(files)))?;
+    Ok((features, Shape::Indexed { first_index }))
+}
+
+/// Refuses LIBSVM text with an index below the first.
+pub(super) fn check_indices(file: &FileSummary, first_index: u32) -> Result<()> {
+    if file.width.is_none() && file.indices.is_some_and(|[lowest, _]| lowest < first_index) {
+        let problem = "has the feature index 0 where indices start at 1; set data.index_base = 0";
+        return Err(Error::in_file(&file.path, problem));
+    }
+    Ok(())
+}
