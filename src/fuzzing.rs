@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use crate::data;
 use crate::error::Result;
-use crate::graph::{Description, Mixing, Topology, Weights};
+use crate::graph::{self, Description, Mixing, Weights};
 use crate::io::notes::Notes;
 use crate::network::Team;
 
@@ -19,7 +19,7 @@ pub fn text(bytes: &[u8]) {
 /// Reads the bytes as a graph. One that gives a valid W must survive being saved.
 pub fn graph(bytes: &[u8]) {
     let path = file(bytes);
-    if let Some(topology) = accepted(Topology::read(&path)) {
+    if let Some(topology) = accepted(graph::read(&path)) {
         Description::of_topology(topology, Weights::Metropolis).expect("a valid W");
     }
     if let Some(mixing) = accepted(Mixing::read_saved(&path)) {

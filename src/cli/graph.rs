@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 
-use crate::error::{Error, Result};
-use crate::graph::{Description, Kind, Mixing, Settings, Topology, Weights};
+use crate::error::{Error, InFile, Result};
+use crate::graph::{self, Description, Kind, Mixing, Settings, Weights};
 use crate::store::{self, Item};
 
 #[derive(Subcommand)]
@@ -101,8 +101,8 @@ impl Generate {
 
 impl Info {
     fn run(self) -> Result<String> {
-        let description = Description::of_topology(Topology::read(&self.file)?, self.weights)
-            .map_err(|problem| Error::in_file(&self.file, problem))?;
+        let topology = graph::read(&self.file)?;
+        let description = Description::of_topology(topology, self.weights).in_file(&self.file)?;
         match self.json {
             true => serde_json::to_string_pretty(&description).map_err(Error::failure),
             false => Ok(description.to_string()),

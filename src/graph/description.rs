@@ -92,19 +92,14 @@ impl Display for Description {
             false => writeln!(out, "connected  no: {}", list_parts(&self.parts))?,
         }
         write!(out, "degrees    {min} to {max}, mean {mean:.2}")?;
-        if let Some(diameter) = self.diameter {
-            let bound = if self.diameter_is_exact {
-                ""
-            } else {
-                "at most "
-            };
-            write!(out, "\ndiameter   {bound}{diameter}")?;
+        match (self.diameter, self.diameter_is_exact) {
+            (Some(diameter), true) => write!(out, "\ndiameter   {diameter}")?,
+            (Some(diameter), false) => write!(out, "\ndiameter   at most {diameter}")?,
+            (None, _) => {}
         }
         if let Some(Spectrum { smallest, gap }) = self.spectrum {
-            write!(
-                out,
-                "\nspectrum   gap {gap:.3e}, smallest eigenvalue {smallest:.4}"
-            )?;
+            write!(out, "\nspectrum   gap {gap:.3e}, ")?;
+            write!(out, "smallest eigenvalue {smallest:.4}")?;
         }
         if !self.names.is_empty() {
             let ranks = self.names.iter().enumerate();

@@ -6,17 +6,16 @@ use ndarray_rand::rand::seq::index;
 
 use super::adjacency::Adjacency;
 use super::{Kind, MAX_EDGES, MAX_NODES, Settings, Topology};
-use crate::error::{Error, Result};
 use crate::random::rand_distr::Binomial;
 use crate::random::{self, Rng, SliceRandom, Stream};
 
 type Edges = Vec<(usize, usize)>;
 
-pub(super) fn generate(settings: &Settings, nodes: usize, seed: u64) -> Result<Topology> {
+pub(super) fn generate(settings: &Settings, nodes: usize, seed: u64) -> Result<Topology, String> {
     if !(1..=MAX_NODES).contains(&nodes) {
-        return Err(Error::input(format!(
+        return Err(format!(
             "a graph must have from 1 to {MAX_NODES} nodes, not {nodes}"
-        )));
+        ));
     }
     let stream = &mut random::stream(seed, "graph", &[]);
     let edges = match settings.kind.unwrap_or_default() {
@@ -30,19 +29,17 @@ pub(super) fn generate(settings: &Settings, nodes: usize, seed: u64) -> Result<T
         Kind::Torus => lattice(nodes, true),
         Kind::Exponential => circulant(nodes, (0..=nodes.ilog2()).map(|power| 1 << power)),
     };
-    Ok(Topology::generated(
-        Adjacency::unweighted(nodes, edges),
-        None,
-    ))
+    let graph = Adjacency::unweighted(nodes, edges);
+    Ok(Topology::generated(graph, None))
 }
 
-fn within_limit(edges: usize) -> Result<usize> {
+fn within_limit(edges: usize) -> Result<usize, String> {
     match edges {
         ..=MAX_EDGES => Ok(edges),
-        _ => Err(Error::input(format!(
+        _ => Err(format!(
             "the graph would have {edges} edges, past the limit of {MAX_EDGES}; choose a sparser \
              one, such as graph.kind = \"exponential\""
-        ))),
+        )),
     }
 }
 
@@ -86,7 +83,7 @@ fn lattice(nodes: usize, wrap: bool) -> Edges {
 }
 
 /// A uniform draw among the connected graphs with that many edges, if a few tries find one.
-fn erdos_renyi(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result<Topology> {
+fn erdos_renyi(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result<Topology, String> {
     let mut count = 0;
     for _ in 0..(1_000_000 / nodes).min(200) {
         count = within_limit(edge_count(settings, nodes, stream)?)?;
@@ -107,20 +104,17 @@ fn erdos_renyi(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result
         "so sparse a random graph is rarely connected, so its {} edges include a random tree",
         edges.len()
     );
-    Ok(Topology::generated(
-        Adjacency::unweighted(nodes, edges),
-        Some(note),
-    ))
+    let graph = Adjacency::unweighted(nodes, edges);
+    Ok(Topology::generated(graph, Some(note)))
 }
 
-fn edge_count(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result<usize> {
+fn edge_count(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result<usize, String> {
     let (fewest, most) = (nodes - 1, pair_count(nodes));
     if let Some(edges) = settings.edges {
         return (fewest..=most).contains(&edges).then_some(edges).ok_or_else(|| {
-            Error::input(format!(
+            format!(
                 "graph.edges is {edges}, but a connected graph of {nodes} nodes has from {fewest} \
-                 to {most} edges; choose a number in that range"
-            ))
+                 to {most} edges; choose a number in that range")
         });
     }
     // Four times the threshold of connectivity, ln N / N, keeps large graphs sparse.
@@ -128,18 +122,18 @@ fn edge_count(settings: &Settings, nodes: usize, stream: &mut Stream) -> Result<
     let probability = settings.probability.unwrap_or(usual);
     match Binomial::new(most as u64, probability) {
         Ok(binomial) if settings.probability != Some(0.0) => Ok(stream.sample(binomial) as usize),
-        _ => Err(Error::input(format!(
+        _ => Err(format!(
             "graph.probability must be above 0 and at most 1, not {probability}"
-        ))),
+        )),
     }
 }
 
 /// A ring, which keeps the graph connected, and chords that random swaps have mixed.
-fn regular(wanted: usize, nodes: usize, stream: &mut Stream) -> Result<Topology> {
+fn regular(wanted: usize, nodes: usize, stream: &mut Stream) -> Result<Topology, String> {
     if wanted < 2.min(nodes - 1) {
-        return Err(Error::input(format!(
+        return Err(format!(
             "graph.degree is {wanted}, which cannot connect {nodes} nodes; set it to 2 or more"
-        )));
+        ));
     }
     let degree = wanted.min(nodes - 1);
     within_limit(nodes * degree / 2)?;
@@ -164,8 +158,6 @@ fn regular(wanted: usize, nodes: usize, stream: &mut Stream) -> Result<Topology>
     let note = (nodes * degree % 2 == 1).then(|| {
         format!("{nodes} nodes cannot all have {degree} neighbours, so the last has one fewer")
     });
-    Ok(Topology::generated(
-        Adjacency::unweighted(nodes, edges),
-        note,
-    ))
+    let graph = Adjacency::unweighted(nodes, edges);
+    Ok(Topology::generated(graph, note))
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::adjacency::Adjacency;
-use super::{Settings, Topology, Weights, files, spectrum, weights};
-use crate::error::{Error, Result};
+use super::{Settings, Topology, Weights, files, generators, spectrum, weights};
+use crate::error::{Error, InFile, Result};
 
 /// An eigenvalue nearer to zero than this is zero but for rounding.
 const ROUNDING: f64 = 1e-13;
@@ -49,35 +49,46 @@ impl Mixing {
 
     /// Reads or generates the graph, weighs it and checks W. The same on every rank.
     pub fn build(settings: &Settings, nodes: usize, seed: u64) -> Result<Self> {
-        let topology = Topology::build(settings, nodes, seed)?;
-        Self::weigh(topology, settings.weights).map_err(|problem| match &settings.file {
-            Some(path) => Error::in_file(path, problem),
-            None => Error::input(problem),
-        })
+        settings.validate()?;
+        let Some(path) = &settings.file else {
+            let topology = generators::generate(settings, nodes, seed).map_err(Error::input)?;
+            return Self::weigh(topology, settings.weights).map_err(Error::input);
+        };
+        let topology = files::read(path)?.connected().in_file(path)?;
+        match topology.graph.nodes() {
+            size if size == nodes => Self::weigh(topology, settings.weights),
+            size => Err(format!(
+                "the graph has {size} nodes but the job has {nodes}; start it with \
+                 `mpirun -n {size}`, or use a graph that fits any size, such as \
+                 `--set graph.kind=ring`"
+            )),
+        }
+        .in_file(path)
     }
 
     /// A graph of `nodes` nodes with these names, whose edges are pairs of positions among them.
     pub fn of_edges(names: &[String], edges: &[[usize; 2]], nodes: usize) -> Result<Self> {
-        let topology = Topology::of_edges(names, edges, nodes);
-        (topology.and_then(|topology| Self::weigh(topology, Weights::default())))
-            .map_err(Error::input)
+        let weighed = || match names.len() {
+            size if size == nodes => Self::weigh(
+                files::of_edges(names, edges)?.connected()?,
+                Weights::default(),
+            ),
+            size => Err(format!(
+                "the graph has {size} nodes but the job has {nodes}; give it a node for each rank"
+            )),
+        };
+        weighed().map_err(Error::input)
     }
 
     /// A run's graph.edges, with its own weights and any number of nodes.
     pub fn read_saved(path: &Path) -> Result<Self> {
-        Self::weigh(Topology::read_connected(path)?, Weights::File)
-            .map_err(|problem| Error::in_file(path, problem))
+        let topology = files::read(path)?.connected().in_file(path)?;
+        Self::weigh(topology, Weights::File).in_file(path)
     }
 
     /// Puts weights on a connected topology.
     pub(super) fn weigh(topology: Topology, rule: Weights) -> Result<Self, String> {
-        let Topology {
-            mut graph,
-            names,
-            weight_defect,
-            weighted,
-            mut notes,
-        } = topology;
+        let (mut graph, names, mut notes) = (topology.graph, topology.names, topology.notes);
         if graph.nodes() == 1 {
             return Ok(Self {
                 names,
@@ -85,11 +96,11 @@ impl Mixing {
                 ..Self::single()
             });
         }
-        if weighted && rule != Weights::File {
+        if topology.weighted && rule != Weights::File {
             notes
                 .push("the file's weights are not used; graph.weights = \"file\" uses them".into());
         }
-        match (rule, weight_defect) {
+        match (rule, topology.weight_defect) {
             (Weights::Laplacian, _) => weights::laplacian(&mut graph),
             (Weights::Metropolis, _) => weights::metropolis(&mut graph),
             (Weights::File, Some(defect)) => return Err(unfit(&defect)),

@@ -6,7 +6,6 @@ mod files;
 mod generators;
 mod mixing;
 mod settings;
-mod source;
 mod spectrum;
 mod survivors;
 mod topology;
@@ -14,6 +13,7 @@ mod weights;
 
 pub(crate) use description::Description;
 pub(crate) use files::native::is_native;
+pub(crate) use files::read;
 pub(crate) use mixing::Mixing;
 pub(crate) use settings::{Kind, Settings, Weights};
 pub(crate) use survivors::Survivors;

@@ -89,15 +89,12 @@ fn lanczos(graph: &Adjacency, settled: impl Fn([f64; 2], [f64; 2]) -> bool) -> [
 /// Removes the constant part, whose eigenvalue is 0, and returns the length that was left.
 fn centre_and_normalise(vector: &mut [f64]) -> f64 {
     let mean = vector.iter().sum::<f64>() / vector.len() as f64;
-    let length = vector
-        .iter()
-        .map(|entry| (entry - mean).powi(2))
-        .sum::<f64>()
-        .sqrt();
+    let squares = vector.iter().map(|entry| (entry - mean).powi(2));
+    let length = squares.sum::<f64>().sqrt();
     let scale = length.recip();
-    vector
-        .iter_mut()
-        .for_each(|entry| *entry = (*entry - mean) * scale);
+    for entry in vector {
+        *entry = (*entry - mean) * scale;
+    }
     length
 }
 

@@ -27,23 +27,24 @@ impl Topology {
 
     /// The names of the nodes in each connected part.
     pub(super) fn named_parts(&self) -> Vec<Vec<String>> {
-        let name = |rank: usize| {
-            self.names
-                .get(rank)
-                .cloned()
-                .unwrap_or_else(|| rank.to_string())
-        };
-        let parts = self.graph.parts().into_iter();
-        parts
-            .map(|part| part.into_iter().map(name).collect())
-            .collect()
+        let name = |rank: usize| self.names.get(rank).cloned().unwrap_or(rank.to_string());
+        let named = |part: Vec<usize>| part.into_iter().map(name).collect();
+        self.graph.parts().into_iter().map(named).collect()
+    }
+
+    pub(super) fn connected(self) -> Result<Self, String> {
+        match &self.named_parts()[..] {
+            [_] => Ok(self),
+            parts => Err(format!(
+                "the graph is disconnected, so its nodes cannot agree. Its {} parts are {}. Add \
+                 edges that join them",
+                parts.len(),
+                list_parts(parts)
+            )),
+        }
     }
 }
 
 pub(super) fn list_parts(parts: &[Vec<String>]) -> String {
-    listed(
-        parts
-            .iter()
-            .map(|part| format!("{{{}}}", listed(part.iter().cloned()))),
-    )
+    listed(parts.iter().map(|part| format!("{{{}}}", listed(part))))
 }

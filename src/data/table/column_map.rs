@@ -37,9 +37,10 @@ impl ColumnMap {
             ));
         }
         let layout = Layout::new(settings, &rows.titles, width)?;
-        let shown = has_label
-            .then(|| layout.label(settings))
-            .unwrap_or(Ok(None))?;
+        let shown = match has_label {
+            true => layout.label(settings)?,
+            false => None,
+        };
         let label = shown.or_else(|| layout.others(None).pop().filter(|_| has_label));
         let features = layout.others(label);
         if features.is_empty() {

@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::Parsed;
 use crate::graph::adjacency::Adjacency;
 use crate::graph::{MAX_EDGES, MAX_NODES, Topology};
 use crate::io::text::quoted;
@@ -23,12 +22,16 @@ pub(super) struct Builder {
     loops: Vec<(usize, Option<f64>)>,
     repeats: usize,
     weight_defect: Option<String>,
-    pub notes: Vec<String>,
+    notes: Vec<String>,
 }
 
 impl Builder {
     pub fn nodes(&self) -> usize {
         self.names.len()
+    }
+
+    pub fn note(&mut self, note: impl Into<String>) {
+        self.notes.push(note.into());
     }
 
     pub fn find(&self, id: &str) -> Option<usize> {
@@ -43,13 +46,25 @@ impl Builder {
             ));
         }
         if self.by_id.insert(id.into(), self.names.len()).is_some() {
-            return Err(format!(
-                "two nodes have the id {}; give each its own",
-                quoted(id)
-            ));
+            let id = quoted(id);
+            return Err(format!("two nodes have the id {id}; give each its own"));
         }
         self.names.push(name.into());
         Ok(self.nodes() - 1)
+    }
+
+    /// Declares `count` nodes whose ids count from `first`. Those without a `name` go by their id.
+    pub fn declare_numbered(
+        &mut self,
+        first: usize,
+        count: usize,
+        mut name: impl FnMut(&str) -> Option<String>,
+    ) -> Result<(), String> {
+        let mut ids = (first..).take(count).map(|id| id.to_string());
+        ids.try_for_each(|id| {
+            self.declare(&id, name(&id).as_ref().unwrap_or(&id))
+                .map(drop)
+        })
     }
 
     /// The node with this name, which is declared if it is new.
@@ -101,9 +116,9 @@ impl Builder {
             let earlier = seen.insert(name.trim_end_matches('.').to_lowercase(), name)?;
             Some([quoted(earlier), quoted(name)])
         });
-        self.notes.extend(
-            pair.map(|[first, second]| format!("{first} and {second} are taken as two nodes")),
-        );
+        if let Some([first, second]) = pair {
+            self.note(format!("{first} and {second} are taken as two nodes"));
+        }
     }
 
     /// A matrix lists every edge twice, which needs no note.
@@ -111,10 +126,9 @@ impl Builder {
         self.repeats = 0;
     }
 
-    pub fn finish(mut self) -> Parsed<Topology> {
+    pub fn finish(mut self) -> Result<Topology, String> {
         if self.names.is_empty() {
-            let problem = "holds no graph; write one edge on each line, as in `0 1`";
-            return Err(problem.to_owned().into());
+            return Err("holds no graph; write one edge on each line, as in `0 1`".into());
         }
         let order = self.rank_order();
         let mut ranks = vec![0; order.len()];
@@ -126,18 +140,11 @@ impl Builder {
             edges.map(|(&(from, to), weight)| (ranks[from], ranks[to], weight.unwrap_or(1.0)));
         let graph = Adjacency::new(order.len(), edges);
         self.review_loops(&graph, &ranks);
-        if self.repeats > 0 {
-            self.notes.push(format!(
-                "parallel or reversed edges merged: {}",
-                self.repeats
-            ));
+        if let repeats @ 1.. = self.repeats {
+            self.note(format!("parallel or reversed edges merged: {repeats}"));
         }
         let mut names: Vec<String> = order.iter().map(|&node| self.names[node].clone()).collect();
-        if names
-            .iter()
-            .enumerate()
-            .all(|(rank, name)| *name == rank.to_string())
-        {
+        if (0..names.len()).all(|rank| names[rank] == rank.to_string()) {
             names.clear();
         }
         let weighted = graph.edges().any(|(_, _, weight)| weight != 1.0);
@@ -168,11 +175,7 @@ impl Builder {
             if !seen.insert(node) {
                 continue;
             }
-            let others: f64 = graph
-                .neighbours(ranks[node])
-                .iter()
-                .map(|(_, weight)| weight)
-                .sum();
+            let others: f64 = graph.neighbours(ranks[node]).iter().map(|to| to.1).sum();
             match weight.map(|weight| weight + others) {
                 Some(sum) if (sum - 1.0).abs() <= SUM_TOLERANCE => continue,
                 Some(sum) => self.reject_weights(format!(
@@ -184,7 +187,7 @@ impl Builder {
             dropped += 1;
         }
         if dropped > 0 {
-            self.notes.push(format!("self-loops dropped: {dropped}"));
+            self.note(format!("self-loops dropped: {dropped}"));
         }
     }
 }

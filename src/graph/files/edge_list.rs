@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::rows::{Row, Rows, after_titles};
-use super::{Builder, Parsed, Problem};
+use super::rows::{Row, Rows, after_titles, ends};
+use super::{AtLine, Builder, Parsed};
 use crate::io::text::cells::{self, Delimiter};
 use crate::io::text::quoted;
 
@@ -42,45 +42,48 @@ pub(super) fn parse(table: &Rows, builder: &mut Builder) -> Parsed {
         && let [count] = &first.cells[..]
         && let Ok(count) = count.parse()
     {
-        declare_counted(count, rest, builder)
-            .map_err(|problem| Problem::at(first.line, problem))?;
+        // The nodes count from 0, or from 1 if the edges run up to the count.
+        let mentions = |number: usize| ends(rest).any(|end| end.parse() == Ok(number));
+        let start = usize::from(mentions(count) && !mentions(0));
+        builder
+            .declare_numbered(start, count, |_| None)
+            .at(first.line)?;
         rows = rest;
     } else if let [first, rest @ ..] = rows
         && let Some(is_sure) = are_counts(first, rest)
     {
-        builder.notes.push(match is_sure {
-            true => format!(
-                "line {} is read as the counts of nodes and edges",
-                first.line
-            ),
-            false => format!(
-                "line {} is read as an edge; if it has the counts of nodes and edges, remove it",
-                first.line
-            ),
-        });
+        let reading = match is_sure {
+            true => "the counts of nodes and edges",
+            false => "an edge; if it has the counts of nodes and edges, remove it",
+        };
+        builder.note(format!("line {} is read as {reading}", first.line));
         rows = if is_sure { rest } else { rows };
     }
     let declared = builder.nodes() > 0;
-    let (columns, rows) = take_header(rows, table.delimiter, builder);
-    for row in rows {
-        let mut add = || {
-            let (ends, weight) = read_edge(row, &columns, table.delimiter)?;
-            for end in ends.iter().filter(|_| !declared) {
-                builder.mention(end)?;
-            }
-            builder.join_ids([&ends[0], &ends[1]], weight)
-        };
-        add().map_err(|problem| Problem::at(row.line, problem))?;
+    let mut columns = PLAIN;
+    if let [first, rest @ ..] = after_titles(rows)
+        && let Some(titled) = header(first, rest, table.delimiter)
+    {
+        builder.note(format!("line {} is read as a header", first.line));
+        (columns, rows) = (titled, rest);
     }
-    let names_a_node = |row: &Row| row.cells.len() == 3 && builder.find(&row.cells[2]).is_some();
-    let thirds: HashSet<_> = rows
-        .iter()
-        .filter(|row| names_a_node(row))
-        .map(|row| &row.cells[2])
-        .collect();
+    for row in rows {
+        let (ends, weight) = read_edge(row, &columns, table.delimiter).at(row.line)?;
+        for end in ends.iter().filter(|_| !declared) {
+            builder.mention(end).at(row.line)?;
+        }
+        builder
+            .join_ids([&ends[0], &ends[1]], weight)
+            .at(row.line)?;
+    }
+    let third_node = |row: &Row| match &row.cells[..] {
+        [_, _, third] => builder.find(third),
+        _ => None,
+    };
+    let thirds: HashSet<usize> = rows.iter().filter_map(third_node).collect();
     if thirds.len() == rows.len() && rows.len() > 2 {
         let note = "the third column is read as weights; for an adjacency list, put a colon after each row's node";
-        builder.notes.push(note.into());
+        builder.note(note);
     }
     builder.note_lookalikes();
     Ok(())
@@ -89,8 +92,9 @@ pub(super) fn parse(table: &Rows, builder: &mut Builder) -> Parsed {
 /// Whether the `first` row has the counts of the nodes and the edges that follow, and if so,
 /// whether it cannot as well be an edge. It can if it joins the graph and leaves no gap in the numbers.
 fn are_counts(first: &Row, rest: &[Row]) -> Option<bool> {
-    let number = |cell: &Cow<str>| cell.parse::<usize>().ok();
-    let counts: Vec<usize> = first.cells.iter().map(number).collect::<Option<_>>()?;
+    let number = |cell: &str| cell.parse::<usize>().ok();
+    let counts: Option<Vec<usize>> = first.cells.iter().map(|cell| number(cell)).collect();
+    let counts = counts?;
     let (nodes, edges) = match counts[..] {
         [nodes, edges] => (nodes, edges),
         // The size line of a Matrix Market file that has lost its banner.
@@ -100,15 +104,9 @@ fn are_counts(first: &Row, rest: &[Row]) -> Option<bool> {
     // Each edge may be listed both ways.
     (edges > 0 && (edges == rest.len() || edges.checked_mul(2) == Some(rest.len())))
         .then_some(())?;
-    let ends: HashSet<&Cow<str>> = rest
-        .iter()
-        .flat_map(|row| row.cells.iter().take(2))
-        .collect();
-    let Some(numbers) = ends
-        .iter()
-        .map(|end| number(end))
-        .collect::<Option<HashSet<_>>>()
-    else {
+    let ends: HashSet<&str> = ends(rest).collect();
+    let numbers: Option<HashSet<usize>> = ends.iter().map(|end| number(end)).collect();
+    let Some(numbers) = numbers else {
         return (ends.len() == nodes).then_some(true);
     };
     let next = numbers.iter().max()?.saturating_add(1);
@@ -117,56 +115,23 @@ fn are_counts(first: &Row, rest: &[Row]) -> Option<bool> {
     (ends.len() == nodes).then_some(!is_edge)
 }
 
-/// A count on the first line stands for the nodes from 0, or from 1 if the edges run up to it.
-fn declare_counted(count: usize, rows: &[Row], builder: &mut Builder) -> Result<(), String> {
-    let mentions = |number: usize| {
-        let mut ends = rows.iter().flat_map(|row| row.cells.iter().take(2));
-        ends.any(|end| end.parse() == Ok(number))
-    };
-    let first = usize::from(mentions(count) && !mentions(0));
-    for id in (0..count).map(|node| (first + node).to_string()) {
-        builder.declare(&id, &id)?;
-    }
-    Ok(())
-}
-
-/// The columns, and the rows after the header and any title above it.
-fn take_header<'a>(
-    rows: &'a [Row<'a>],
-    delimiter: Delimiter,
-    builder: &mut Builder,
-) -> (Columns, &'a [Row<'a>]) {
-    if let [first, rest @ ..] = after_titles(rows)
-        && let Some(columns) = header(first, rest, delimiter)
-    {
-        builder
-            .notes
-            .push(format!("line {} is read as a header", first.line));
-        return (columns, rest);
-    }
-    (PLAIN, rows)
-}
-
 /// In a connected graph the first edge shares a node with another, and a header does not.
 fn header(first: &Row, rest: &[Row], delimiter: Delimiter) -> Option<Columns> {
-    let is_number = |cell: &Cow<str>| delimiter.number(cell).is_ok();
-    let mut later_ends = rest.iter().flat_map(|row| row.cells.iter().take(2));
+    let is_number = |cell: &str| delimiter.number(cell).is_ok();
+    let is_in_first = |end: &str| !end.is_empty() && first.cells[..2].contains(&end.into());
     if rest.is_empty()
         || first.cells.len() < 2
         || first.attributes.is_some()
-        || first.cells.iter().any(is_number)
-        || later_ends
-            .clone()
-            .any(|end| !end.is_empty() && first.cells[..2].contains(end))
+        || first.cells.iter().any(|cell| is_number(cell))
+        || ends(rest).any(is_in_first)
     {
         return None;
     }
     let titles: Vec<String> = first.cells.iter().map(|cell| simplified(cell)).collect();
     let column = |name: &str| titles.iter().position(|title| title == name);
-    let named = END_NAMES
-        .iter()
-        .find_map(|[from, to]| Some([column(from)?, column(to)?]));
-    let evident = titles.len() > 2 || later_ends.all(is_number);
+    let both = |[from, to]: [&str; 2]| Some([column(from)?, column(to)?]);
+    let named = END_NAMES.into_iter().find_map(both);
+    let evident = titles.len() > 2 || ends(rest).all(is_number);
     let skipped = usize::from(titles[0].is_empty() && titles.len() > 2);
     Some(Columns {
         ends: named.or(evident.then_some([skipped, skipped + 1]))?,
@@ -195,24 +160,20 @@ fn read_edge<'a>(
             quoted(&row.cells.join(" "))
         ));
     };
-    let is_fraction = |end: &&Cow<str>| {
-        delimiter
+    for end in [from, to] {
+        if delimiter
             .number(end)
             .is_ok_and(|value| value.abs() < 1.0 && value != 0.0)
-    };
-    if let Some(end) = [from, to].into_iter().find(is_fraction) {
-        return Err(format!(
-            "{} is a weight where a node should be; a matrix must be square",
-            quoted(end)
-        ));
+        {
+            let problem = "is a weight where a node should be; a matrix must be square";
+            return Err(format!("{} {problem}", quoted(end)));
+        }
     }
-    let weight = match (
-        columns.weight.and_then(cell),
-        row.attributes.and_then(weight_attribute),
-    ) {
-        (Some(text), _) => Some(delimiter.number(text)),
-        (None, text) => text.map(cells::number),
-    };
+    let in_column = columns
+        .weight
+        .and_then(cell)
+        .map(|text| delimiter.number(text));
+    let weight = in_column.or_else(|| weight_attribute(row.attributes?).map(cells::number));
     let weight = weight.transpose().map_err(|problem| {
         format!("the weight {problem}; write `u v` or `u v weight`, with quotes around names with spaces")
     })?;

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::{Builder, Parsed, Problem, matrix};
+use super::{AtLine, Builder, Parsed, matrix};
 use crate::io::text::cells;
 
 fn banner(text: &str) -> Option<String> {
@@ -18,88 +18,59 @@ pub(super) fn recognises(text: &str) -> bool {
 pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
     let banner = banner(text).unwrap_or_default();
     let has = |word| banner.split_whitespace().any(|other| other == word);
-    if has("complex") || has("skew-symmetric") || !(has("coordinate") || has("array")) {
-        return Err(Problem::at(
-            1,
+    let (is_dense, is_symmetric) = (has("array"), has("symmetric"));
+    if has("complex") || has("skew-symmetric") || !(has("coordinate") || is_dense) {
+        return Err(
             "only a real, integer or pattern matrix that is general or symmetric can be a graph",
-        ));
+        )
+        .at(1);
     }
-    let lines = (1..)
-        .zip(text.lines())
-        .filter(|(_, line)| !cells::is_filler(line));
-    let mut rows = lines.map(|(number, line)| {
+    let mut rows = cells::content_lines(text).map(|(number, line)| {
         let values: Result<Vec<f64>, _> = line.split_whitespace().map(cells::number).collect();
-        values
-            .map(|values| (number, values))
-            .map_err(|problem| Problem::at(number, problem))
+        values.map(|values| (number, values)).at(number)
     });
     let (line, size) = rows.next().transpose()?.unwrap_or((1, Vec::new()));
     let (nodes, claimed) = match size[..] {
-        [down, across, entries] if down == across && has("coordinate") => (down, entries),
-        [down, across] if down == across && has("array") => (
-            down,
-            if has("symmetric") {
-                down * (down + 1.0) / 2.0
-            } else {
-                down * down
-            },
-        ),
-        _ => {
-            return Err(Problem::at(
-                line,
-                "expected the size of a square matrix, as in `6 6 9`",
-            ));
-        }
+        [n, m, entries] if n == m && has("coordinate") => (n, entries),
+        [n, m] if n == m && is_dense && is_symmetric => (n, n * (n + 1.0) / 2.0),
+        [n, m] if n == m && is_dense => (n, n * n),
+        _ => return Err("expected the size of a square matrix, as in `6 6 9`").at(line),
     };
     let count = rows.clone().count();
     if count as f64 != claimed || nodes < 0.0 || nodes.fract() != 0.0 {
-        return Err(Problem::at(
-            line,
-            format!(
-                "the size promises {claimed} entries, but {count} follow; the file may be cut short"
-            ),
-        ));
+        let problem = format!("the size promises {claimed} entries, but {count} follow");
+        return Err(problem + "; the file may be cut short").at(line);
     }
-    if has("array") {
-        let (nodes, mut dense) = (
-            nodes as usize,
-            Array2::zeros((nodes as usize, nodes as usize)),
-        );
+    let nodes = nodes as usize;
+    if is_dense {
+        let mut dense = Array2::zeros((nodes, nodes));
         let places = (0..nodes).flat_map(|column| (0..nodes).map(move |row| (row, column)));
-        for ((row, column), entry) in places
-            .filter(|(row, column)| row >= column || !has("symmetric"))
-            .zip(rows)
-        {
+        let stored = places.filter(|(row, column)| row >= column || !is_symmetric);
+        for ((row, column), entry) in stored.zip(rows) {
             let (line, values) = entry?;
             let [value] = values[..] else {
-                return Err(Problem::at(line, "expected one number"));
+                return Err("expected one number").at(line);
             };
             dense[(row, column)] = value;
-            dense[if has("symmetric") {
-                (column, row)
-            } else {
-                (row, column)
-            }] = value;
+            if is_symmetric {
+                dense[(column, row)] = value;
+            }
         }
-        return matrix::parse_array(&dense.into_dyn(), builder);
+        return matrix::add(dense.view(), &[], builder);
     }
-    for node in 1..=nodes as usize {
-        builder
-            .mention(&node.to_string())
-            .map_err(|problem| Problem::at(line, problem))?;
-    }
+    builder.declare_numbered(1, nodes, |_| None).at(line)?;
     for entry in rows {
         let (line, values) = entry?;
-        let joined = match values[..] {
-            [_, _, 0.0] => Ok(()),
+        match values[..] {
+            [_, _, 0.0] => {}
             [from, to] | [from, to, _] => {
-                builder.join_ids([&from.to_string(), &to.to_string()], values.get(2).copied())
+                let ends = [&*from.to_string(), &to.to_string()];
+                builder.join_ids(ends, values.get(2).copied()).at(line)?;
             }
-            _ => Err("expected `row column` or `row column value`".into()),
-        };
-        joined.map_err(|problem| Problem::at(line, problem))?;
+            _ => return Err("expected `row column` or `row column value`").at(line),
+        }
     }
-    if !has("symmetric") {
+    if !is_symmetric {
         builder.forget_repeats();
     }
     Ok(())

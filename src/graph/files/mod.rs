@@ -12,6 +12,7 @@ mod matrix_market;
 pub(super) mod native;
 mod pajek;
 mod rows;
+mod scanner;
 
 use std::path::Path;
 
@@ -40,19 +41,24 @@ struct Problem(Option<usize>, String);
 
 type Parsed<T = ()> = Result<T, Problem>;
 
-impl Problem {
-    fn at(line: usize, message: impl Into<String>) -> Self {
-        Self(Some(line), message.into())
+impl<T: Into<String>> From<T> for Problem {
+    fn from(message: T) -> Self {
+        Self(None, message.into())
     }
 }
 
-impl From<String> for Problem {
-    fn from(message: String) -> Self {
-        Self(None, message)
+/// Gives a problem its line.
+trait AtLine<T> {
+    fn at(self, line: usize) -> Parsed<T>;
+}
+
+impl<T, E: Into<String>> AtLine<T> for Result<T, E> {
+    fn at(self, line: usize) -> Parsed<T> {
+        self.map_err(|message| Problem(Some(line), message.into()))
     }
 }
 
-pub(super) fn read(path: &Path) -> Result<Topology> {
+pub(crate) fn read(path: &Path) -> Result<Topology> {
     let mut builder = Builder::default();
     let parsed = match arrays::format_of(path)? {
         Some(Format::Npy) => {
@@ -61,12 +67,11 @@ pub(super) fn read(path: &Path) -> Result<Topology> {
         }
         _ => parse_text(&text_that_fits(path)?, &mut builder),
     };
-    parsed
-        .and_then(|()| builder.finish())
-        .map_err(|Problem(line, message)| match line {
-            Some(line) => Error::at_line(path, line, message),
-            None => Error::in_file(path, message),
-        })
+    let topology = parsed.and_then(|()| Ok(builder.finish()?));
+    topology.map_err(|Problem(line, message)| match line {
+        Some(line) => Error::at_line(path, line, message),
+        None => Error::in_file(path, message),
+    })
 }
 
 /// The graph of these nodes, whose edges are pairs of positions among them.
@@ -78,7 +83,7 @@ pub(super) fn of_edges(names: &[String], edges: &[[usize; 2]]) -> Result<Topolog
     for &[from, to] in edges {
         builder.join(from, to, None)?;
     }
-    builder.finish().map_err(|Problem(_, message)| message)
+    builder.finish()
 }
 
 /// It stops reading as soon as the words so far would not fit into memory once parsed.
@@ -89,11 +94,9 @@ fn text_that_fits(path: &Path) -> Result<String> {
         words += cells.filter(|word| !word.is_empty()).count();
         if words > checked + checked / 16 {
             checked = words;
-            memory::require(WORD_BYTES * words).map_err(|problem| {
-                format!(
-                    "reading only its start as a graph {problem}; check that it is the right file"
-                )
-            })?;
+            let fix = "check that it is the right file";
+            memory::require(WORD_BYTES * words)
+                .map_err(|problem| format!("reading only its start as a graph {problem}; {fix}"))?;
         }
         Ok(())
     })

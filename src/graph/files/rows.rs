@@ -18,9 +18,7 @@ pub(super) struct Row<'a> {
 
 impl<'a> Rows<'a> {
     pub fn new(text: &'a str) -> Self {
-        let lines = (1..)
-            .zip(text.lines())
-            .filter(|(_, line)| !cells::is_filler(line));
+        let lines = cells::content_lines(text);
         // The last row decides, because the first may be a title or a node count.
         let last = lines.clone().last();
         let delimiter = last.map_or(Delimiter::Spaces, |(_, line)| {
@@ -39,7 +37,13 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// The rows from the first that is more than one cell of text, as a sheet's title is.
+/// The first two cells of each row, which in an edge list are nodes.
+pub(super) fn ends<'a>(rows: &'a [Row]) -> impl Iterator<Item = &'a str> + Clone {
+    let cells = rows.iter().flat_map(|row| row.cells.iter().take(2));
+    cells.map(Cow::as_ref)
+}
+
+/// The rows after any titles, which are rows with one cell of text.
 pub(super) fn after_titles<'a>(rows: &'a [Row<'a>]) -> &'a [Row<'a>] {
     let is_title = |row: &&Row| matches!(&row.cells[..], [only] if cells::number(only).is_err());
     &rows[rows.iter().take_while(is_title).count()..]
@@ -85,23 +89,17 @@ fn split_tuples(text: &str) -> Option<Vec<Cow<'_, str>>> {
         cells.push(tuple.into());
         rest = after;
     }
-    cells.extend(
-        rest.split(is_delimiter)
-            .filter(|cell| !cell.is_empty())
-            .map(Cow::from),
-    );
+    let others = rest.split(is_delimiter).filter(|cell| !cell.is_empty());
+    cells.extend(others.map(Cow::from));
     Some(cells)
 }
 
 fn split(text: &str, delimiter: Delimiter) -> Vec<Cow<'_, str>> {
     // Typed files mix tabs and spaces, and line their columns up with several of either.
-    let is_numeric = || {
-        text.split_whitespace()
-            .all(|cell| cells::number(cell).is_ok())
-    };
+    let is_number = |cell| cells::number(cell).is_ok();
+    let is_spaced = || !text.contains('\t') || text.split_whitespace().all(is_number);
     let mut cells = match delimiter {
-        Delimiter::Byte(b'\t') if !text.contains('\t') => Delimiter::Spaces.split(text),
-        Delimiter::Byte(b'\t') if is_numeric() => Delimiter::Spaces.split(text),
+        Delimiter::Byte(b'\t') if is_spaced() => Delimiter::Spaces.split(text),
         _ => delimiter.split(text),
     };
     while cells.pop_if(|cell| cell.is_empty()).is_some() {}

@@ -78,6 +78,11 @@ pub(crate) fn is_filler(line: &str) -> bool {
     content.is_empty() || (content.starts_with("sep=") && content.len() <= 6) || is_comment(line)
 }
 
+/// The lines that hold data, each with its number from 1.
+pub(crate) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    (1..).zip(text.lines()).filter(|(_, line)| !is_filler(line))
+}
+
 pub(crate) fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
     // A spreadsheet's error in the first cell does not make its row a comment.
