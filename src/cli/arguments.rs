@@ -146,14 +146,9 @@ impl Train {
 
 impl Source {
     pub fn load(&self) -> Result<Config> {
-        let missing = || {
-            Error::input(
-                "name a configuration with --config FILE; `dppsp init` writes one to start from",
-            )
-        };
-        let config = Config::from_file(self.config.as_ref().ok_or_else(missing)?)?;
-        self.set
-            .iter()
-            .try_fold(config, |config, assignment| config.set(assignment))
+        let missing =
+            "name a configuration with --config FILE; `dppsp init` writes one to start from";
+        let file = self.config.as_ref().ok_or_else(|| Error::input(missing))?;
+        Config::from_file(file)?.set_all(&self.set)
     }
 }

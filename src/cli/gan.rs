@@ -1,5 +1,6 @@
 //! `dppsp sample` and `dppsp score`. Each returns its text for standard output.
 
+use std::iter::zip;
 use std::path::Path;
 
 use super::arguments::Sample;
@@ -15,20 +16,12 @@ use crate::store::{self, Item};
 const MOST_SAMPLED: usize = 1 << 30;
 
 pub(super) fn sample(request: Sample) -> Result<String> {
-    let Sample {
-        run,
-        count,
-        out,
-        seed,
-        noise_out,
-        set,
-    } = &request;
-    let (count, seed) = (*count, *seed);
+    let (count, seed, out) = (request.count, request.seed, &request.out);
     let format = extension(out, &["png", "npy"])?;
-    noise_out
-        .iter()
-        .try_for_each(|path| extension(path, &["npy"]).map(drop))?;
-    let mut generator = SavedGan::open(run, set)?.generator()?;
+    if let Some(path) = &request.noise_out {
+        extension(path, &["npy"])?;
+    }
+    let mut generator = SavedGan::open(&request.run, &request.set)?.generator()?;
     let mut sampler = generator.sampler();
     let shape @ [channels, height, width] = sampler.shape();
     let most = MOST_SAMPLED / (channels * height * width);
@@ -46,7 +39,7 @@ pub(super) fn sample(request: Sample) -> Result<String> {
         )?,
         _ => export_array(out, &[count, channels, height, width], &samples)?,
     }
-    if let Some(path) = noise_out {
+    if let Some(path) = &request.noise_out {
         let noise = sampler.noise(seed, count);
         export_array(path, &[count, noise.len() / count], &noise)?;
     }
@@ -67,26 +60,18 @@ pub(super) fn score(run: &Path, overrides: &[String], json: bool) -> Result<Stri
         return serde_json::to_string_pretty(&fields).map_err(Error::failure);
     }
     let mut table = format!("{:<20}{:>10}{:>14}\n", "", "this run", "real images");
-    for (name, pair) in score::COLUMNS
-        .iter()
-        .zip(scores.cells().into_iter().zip(judge.floor.cells()))
-    {
+    let pairs = zip(scores.cells(), judge.floor.cells());
+    for (name, pair) in zip(score::COLUMNS, pairs) {
+        let show = |value: f64| match name.starts_with("classes") {
+            true => value.to_string(),
+            false => short(value),
+        };
         if let (Some(value), Some(floor)) = pair {
-            let show = |value: f64| {
-                if name.starts_with("classes") {
-                    value.to_string()
-                } else {
-                    short(value)
-                }
-            };
             table += &format!("{name:<20}{:>10}{:>14}\n", show(value), show(floor));
         }
     }
-    let classifier = match judge.accuracy() {
-        Some(accuracy) => format!(
-            "The classifier is right on {:.1}% of held-out images.",
-            100.0 * accuracy
-        ),
+    let classifier = match judge.accuracy().map(|share| 100.0 * share) {
+        Some(percent) => format!("The classifier is right on {percent:.1}% of held-out images."),
         None => "The data has no classes to learn, so there is no Fréchet distance.".to_owned(),
     };
     Ok(format!(

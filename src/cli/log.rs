@@ -43,18 +43,11 @@ where
             Level::WARN => "warning: ",
             _ => "",
         })?;
-        if event.metadata().is_span() {
-            for span in context
-                .event_scope()
-                .into_iter()
-                .flat_map(|scope| scope.from_root())
-            {
-                let extensions = span.extensions();
-                let fields = extensions
-                    .get::<FormattedFields<N>>()
-                    .filter(|fields| !fields.is_empty());
-                let fields = fields.map_or(String::new(), |fields| format!(" {fields}"));
-                write!(writer, "{}{fields}: ", span.name())?;
+        let scope = context.event_scope().filter(|_| event.metadata().is_span());
+        for span in scope.into_iter().flat_map(|scope| scope.from_root()) {
+            match span.extensions().get::<FormattedFields<N>>() {
+                Some(fields) if !fields.is_empty() => write!(writer, "{} {fields}: ", span.name())?,
+                _ => write!(writer, "{}: ", span.name())?,
             }
         }
         context.format_fields(writer.by_ref(), event)?;

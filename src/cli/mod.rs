@@ -11,7 +11,7 @@ mod tools;
 mod train;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -41,20 +41,15 @@ pub fn built_in_main() -> ExitCode {
 pub(crate) fn run_program(kinds: &[Kind], arguments: Vec<OsString>) -> u8 {
     install_log();
     match Arguments::try_parse_from(arguments) {
-        Ok(Arguments {
-            command: Some(command),
-            ..
-        }) => conclude(run_command(command, kinds)),
-        Ok(Arguments { train, .. }) => train::run(Ok(train), kinds),
+        Ok(arguments) => match arguments.command {
+            Some(command) => conclude(run_command(command, kinds)),
+            None => train::run(Ok(arguments.train), kinds),
+        },
         // Through the ranks' agreement, so that the message comes once.
         Err(error) if error.use_stderr() && Launcher::may_have_peers() => {
             let message = error.to_string();
-            train::run(
-                Err(Error::input(
-                    message.trim_start_matches("error: ").trim_end(),
-                )),
-                kinds,
-            )
+            let message = message.trim_start_matches("error: ").trim_end();
+            train::run(Err(Error::input(message)), kinds)
         }
         Err(error) => error.exit(),
     }
@@ -89,20 +84,15 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
 
 /// Prints a command's result or its error, and returns the exit status.
 fn conclude(outcome: Result<String>) -> u8 {
-    let printed =
-        outcome.and_then(
-            |text| match writeln!(std::io::stdout(), "{}", text.trim_end()) {
-                Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(
-                    Error::failure(format!("cannot write to standard output: {error}")),
-                ),
-                _ => Ok(()),
-            },
-        );
-    printed.map_or_else(
-        |error| {
-            tracing::error!("{error}");
-            error.exit_status()
-        },
-        |()| 0,
-    )
+    let print = |text: String| match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::failure(error).within("cannot write to standard output"))
+        }
+        _ => Ok(()),
+    };
+    let Err(error) = outcome.and_then(print) else {
+        return 0;
+    };
+    tracing::error!("{error}");
+    error.exit_status()
 }

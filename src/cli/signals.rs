@@ -14,19 +14,18 @@ const INTERRUPTED: i32 = 130;
 /// Returns the flag that such a signal sets.
 pub(super) fn catch() -> Result<Arc<AtomicBool>> {
     let signalled = Arc::<AtomicBool>::default();
-    let attempt = || {
+    let attempt = || -> std::io::Result<()> {
         // A second Ctrl-C ends the process at once.
         let interrupted = Arc::<AtomicBool>::default();
         flag::register_conditional_shutdown(SIGINT, INTERRUPTED, interrupted.clone())?;
         flag::register(SIGINT, interrupted)?;
         // Caught, a file-size limit becomes a write error like a full disk.
         flag::register(SIGXFSZ, Arc::default())?;
-        [SIGINT, SIGTERM, SIGUSR1]
-            .into_iter()
-            .try_for_each(|signal| flag::register(signal, signalled.clone()).map(drop))
+        for signal in [SIGINT, SIGTERM, SIGUSR1] {
+            flag::register(signal, signalled.clone())?;
+        }
+        Ok(())
     };
-    attempt().map_err(|error: std::io::Error| {
-        Error::failure(format!("cannot catch signals: {error}"))
-    })?;
+    attempt().map_err(|error| Error::failure(error).within("cannot catch signals"))?;
     Ok(signalled)
 }

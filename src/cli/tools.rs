@@ -2,40 +2,30 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::files;
 use crate::report;
 use crate::run::{Kind, predict};
 use crate::store::{self, Item};
 
 pub(super) fn init(kinds: &[Kind], wanted: Option<&str>, file: Option<PathBuf>) -> Result<String> {
-    let kind = kinds
-        .iter()
-        .find(|kind| wanted.is_none_or(|wanted| wanted == kind.name));
-    let kind = kind.ok_or_else(|| {
+    let is_wanted = |kind: &&Kind| wanted.is_none_or(|wanted| wanted == kind.name);
+    let kind = kinds.iter().find(is_wanted).ok_or_else(|| {
         let names: Vec<&str> = kinds.iter().map(|kind| kind.name).collect();
         Error::input(format!("--kind must be one of {}", names.join(", ")))
     })?;
     let file = &file.unwrap_or_else(|| format!("{}.toml", kind.name).into());
     if file.symlink_metadata().is_ok() {
-        return Err(Error::in_file(
-            file,
-            "this file already exists; name another, as in `dppsp init my.toml`",
-        ));
+        let problem = "this file already exists; name another, as in `dppsp init my.toml`";
+        return Err(Error::in_file(file, problem));
     }
     files::Staged::of(file, (kind.starter)()?)?.place()?;
     Ok(file.display().to_string())
 }
 
 pub(super) fn predict(run: &Path, data: &Path, out: &Path, overrides: &[String]) -> Result<String> {
-    if out
-        .canonicalize()
-        .is_ok_and(|out| data.canonicalize().is_ok_and(|data| data == out))
-    {
-        return Err(Error::in_file(
-            out,
-            "is the data itself; give --out another name",
-        ));
+    if matches!((out.canonicalize(), data.canonicalize()), (Ok(out), Ok(data)) if out == data) {
+        return Err("is the data itself; give --out another name").in_file(out);
     }
     if !out.starts_with("/dev") {
         extension(out, &["csv"])?;
@@ -54,16 +44,11 @@ pub(super) fn report(runs: &[PathBuf], out: Option<PathBuf>) -> Result<String> {
     Ok(out.display().to_string())
 }
 
-/// Also keeps a slip of the hand from replacing a file of another sort.
+/// The one of the `allowed` extensions that `path` has. So a typo cannot replace another sort of file.
 pub(super) fn extension<'a>(path: &Path, allowed: &[&'a str]) -> Result<&'a str> {
     let given = path.extension().unwrap_or_default();
-    let found = allowed
-        .iter()
-        .find(|extension| given.eq_ignore_ascii_case(extension));
-    found.copied().ok_or_else(|| {
-        Error::in_file(
-            path,
-            format!("give it a name that ends in .{}", allowed.join(" or .")),
-        )
-    })
+    let mut endings = allowed.iter().copied();
+    let found = endings.find(|ending| given.eq_ignore_ascii_case(ending));
+    let fix = || format!("give it a name that ends in .{}", allowed.join(" or ."));
+    found.ok_or_else(fix).in_file(path)
 }

@@ -22,19 +22,13 @@ pub(super) fn syntax(name: &Path, text: &str, error: &toml::de::Error) -> Error 
         "TOML wants `key = value`, with quotes around text and a point in decimals"
     };
     let shown: String = content.chars().take(80).collect();
-    Error::at_line(
-        name,
-        line,
-        format!("{} in `{shown}`; {fix}", error.message().trim_end()),
-    )
+    let problem = format!("{} in `{shown}`; {fix}", error.message().trim_end());
+    Error::at_line(name, line, problem)
 }
 
 fn line_at(text: &str, offset: usize) -> usize {
-    1 + text
-        .bytes()
-        .take(offset)
-        .filter(|&byte| byte == b'\n')
-        .count()
+    let before = text.bytes().take(offset);
+    1 + before.filter(|&byte| byte == b'\n').count()
 }
 
 /// The line that sets `key`, such as `problem.generator[2].out`, or the nearest table around it.
@@ -71,32 +65,25 @@ pub(super) fn mismatch(key: &str, message: &str) -> (String, String) {
             };
             (with_last(name), format!("unknown key; {advice}"))
         }
-        Some((name, known)) if message.starts_with("unknown variant") => (
-            key.to_owned(),
-            format!("unknown value `{name}`; {}", suggest(name, known)),
-        ),
-        Some((name, _)) if message.starts_with("missing field") => (
-            with_last(name),
-            "this key has no default; set it".to_owned(),
-        ),
-        _ => {
-            let plain = [
-                ("expected u64", "expected a whole number, 0 or more"),
-                ("expected u32", "expected a whole number, 0 or more"),
-                ("expected usize", "expected a whole number, 0 or more"),
-                ("expected f64", "expected a number"),
-                ("expected f32", "expected a number"),
-                ("expected struct Settings", "expected a table"),
-            ];
-            let message = message.trim_end().to_owned();
-            (
-                key.to_owned(),
-                plain
-                    .iter()
-                    .fold(message, |text, (from, to)| text.replace(from, to)),
-            )
+        Some((name, known)) if message.starts_with("unknown variant") => {
+            let advice = suggest(name, known);
+            (key.to_owned(), format!("unknown value `{name}`; {advice}"))
         }
+        Some((name, _)) if message.starts_with("missing field") => {
+            (with_last(name), "this key has no default; set it".into())
+        }
+        _ => (key.to_owned(), without_rust_types(message.trim_end())),
     }
+}
+
+fn without_rust_types(message: &str) -> String {
+    let plain = match message.rsplit_once("expected ") {
+        Some((start, "u64" | "u32" | "usize")) => [start, "a whole number, 0 or more"],
+        Some((start, "f64" | "f32")) => [start, "a number"],
+        Some((start, "struct Settings")) => [start, "a table"],
+        _ => return message.to_owned(),
+    };
+    plain.join("expected ")
 }
 
 /// A key of another table that is a better guess for `name` than any of its `known` siblings.
@@ -105,28 +92,16 @@ fn elsewhere(name: &str, known: &[&str]) -> Option<String> {
         |key: &str| strsim::damerau_levenshtein(name, key.rsplit('.').next().unwrap_or(key));
     let to_beat = known.iter().map(|key| typos(key)).fold(2, usize::min);
     let defaults = flatten(&toml::Table::try_from(Settings::default()).ok()?);
-    defaults
-        .into_keys()
-        .filter(|key| typos(key) < to_beat)
-        .min_by_key(|key| typos(key))
-}
-
-fn nearest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
-    let word = word.to_lowercase();
-    let likeness = |other: &str| strsim::jaro_winkler(&word, other);
-    known
-        .iter()
-        .copied()
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    let best = defaults.into_keys().min_by_key(|key| typos(key));
+    best.filter(|key| typos(key) < to_beat)
 }
 
 pub(super) fn suggest(word: &str, known: &[&str]) -> String {
-    match nearest(word, known) {
+    let likeness = |other: &str| strsim::jaro_winkler(&word.to_lowercase(), other);
+    let choices = known.join(", ");
+    match (known.iter()).max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
         Some(near) if known.len() == 1 => format!("did you mean `{near}`?"),
-        Some(near) => format!(
-            "did you mean `{near}`? The choices are {}",
-            known.join(", ")
-        ),
+        Some(near) => format!("did you mean `{near}`? The choices are {choices}"),
         None => "remove it".to_owned(),
     }
 }

@@ -1,7 +1,6 @@
 //! Lays the file over the defaults, and the overrides over both.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use toml::{Table, Value};
 
@@ -17,9 +16,7 @@ pub(super) fn merge(base: &mut Table, top: Table) {
             {
                 merge(below, above);
             }
-            (_, value) => {
-                base.insert(key, value);
-            }
+            (_, value) => _ = base.insert(key, value),
         }
     }
 }
@@ -32,16 +29,14 @@ pub(super) fn lookup<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
 }
 
 fn changes_kind(table: &Table, kind: Option<&Value>) -> bool {
-    table
-        .get("kind")
-        .zip(kind)
-        .is_some_and(|(old, new)| old != new)
+    matches!((table.get("kind"), kind), (Some(old), Some(new)) if old != new)
 }
 
 /// One `--set KEY=VALUE`.
 #[derive(Clone, Debug)]
 pub(super) struct Override {
-    text: String,
+    /// As the user wrote it, with `--set` in front.
+    pub text: String,
     key: String,
     /// `None` removes the key.
     value: Option<Value>,
@@ -74,7 +69,7 @@ impl Override {
             paths::anchor(key, value, &paths::working_folder()?)?;
         }
         Ok(Self {
-            text: text.to_owned(),
+            text: format!("--set {text}"),
             key: key.to_owned(),
             value,
         })
@@ -87,9 +82,8 @@ impl Override {
     /// Whether this sets `key`, a table around it or a key within it.
     pub fn concerns(&self, key: &str) -> bool {
         let within = |inner: &str, outer: &str| {
-            inner
-                .strip_prefix(outer)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+            let rest = inner.strip_prefix(outer);
+            rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
         };
         within(key, &self.key) || within(&self.key, key)
     }
@@ -102,17 +96,17 @@ impl Override {
             let entry = table.entry(parent).or_insert_with(|| Table::new().into());
             if !entry.is_table() && matches!(name, "x" | "y") {
                 // `solver.alpha.x` on top of `alpha = 3` leaves y at 3.
-                *entry =
-                    Table::from_iter(["x", "y"].map(|block| (block.to_owned(), entry.clone())))
-                        .into();
+                let both = ["x", "y"].map(|block| (block.to_owned(), entry.clone()));
+                *entry = Table::from_iter(both).into();
             }
             table = entry.as_table_mut().ok_or_else(|| {
-                Error::input(format!("`{parent}` is not a table; set it as a whole")).within(self)
+                Error::input(format!("`{parent}` is not a table; set it as a whole"))
+                    .within(&self.text)
             })?;
         }
         let Some(value) = &self.value else {
             return table.remove(name).map(drop).ok_or_else(|| {
-                Error::input("there is no such setting to remove; give a value").within(self)
+                Error::input("there is no such setting to remove; give a value").within(&self.text)
             });
         };
         match self.key.as_str() {
@@ -127,12 +121,6 @@ impl Override {
     }
 }
 
-impl fmt::Display for Override {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "--set {}", self.text)
-    }
-}
-
 /// Dotted keys, and their values as TOML spells them.
 pub(crate) type Flat = BTreeMap<String, String>;
 
@@ -141,11 +129,8 @@ pub(crate) fn flatten(table: &Table) -> Flat {
     for (key, value) in table {
         match value {
             Value::Table(inner) => {
-                flat.extend(
-                    flatten(inner)
-                        .into_iter()
-                        .map(|(rest, text)| (format!("{key}.{rest}"), text)),
-                );
+                let dotted = |(rest, text)| (format!("{key}.{rest}"), text);
+                flat.extend(flatten(inner).into_iter().map(dotted));
             }
             _ => drop(flat.insert(key.clone(), value.to_string())),
         }
@@ -155,10 +140,8 @@ pub(crate) fn flatten(table: &Table) -> Flat {
 
 /// The first key on which the two differ, with its value in each.
 pub(crate) fn first_difference<'a>(one: &'a Flat, other: &'a Flat) -> Option<[&'a str; 3]> {
-    let key = one
-        .keys()
-        .chain(other.keys())
-        .find(|key| one.get(*key) != other.get(*key))?;
+    let mut keys = one.keys().chain(other.keys());
+    let key = keys.find(|key| one.get(*key) != other.get(*key))?;
     let value = |flat: &'a Flat| flat.get(key).map_or("not set", String::as_str);
     Some([key, value(one), value(other)])
 }

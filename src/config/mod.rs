@@ -20,7 +20,7 @@ pub(crate) use schema::Schema;
 pub(crate) use settings::Settings;
 pub(crate) use unused::Circumstances;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use layers::Override;
 
 /// The first line of a run's `config.toml`.
@@ -62,11 +62,8 @@ impl Config {
 
     /// Parses TOML. Paths in it are relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
-        Self::parse(
-            Path::new("config"),
-            text.to_owned(),
-            &paths::working_folder()?,
-        )
+        let base = paths::working_folder()?;
+        Self::parse(Path::new("config"), text.to_owned(), &base)
     }
 
     /// Paths in `table` are relative to the working directory.
@@ -76,9 +73,7 @@ impl Config {
     }
 
     fn parse(name: &Path, text: String, base: &Path) -> Result<Self> {
-        let table = text
-            .parse::<Table>()
-            .map_err(|error| explain::syntax(name, &text, &error))?;
+        let table = (text.parse()).map_err(|error| explain::syntax(name, &text, &error))?;
         Self::anchored(name, text, table, base)
     }
 
@@ -120,6 +115,11 @@ impl Config {
         Ok(self)
     }
 
+    /// [`set`](Self::set) for each of the `assignments`.
+    pub(crate) fn set_all(self, assignments: &[String]) -> Result<Self> {
+        (assignments.iter()).try_fold(self, |config, assignment| config.set(assignment))
+    }
+
     /// This configuration for a problem whose kind the caller gives.
     pub(crate) fn of_kind(mut self, kind: &str) -> Self {
         let problem = self.table.entry("problem").or_insert(Table::new().into());
@@ -134,23 +134,16 @@ impl Config {
     pub(crate) fn choose_kind(&self, known: &[&str]) -> Result<usize> {
         let table = self.layered(Table::new())?;
         let choices = known.join(", ");
-        match table.get("problem").and_then(|problem| problem.get("kind")) {
-            Some(Value::String(kind)) => {
-                known.iter().position(|name| name == kind).ok_or_else(|| {
-                    let advice = explain::suggest(kind, known);
-                    self.error_at("problem.kind", format!("unknown kind `{kind}`; {advice}"))
-                })
-            }
-            Some(_) => {
-                Err(self.error_at("problem.kind", format!("write one of {choices}, in quotes")))
-            }
-            None => Err(Error::in_file(
-                &self.name,
-                format!(
-                    "`problem.kind` is missing; under [problem], set `kind` to one of {choices}"
-                ),
-            )),
-        }
+        let Some(kind) = layers::lookup(&table, "problem.kind") else {
+            let fix = format!("under [problem], set `kind` to one of {choices}");
+            return Err(format!("`problem.kind` is missing; {fix}")).in_file(&self.name);
+        };
+        let problem = |kind| match kind {
+            Some(kind) => format!("unknown kind `{kind}`; {}", explain::suggest(kind, known)),
+            None => format!("write one of {choices}, in quotes"),
+        };
+        let position = known.iter().position(|name| Some(*name) == kind.as_str());
+        position.ok_or_else(|| self.error_at("problem.kind", problem(kind.as_str())))
     }
 
     pub(crate) fn resolve<T: Serialize + DeserializeOwned>(
@@ -252,7 +245,7 @@ impl Config {
     /// An error that points at the override or the line which set `key`.
     fn place(&self, key: &str, message: String) -> Error {
         if let Some(set) = self.overrides.iter().rev().find(|set| set.concerns(key)) {
-            return Error::input(message).within(set);
+            return Error::input(message).within(&set.text);
         }
         match explain::line_of(&self.text, key) {
             Some(line) => Error::at_line(&self.name, line, message),

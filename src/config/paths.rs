@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use toml::Value;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 
 /// Whether the last part of a key says that its value is a path.
 pub(crate) fn is_path_key(key: &str) -> bool {
@@ -13,38 +13,32 @@ pub(crate) fn is_path_key(key: &str) -> bool {
 }
 
 pub(super) fn working_folder() -> Result<PathBuf> {
-    std::env::current_dir().map_err(|error| {
-        Error::input(format!(
-            "the working directory is unusable ({error}); change to another"
-        ))
-    })
+    let unusable =
+        |error| format!("the working directory is unusable ({error}); change to another");
+    std::env::current_dir().map_err(|error| Error::input(unusable(error)))
 }
 
 pub(super) fn folder_of(file: &Path) -> Result<PathBuf> {
     let folder = working_folder()?.join(file.parent().unwrap_or(file));
-    folder
-        .canonicalize()
-        .map_err(|error| Error::in_file(file, error))
+    folder.canonicalize().in_file(file)
 }
 
 /// Joins every path in `value`, which stands under `key`, to `base`, a folder without links.
 pub(super) fn anchor(key: &str, value: &mut Value, base: &Path) -> Result<()> {
     match value {
-        Value::Table(table) => table
-            .iter_mut()
-            .try_for_each(|(key, value)| anchor(key, value, base)),
+        Value::Table(table) => {
+            for (key, value) in table {
+                anchor(key, value, base)?;
+            }
+        }
         Value::String(text) if is_path_key(key) && !text.is_empty() => {
             let path = absolute(Path::new(text), base);
-            *text = path.to_str().map(str::to_owned).ok_or_else(|| {
-                Error::in_file(
-                    &path,
-                    "the name is not UTF-8, which TOML needs; rename the folder",
-                )
-            })?;
-            Ok(())
+            let problem = "the name is not UTF-8, which TOML needs; rename the folder";
+            *text = path.to_str().ok_or(problem).in_file(&path)?.to_owned();
         }
-        _ => Ok(()),
+        _ => {}
     }
+    Ok(())
 }
 
 fn absolute(path: &Path, base: &Path) -> PathBuf {

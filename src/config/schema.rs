@@ -37,23 +37,17 @@ impl<T: Serialize + DeserializeOwned> Schema<T> {
 
     /// A configuration with the problem's own keys: at their defaults, or to be filled in.
     pub fn starter(&self) -> String {
-        let given = self
-            .defaults
-            .parse::<Table>()
-            .ok()
-            .and_then(|mut table| table.remove("problem"));
-        let settings = given.unwrap_or(Table::new().into()).try_into::<T>().ok();
-        let defaults = settings
-            .and_then(|settings| Table::try_from(settings).ok())
-            .unwrap_or_default();
+        let mut given: Table = self.defaults.parse().unwrap_or_default();
+        let given = given.remove("problem").unwrap_or(Table::new().into());
+        let settings = given.try_into::<T>().ok();
+        let defaults = settings.and_then(|settings| Table::try_from(settings).ok());
+        let defaults = defaults.unwrap_or_default();
         let mut keys: &[&str] = &[];
         let _ = T::deserialize(KeyFinder(&mut keys));
         let mut text = format!("[problem]\nkind = {}\n", Value::from(self.kind.as_str()));
-        text.extend(
-            defaults
-                .iter()
-                .map(|(key, value)| format!("{key} = {value}\n")),
-        );
+        for (key, value) in &defaults {
+            text += &format!("{key} = {value}\n");
+        }
         let open = keys.iter().filter(|key| !defaults.contains_key(**key));
         text.extend(open.map(|key| format!("# {key} =\n")));
         text + "\n[graph]\nkind = \"ring\"\n\n[solver]\n\

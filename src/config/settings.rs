@@ -125,88 +125,53 @@ impl Settings {
 
     /// Whether `word` is a dotted key, as opposed to a file name such as `data.csv`.
     pub(super) fn is_key(word: &str) -> bool {
-        let tables = [
-            "problem",
-            "constraints",
-            "data",
-            "graph",
-            "solver",
-            "network",
-            "job",
-            "output",
-        ];
-        word.split_once('.')
-            .is_some_and(|(table, rest)| tables.contains(&table) && !rest.contains('/'))
+        let tables = "problem constraints data graph solver network job output";
+        let is_table = |name| tables.split(' ').any(|table| table == name);
+        (word.split_once('.')).is_some_and(|(table, rest)| is_table(table) && !rest.contains('/'))
     }
 
     /// The first key of this file's tables that is out of range, and why.
     pub(super) fn validate(&self) -> Result<(), (&'static str, String)> {
-        let seconds = |value: f64| value > 0.0;
-        let positive = "must be a positive number of seconds";
-        let threads = format!(
-            "must be from 1 to {MAX_THREADS}; leave it out for the rank's share of the cores"
-        );
-        let checks = [
-            (
-                "format",
-                self.format == FORMAT,
-                "this dppsp reads format 1; upgrade it",
-            ),
-            (
-                "network.warn_after",
-                seconds(self.network.warn_after),
-                positive,
-            ),
-            (
-                "network.patience",
-                self.network
-                    .patience()
-                    .late_after
-                    .is_none_or(|value| (0.0..1e9).contains(&value)),
-                "must be \"auto\" or a number of seconds",
-            ),
-            (
-                "network.mode",
-                self.network.mode == Mode::Lockstep || self.solver.method == methods::Kind::Dppsp,
-                "the baselines run in lockstep; use \"lockstep\", or solver.method = \"dppsp\"",
-            ),
-            ("network.timeout", seconds(self.network.timeout), positive),
-            (
-                "job.time_limit",
-                self.job.time_limit.is_none_or(seconds),
-                positive,
-            ),
-            (
-                "job.threads",
-                self.job
-                    .threads
-                    .is_none_or(|count| (1..=MAX_THREADS).contains(&count)),
-                &threads,
-            ),
-            (
-                "output.dir",
-                !self.output.dir.as_os_str().is_empty(),
-                "must name a folder",
-            ),
-            (
-                "output.log_every",
-                self.output.log_every > 0,
-                "must be at least 1",
-            ),
-            (
-                "output.keep_checkpoints",
-                self.output.keep_checkpoints > 0,
-                "must be at least 1",
-            ),
-            (
-                "network.collectives",
-                self.network.collectives || !self.solver.needs_collectives(),
-                "the `allreduce` method is a collective at every step; set this to true or choose another `solver.method`",
-            ),
-        ];
-        match checks.into_iter().find(|(_, holds, _)| !holds) {
-            Some((key, _, problem)) => Err((key, problem.to_owned())),
-            None => Ok(()),
+        let (network, job, output) = (&self.network, &self.job, &self.output);
+        let require = |key, holds: bool, problem: &str| match holds {
+            true => Ok(()),
+            false => Err((key, problem.to_owned())),
+        };
+        let seconds =
+            |key, value: f64| require(key, value > 0.0, "must be a positive number of seconds");
+        let count = |key, is_positive| require(key, is_positive, "must be at least 1");
+
+        let upgrade = "this dppsp reads format 1; upgrade it";
+        require("format", self.format == FORMAT, upgrade)?;
+        seconds("network.warn_after", network.warn_after)?;
+        if let Some(wait) = network.patience().late_after {
+            let problem = "must be \"auto\" or a number of seconds";
+            require("network.patience", (0.0..1e9).contains(&wait), problem)?;
         }
+        require(
+            "network.mode",
+            network.mode == Mode::Lockstep || self.solver.method == methods::Kind::Dppsp,
+            "the baselines run in lockstep; use \"lockstep\", or solver.method = \"dppsp\"",
+        )?;
+        seconds("network.timeout", network.timeout)?;
+        if let Some(limit) = job.time_limit {
+            seconds("job.time_limit", limit)?;
+        }
+        require(
+            "job.threads",
+            matches!(job.threads, None | Some(1..=MAX_THREADS)),
+            &format!(
+                "must be from 1 to {MAX_THREADS}; leave it out for the rank's share of the cores"
+            ),
+        )?;
+        let has_folder = !output.dir.as_os_str().is_empty();
+        require("output.dir", has_folder, "must name a folder")?;
+        count("output.log_every", output.log_every > 0)?;
+        count("output.keep_checkpoints", output.keep_checkpoints > 0)?;
+        require(
+            "network.collectives",
+            network.collectives || !self.solver.needs_collectives(),
+            "the `allreduce` method is a collective at every step; set this to true or choose another `solver.method`",
+        )
     }
 }

@@ -1,11 +1,10 @@
 //! Line charts as SVG. They hold no text of the user's.
 
+use std::error::Error;
 use std::ops::Range;
 
 use plotters::prelude::*;
 pub(super) use plotters::style::RGBColor as Colour;
-
-use crate::error::{Error, Result};
 
 const SIZE: (u32, u32) = (540, 250);
 const MOST_POINTS: usize = 400;
@@ -17,24 +16,17 @@ const LARGEST_SHOWN: f64 = 1e100;
 /// The Okabe-Ito colours, which stay distinct for colour-blind readers, then hues spread evenly.
 pub(super) fn colour(index: usize) -> Colour {
     let first = [
-        (0, 114, 178),
-        (213, 94, 0),
-        (0, 158, 115),
-        (204, 121, 167),
-        (230, 159, 0),
-        (86, 180, 233),
-        (0, 0, 0),
+        0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0_u32,
     ];
-    let hue = (index as f64 * 0.618).fract();
-    let (red, green, blue) = first
-        .get(index)
-        .copied()
-        .unwrap_or_else(|| HSLColor(hue, 0.6, 0.4).rgb());
+    let (red, green, blue) = match first.get(index).map(|code| code.to_be_bytes()) {
+        Some([_, red, green, blue]) => (red, green, blue),
+        None => HSLColor((index as f64 * 0.618).fract(), 0.6, 0.4).rgb(),
+    };
     Colour(red, green, blue)
 }
 
 /// One line for each run, over the axis called `across`.
-pub(super) fn lines(runs: &[Vec<(f64, f64)>], across: &str) -> Result<String> {
+pub(super) fn lines(runs: &[Vec<(f64, f64)>], across: &str) -> Result<String, Box<dyn Error>> {
     let shown =
         |point: &&(f64, f64)| point.0.abs() < LARGEST_SHOWN && point.1.abs() < LARGEST_SHOWN;
     let values = || runs.iter().flatten().filter(shown).map(|point| point.1);
@@ -42,62 +34,49 @@ pub(super) fn lines(runs: &[Vec<(f64, f64)>], across: &str) -> Result<String> {
     let is_logarithmic =
         values().all(|value| value >= 0.0) && positive.end > LOGARITHMIC_SPAN * positive.start;
     // An exact zero is drawn at the foot of a logarithmic axis.
-    let height = |value: f64| {
-        if is_logarithmic {
-            value.max(positive.start).log10()
-        } else {
-            value
-        }
+    let place = |&(x, y): &(f64, f64)| match is_logarithmic {
+        true => (x, y.max(positive.start).log10()),
+        false => (x, y),
     };
-    let runs: Vec<Vec<(f64, f64)>> = runs
+    let label = |&y: &f64| match is_logarithmic {
+        true => tick(10f64.powf(y), 2),
+        false => tick(y, 5),
+    };
+    let line = |points| super::spread(points, MOST_POINTS).filter(shown).map(place);
+    let runs: Vec<Vec<_>> = runs.iter().map(|points| line(points).collect()).collect();
+    let right = runs
         .iter()
-        .map(|points| {
-            super::spread(points, MOST_POINTS)
-                .filter(shown)
-                .map(|&(x, y)| (x, height(y)))
-                .collect()
-        })
-        .collect();
-    let right = extent(runs.iter().flatten().map(|point| point.0))
-        .end
-        .max(1e-6);
+        .flatten()
+        .map(|point| point.0)
+        .fold(1e-6, f64::max);
     let heights = padded(extent(runs.iter().flatten().map(|point| point.1)));
 
     let mut svg = String::new();
-    {
-        let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
-        let mut chart = ChartBuilder::on(&area)
-            .margin(8)
-            .margin_right(24)
-            .x_label_area_size(38)
-            .y_label_area_size(66)
-            .build_cartesian_2d(0.0..right, heights)
-            .map_err(Error::failure)?;
-        chart
-            .configure_mesh()
-            .max_light_lines(0)
-            .bold_line_style(Colour(227, 231, 235))
-            .label_style(("sans-serif", 15))
-            .x_labels(7)
-            .y_labels(7)
-            .x_desc(across)
-            .x_label_formatter(&|&x| tick(x, 5))
-            .y_label_formatter(&|&y| {
-                if is_logarithmic {
-                    tick(10f64.powf(y), 2)
-                } else {
-                    tick(y, 5)
-                }
-            })
-            .draw()
-            .map_err(Error::failure)?;
-        for (index, points) in runs.into_iter().enumerate() {
-            let dot = if points.len() < 30 { 2 } else { 0 };
-            let line =
-                LineSeries::new(points, colour(index).filled().stroke_width(2)).point_size(dot);
-            chart.draw_series(line).map_err(Error::failure)?;
-        }
+    let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+    let mut chart = ChartBuilder::on(&area)
+        .margin(8)
+        .margin_right(24)
+        .x_label_area_size(38)
+        .y_label_area_size(66)
+        .build_cartesian_2d(0.0..right, heights)?;
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(Colour(227, 231, 235))
+        .label_style(("sans-serif", 15))
+        .x_labels(7)
+        .y_labels(7)
+        .x_desc(across)
+        .x_label_formatter(&|&x| tick(x, 5))
+        .y_label_formatter(&label)
+        .draw()?;
+    for (index, points) in runs.into_iter().enumerate() {
+        let dot = if points.len() < 30 { 2 } else { 0 };
+        let line = LineSeries::new(points, colour(index).filled().stroke_width(2)).point_size(dot);
+        chart.draw_series(line)?;
     }
+    drop(chart);
+    drop(area);
     Ok(svg)
 }
 

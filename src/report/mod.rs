@@ -2,18 +2,20 @@
 
 mod chart;
 mod drawing;
+mod html;
 mod nodes;
 mod record;
 mod weights;
 
+use std::iter::zip;
 use std::path::PathBuf;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use html_escape::encode_text as escape;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::text::short;
-use crate::store::{self, COSTS, REPORT_HEAD};
+use crate::store::{self, COSTS, REPORT_HEAD, Summary};
 use record::Record;
 
 const STYLE: &str = include_str!("style.css");
@@ -26,38 +28,28 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
         [run] => escape(&run.name).into_owned(),
         _ => format!("{} runs", runs.len()),
     };
-    let details: Vec<String> = runs
-        .iter()
-        .enumerate()
-        .map(details)
-        .collect::<Result<_>>()?;
+    let sections = [
+        section("Samples over time", &by_run(&runs, samples)?),
+        section("Weights", &by_run(&runs, weights::table)?),
+        section("Curves", &curves(&runs, &measures)?),
+        section("Time: computing and waiting", &by_run(&runs, time_split)?),
+        section("Graph and configuration", &by_run(&runs, details)?),
+    ];
     Ok(format!(
         "{REPORT_HEAD}{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n\
-         <h1>dppsp: {title}</h1>\n{}{}{}{}{}{}</body>\n</html>\n",
+         <h1>dppsp: {title}</h1>\n{}{}</body>\n</html>\n",
         overview(&runs, &measures),
-        section(
-            "Samples over time",
-            &runs
-                .iter()
-                .enumerate()
-                .map(samples)
-                .collect::<Result<String>>()?
-        ),
-        section(
-            "Weights",
-            &runs
-                .iter()
-                .enumerate()
-                .map(named_weights)
-                .collect::<Result<String>>()?
-        ),
-        section("Curves", &curves(&runs, &measures)?),
-        section(
-            "Time: computing and waiting",
-            &runs.iter().enumerate().map(time_split).collect::<String>()
-        ),
-        section("Graph and configuration", &details.concat()),
+        sections.concat()
     ))
+}
+
+/// Each run's `part` under the run's name, unless it is empty.
+fn by_run(runs: &[Record], part: fn(&Record) -> Result<String>) -> Result<String> {
+    let titled = |run: &Record| match part(run)? {
+        part if part.is_empty() => Ok(part),
+        part => Ok(format!("<h3>{}</h3>\n{part}", run.label)),
+    };
+    runs.iter().map(titled).collect()
 }
 
 fn section(title: &str, body: &str) -> String {
@@ -80,56 +72,25 @@ fn measures(runs: &[Record]) -> Vec<&str> {
     names
 }
 
-/// The run's name after a patch of its colour.
-fn label(index: usize, run: &Record) -> String {
-    let chart::Colour(red, green, blue) = chart::colour(index);
-    format!(
-        "<span class=\"key\" style=\"background:rgb({red},{green},{blue})\"></span>{}",
-        escape(&run.name)
-    )
-}
-
 fn overview(runs: &[Record], measures: &[&str]) -> String {
     let columns = [&COSTS[..4], measures].concat();
-    let headings: String = columns
-        .iter()
-        .map(|column| format!("<th>{}</th>", escape(column).replace('_', " ")))
-        .collect();
-    let mut html = format!(
-        "<div class=\"wide\"><table>\n<tr><th>run</th><th>status</th><th>method</th><th>nodes</th>{headings}</tr>\n"
-    );
-    for (index, run) in runs.iter().enumerate() {
+    let titles = ["run", "status", "method", "nodes"].iter().chain(&columns);
+    let mut rows = html::row("th", titles.map(|title| escape(title).replace('_', " ")));
+    let mut notes = String::new();
+    for run in runs {
         let cell = |column: &&str| match (run.last(column), *column) {
-            (Some(count), "round" | "steps") => format!("<td>{count}</td>"),
-            (Some(bytes), "bytes_sent") => {
-                format!("<td>{}</td>", indicatif::HumanBytes(bytes as u64))
-            }
-            (value, _) => format!("<td>{}</td>", value.map(short).unwrap_or_default()),
+            (Some(count), "round" | "steps") => count.to_string(),
+            (Some(bytes), "bytes_sent") => indicatif::HumanBytes(bytes as u64).to_string(),
+            (value, _) => value.map(short).unwrap_or_default(),
         };
-        html += &format!(
-            "<tr><td>{}</td><td>{}</td><td>{}</td><td>{}</td>{}</tr>\n",
-            label(index, run),
-            run.status(),
-            escape(&run.method),
-            run.graph.nodes(),
-            columns.iter().map(cell).collect::<String>()
-        );
-    }
-    html += "</table></div>\n";
-    for (index, run) in runs.iter().enumerate() {
-        if let Some(reason) = run
-            .summary
-            .as_ref()
-            .and_then(|summary| summary.reason.as_ref())
-        {
-            html += &format!(
-                "<p class=\"note\">{}: {}</p>\n",
-                label(index, run),
-                escape(reason)
-            );
+        let (method, nodes) = (escape(&run.method), run.graph.nodes().to_string());
+        let about = [&run.label, run.status(), &method, &nodes].map(str::to_owned);
+        rows += &html::row("td", about.into_iter().chain(columns.iter().map(cell)));
+        if let Some(reason) = run.summary.as_ref().and_then(Summary::reason) {
+            notes += &format!("<p class=\"note\">{}: {}</p>\n", run.label, escape(reason));
         }
     }
-    html
+    format!("<div class=\"wide\"><table>\n{rows}</table></div>\n{notes}")
 }
 
 fn curves(runs: &[Record], measures: &[&str]) -> Result<String> {
@@ -137,44 +98,25 @@ fn curves(runs: &[Record], measures: &[&str]) -> Result<String> {
     for measure in measures {
         html += &format!("<h3>{}</h3>\n<div class=\"row\">\n", escape(measure));
         for axis in ["steps", "seconds"] {
-            let lines: Vec<_> = runs
-                .iter()
-                .map(|run| run.metrics.points(axis, measure))
-                .collect();
-            html += &format!(
-                "<figure class=\"chart\">{}</figure>\n",
-                chart::lines(&lines, axis)?
-            );
+            let lines = Vec::from_iter(runs.iter().map(|run| run.metrics.points(axis, measure)));
+            let chart = chart::lines(&lines, axis).map_err(Error::failure)?;
+            html += &format!("<figure class=\"chart\">{chart}</figure>\n");
         }
         html += "</div>\n";
     }
     if runs.len() > 1 && !html.is_empty() {
-        let keys: Vec<String> = runs
-            .iter()
-            .enumerate()
-            .map(|(index, run)| format!("<span>{}</span>", label(index, run)))
-            .collect();
-        html = format!(
-            "<div><p class=\"legend\">{}</p>\n{html}</div>\n",
-            keys.concat()
-        );
+        let keys = String::from_iter(runs.iter().map(|run| format!("<span>{}</span>", run.label)));
+        html = format!("<div><p class=\"legend\">{keys}</p>\n{html}</div>\n");
     }
     Ok(html)
 }
 
-fn named_weights((index, run): (usize, &Record)) -> Result<String> {
-    let table = weights::table(run)?;
-    Ok(table.map_or(String::new(), |table| {
-        format!("<h3>{}</h3>\n{table}", label(index, run))
-    }))
-}
-
-fn samples((index, run): (usize, &Record)) -> Result<String> {
+fn samples(run: &Record) -> Result<String> {
     let pictures = store::pictures(&run.folder)?;
     if pictures.is_empty() {
         return Ok(String::new());
     }
-    let mut html = format!("<h3>{}</h3>\n<div class=\"row\">\n", label(index, run));
+    let mut html = "<div class=\"row\">\n".to_owned();
     for (round, path) in spread(&pictures, MOST_PICTURES) {
         let png = BASE64_STANDARD.encode(crate::io::files::read(path)?.unwrap_or_default());
         html += &format!(
@@ -191,47 +133,33 @@ fn spread<T>(items: &[T], most: usize) -> impl Iterator<Item = &T> {
     (0..count).map(move |place| &items[place * (items.len() - 1) / (count - 1).max(1)])
 }
 
-fn time_split((index, run): (usize, &Record)) -> String {
-    let [total, computing, waiting] = ["seconds", "compute_seconds", "wait_seconds"]
-        .map(|column| run.last(column).unwrap_or(0.0));
-    let parts = [
-        ("computing", computing),
-        ("waiting", waiting),
-        ("logging", (total - computing - waiting).max(0.0)),
-    ];
-    let whole = parts
-        .iter()
-        .map(|part| part.1)
-        .sum::<f64>()
-        .max(f64::MIN_POSITIVE);
-    let bars = parts.map(|(name, seconds)| {
-        format!(
-            "<span class=\"{name}\" style=\"width:{:.2}%\"></span>",
-            100.0 * seconds / whole
-        )
-    });
-    let words = parts.map(|(name, seconds)| {
-        format!(
-            "<span><span class=\"key {name}\"></span>{name} {} s ({:.0}%)</span>",
-            short(seconds),
-            100.0 * seconds / whole
-        )
-    });
-    format!(
-        "<h3>{}</h3>\n<div class=\"split\">{}</div>\n<p class=\"parts\">{}</p>\n{}",
-        label(index, run),
-        bars.concat(),
-        words.concat(),
-        run.summary.as_ref().map(nodes::table).unwrap_or_default()
-    )
+fn time_split(run: &Record) -> Result<String> {
+    let seconds = |column| run.last(column).unwrap_or(0.0);
+    let (computing, waiting) = (seconds("compute_seconds"), seconds("wait_seconds"));
+    let logging = (seconds("seconds") - computing - waiting).max(0.0);
+    let whole = (computing + waiting + logging).max(f64::MIN_POSITIVE);
+    let (mut bars, mut words) = (String::new(), String::new());
+    for (name, seconds) in zip(
+        ["computing", "waiting", "logging"],
+        [computing, waiting, logging],
+    ) {
+        let (share, seconds) = (100.0 * seconds / whole, short(seconds));
+        bars += &format!("<span class=\"{name}\" style=\"width:{share:.2}%\"></span>");
+        words += &format!(
+            "<span><span class=\"key {name}\"></span>{name} {seconds} s ({share:.0}%)</span>"
+        );
+    }
+    let nodes = run.summary.as_ref().map(nodes::table).unwrap_or_default();
+    Ok(format!(
+        "<div class=\"split\">{bars}</div>\n<p class=\"parts\">{words}</p>\n{nodes}"
+    ))
 }
 
-fn details((index, run): (usize, &Record)) -> Result<String> {
+fn details(run: &Record) -> Result<String> {
     Ok(format!(
-        "<h3>{}</h3>\n<div class=\"row\">\n<figure class=\"graph\">{}<figcaption><pre>{}{}</pre></figcaption></figure>\n\
+        "<div class=\"row\">\n<figure class=\"graph\">{}<figcaption><pre>{}{}</pre></figcaption></figure>\n\
          <pre class=\"config\">{}</pre>\n</div>\n",
-        label(index, run),
-        drawing::graph(&run.graph)?,
+        drawing::graph(&run.graph).map_err(Error::failure)?,
         escape(&run.graph.describe().to_string()),
         run.summary.as_ref().map(nodes::changes).unwrap_or_default(),
         escape(&run.config)

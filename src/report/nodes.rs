@@ -1,5 +1,6 @@
 //! Each node's steps and time, in which a slow node stands out.
 
+use super::html;
 use crate::io::text::{listed, short};
 use crate::store::Summary;
 
@@ -23,32 +24,29 @@ pub(super) fn table(summary: &Summary) -> String {
     let row = |(rank, node): (usize, Option<[f64; 3]>)| match node {
         None => format!("<tr><td>{rank}</td><td colspan=\"4\">lost</td></tr>\n"),
         Some(node @ [steps, computing, waiting]) => {
-            let times = [a_step(node), computing, waiting]
-                .map(short)
-                .join("</td><td>");
-            format!("<tr><td>{rank}</td><td>{steps}</td><td>{times}</td></tr>\n")
+            let times = [a_step(node), computing, waiting].map(short);
+            html::row(
+                "td",
+                [rank.to_string(), steps.to_string()].iter().chain(&times),
+            )
         }
     };
-    format!(
-        "<figure><table class=\"nodes\">\n<tr><th>rank</th><th>steps</th><th>a step, ms</th>\
-         <th>computing, s</th><th>waiting, s</th></tr>\n{}</table>\
-         <figcaption>{caption}</figcaption></figure>\n",
-        nodes.into_iter().map(row).collect::<String>()
-    )
+    let headings = ["rank", "steps", "a step, ms", "computing, s", "waiting, s"];
+    let rows: String = nodes.into_iter().map(row).collect();
+    html::table("nodes", &headings, &rows, &caption)
 }
 
 /// For the drawing of the graph, which shows it as it started.
 pub(super) fn changes(summary: &Summary) -> String {
-    let (lost, added) = (summary.lost_nodes(), summary.added_edges());
-    let lists = [
-        ("lost nodes", listed(lost.iter().map(usize::to_string))),
-        (
-            "added edges",
-            listed(added.iter().map(|[n, m]| format!("{n}–{m}"))),
-        ),
-    ];
-    let lists = lists.into_iter().filter(|(_, list)| !list.is_empty());
-    lists
-        .map(|(name, list)| format!("\n{name}: {list}"))
-        .collect()
+    let line = |name: &str, list: String| match list.is_empty() {
+        true => list,
+        false => format!("\n{name}: {list}"),
+    };
+    let added = listed(
+        summary
+            .added_edges()
+            .iter()
+            .map(|[n, m]| format!("{n}–{m}")),
+    );
+    line("lost nodes", listed(summary.lost_nodes())) + &line("added edges", added)
 }

@@ -2,14 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use super::chart;
+use crate::error::{InFile, Result};
 use crate::graph::Mixing;
 use crate::io::text;
-use crate::store::Metrics;
-use crate::store::{self, Status, Summary};
+use crate::store::{self, Metrics, Status, Summary};
 
 pub(super) struct Record {
     pub name: String,
+    /// The name after a patch of the run's colour, as HTML.
+    pub label: String,
     pub folder: PathBuf,
     pub config: String,
     pub method: String,
@@ -21,34 +23,27 @@ pub(super) struct Record {
 
 /// Names each run by the part of its path that the runs do not share.
 pub(super) fn read_all(folders: &[PathBuf]) -> Result<Vec<Record>> {
-    let full: Vec<PathBuf> = folders
-        .iter()
-        .map(|path| store::existing_run(path))
-        .collect::<Result<_>>()?;
-    let is_shared = |base: &&Path| {
-        full.iter()
-            .all(|path| path.starts_with(base) && path != base)
-    };
-    let base = full
-        .first()
-        .and_then(|first| first.ancestors().find(is_shared))
-        .unwrap_or(Path::new(""));
-    full.iter()
-        .map(|path| Record::read(path, path.strip_prefix(base).unwrap_or(path)))
-        .collect()
+    let full = folders.iter().map(|path| store::existing_run(path));
+    let full: Vec<PathBuf> = full.collect::<Result<_>>()?;
+    let is_shared = |base: &&Path| (full.iter()).all(|path| path.starts_with(base) && path != base);
+    let mut bases = full.iter().take(1).flat_map(|first| first.ancestors());
+    let base = bases.find(is_shared).unwrap_or(Path::new(""));
+    let read = |(index, path): (usize, &PathBuf)| Record::read(index, path, base);
+    full.iter().enumerate().map(read).collect()
 }
 
 impl Record {
-    fn read(path: &Path, name: &Path) -> Result<Self> {
+    fn read(index: usize, path: &Path, base: &Path) -> Result<Self> {
         let config = text::read(&path.join(store::CONFIG))?;
-        let table: toml::Table = config
-            .parse()
-            .map_err(|error| Error::in_file(&path.join(store::CONFIG), error))?;
-        let method = table
-            .get("solver")
-            .and_then(|solver| solver.get("method")?.as_str());
+        let table: toml::Table = config.parse().in_file(&path.join(store::CONFIG))?;
+        let method = (table.get("solver")).and_then(|solver| solver.get("method")?.as_str());
+        let name = path.strip_prefix(base).unwrap_or(path).to_string_lossy();
+        let chart::Colour(red, green, blue) = chart::colour(index);
+        let key =
+            format!("<span class=\"key\" style=\"background:rgb({red},{green},{blue})\"></span>");
         Ok(Self {
-            name: name.display().to_string(),
+            label: key + &html_escape::encode_text(&name),
+            name: name.into_owned(),
             folder: path.to_owned(),
             method: method.unwrap_or_default().to_owned(),
             config,
@@ -59,10 +54,7 @@ impl Record {
     }
 
     pub fn last(&self, column: &str) -> Option<f64> {
-        self.metrics
-            .points("round", column)
-            .last()
-            .map(|point| point.1)
+        Some(self.metrics.points("round", column).last()?.1)
     }
 
     pub fn status(&self) -> &'static str {

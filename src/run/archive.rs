@@ -64,7 +64,7 @@ impl Archive {
         team: &mut Team,
     ) -> Result<()> {
         let folder = &self.folder;
-        if solution.is_empty() && folder.is_keeper() {
+        if solution.is_empty() && folder.owns_lock() {
             folder.retire_solution()?;
         }
         if let Some(metrics) = &self.metrics {
@@ -90,7 +90,7 @@ impl Archive {
         // Now all know that the solution is on disk, so what it succeeds may go.
         team.meet()?;
         if !solution.is_empty()
-            && folder.is_keeper()
+            && folder.owns_lock()
             && let Err(error) = folder.delete_replaced()
         {
             tracing::warn!("{error}; some files of an earlier launch stay");

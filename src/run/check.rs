@@ -6,8 +6,7 @@ use crate::config::{Circumstances, Config, Schema, Settings};
 use crate::data::Survey;
 use crate::error::Result;
 use crate::graph::Mixing;
-use crate::io::text;
-use crate::io::text::short;
+use crate::io::text::{listed, short};
 use crate::methods::{AlphaBounds, Metric};
 use crate::network::Team;
 use crate::problems::{Footprint, Problem, Setup};
@@ -42,95 +41,55 @@ pub(super) fn check<P: Problem>(
         tracing::warn!("{warning}");
     }
     let (x, y) = (footprint.dimensions.x, footprint.dimensions.y);
-    let scalar_bytes = size_of::<P::Scalar>();
-    let problem = vec![
-        format!("kind        {}", P::kind()),
-        format!(
-            "parameters  {} (x {x}, y {y}), f{}",
-            x + y,
-            8 * scalar_bytes
-        ),
-    ];
+    let bits = 8 * size_of::<P::Scalar>();
+    let problem = format!(
+        "kind        {}\nparameters  {} (x {x}, y {y}), f{bits}",
+        P::kind(),
+        x + y
+    );
+    let mut data = setup.notes.facts;
+    data.extend(footprint.data.iter().flat_map(describe_data));
+    let cost = describe_cost::<P::Scalar>(settings, &footprint, &mixing);
     let sections = [
         ("Problem", problem),
-        (
-            "Graph",
-            mixing
-                .describe()
-                .to_string()
-                .lines()
-                .map(str::to_owned)
-                .collect(),
-        ),
-        (
-            "Data",
-            (setup.notes.facts.into_iter())
-                .chain(footprint.data.iter().flat_map(describe_data))
-                .collect(),
-        ),
-        (
-            "Cost",
-            describe_cost::<P::Scalar>(settings, &footprint, &mixing),
-        ),
-        (
-            "Step size",
-            describe_bounds(footprint.weak_convexity, &mixing),
-        ),
+        ("Graph", mixing.describe().to_string()),
+        ("Data", data.join("\n")),
+        ("Cost", cost),
+        ("Step size", describe_bounds(run.weak_convexity, &mixing)),
     ];
-    let shown = sections.into_iter().filter(|(_, lines)| !lines.is_empty());
-    Ok(shown
-        .map(|(title, lines)| format!("{title}\n  {}", lines.join("\n  ")))
-        .collect::<Vec<_>>()
-        .join("\n\n"))
+    let shown = sections.iter().filter(|(_, text)| !text.is_empty());
+    let indented = shown.map(|(title, text)| format!("{title}\n{text}").replace('\n', "\n  "));
+    Ok(Vec::from_iter(indented).join("\n\n"))
 }
 
 fn describe_data(survey: &Survey) -> Vec<String> {
     let sizes = || survey.shards.iter().map(|shard| shard.samples);
-    let shape: Vec<String> = survey.sample_shape.iter().map(usize::to_string).collect();
+    let shape = Vec::from_iter(survey.sample_shape.iter().map(usize::to_string)).join("×");
+    let total: usize = sizes().sum();
+    let [fewest, most] = [sizes().min(), sizes().max()].map(Option::unwrap_or_default);
     let mut lines = vec![
-        format!(
-            "samples        {}, each of {} values",
-            sizes().sum::<usize>(),
-            shape.join("×")
-        ),
-        format!(
-            "shard sizes    {} to {}",
-            sizes().min().unwrap_or(0),
-            sizes().max().unwrap_or(0)
-        ),
+        format!("samples        {total}, each of {shape} values"),
+        format!("shard sizes    {fewest} to {most}"),
     ];
     if survey.classes.is_empty() {
         return lines;
     }
-    let totals: Vec<usize> = (0..survey.classes.len())
-        .map(|class| {
-            survey
-                .shards
-                .iter()
-                .map(|shard| shard.class_counts[class])
-                .sum()
-        })
-        .collect();
-    let counts = |counts: &[usize]| {
+    let histograms = || survey.shards.iter().map(|shard| &shard.class_counts);
+    let of_class = |class: usize| histograms().map(|counts| counts[class]).sum();
+    let totals: Vec<usize> = (0..survey.classes.len()).map(of_class).collect();
+    let named = |counts: &[usize]| {
         let named = survey.classes.iter().zip(counts);
-        text::listed(named.map(|(class, count)| format!("{class}: {count}")))
+        listed(named.map(|(class, count)| format!("{class}: {count}")))
     };
-    let worst = survey
-        .shards
-        .iter()
-        .map(|shard| skew(&shard.class_counts, &totals))
-        .fold(0.0, f64::max);
-    lines.push(format!("labels         {}", counts(&totals)));
+    let skews = histograms().map(|counts| skew(counts, &totals));
+    let worst = skews.fold(0.0, f64::max);
+    lines.push(format!("labels         {}", named(&totals)));
     lines.push(format!("label balance  the most uneven shard is {worst:.2} from the whole (total variation; 0 is even)"));
     if survey.shards.len() <= LISTED_SHARDS {
-        let shards = survey.shards.iter().enumerate();
-        lines.extend(shards.map(|(rank, shard)| {
-            format!(
-                "rank {rank:<9} {} samples; {}",
-                shard.samples,
-                counts(&shard.class_counts)
-            )
-        }));
+        for (rank, shard) in survey.shards.iter().enumerate() {
+            let (samples, counts) = (shard.samples, named(&shard.class_counts));
+            lines.push(format!("rank {rank:<9} {samples} samples; {counts}"));
+        }
     }
     lines
 }
@@ -139,38 +98,25 @@ fn describe_data(survey: &Survey) -> Vec<String> {
 fn skew(one: &[usize], other: &[usize]) -> f64 {
     let total = |counts: &[usize]| counts.iter().sum::<usize>().max(1) as f64;
     let (one_total, other_total) = (total(one), total(other));
-    let gaps = one
-        .iter()
-        .zip(other)
-        .map(|(&a, &b)| (a as f64 / one_total - b as f64 / other_total).abs());
-    gaps.sum::<f64>() / 2.0
+    let gap = |(&a, &b): (&usize, &usize)| (a as f64 / one_total - b as f64 / other_total).abs();
+    one.iter().zip(other).map(gap).sum::<f64>() / 2.0
 }
 
-fn describe_cost<S: Real>(
-    settings: &Settings,
-    footprint: &Footprint,
-    mixing: &Mixing,
-) -> Vec<String> {
+fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &Mixing) -> String {
+    let (method, nodes) = (&settings.solver, mixing.nodes());
     let show = |bytes: usize| HumanBytes(bytes as u64);
-    let recast = footprint
-        .recast_entries
-        .filter(|_| settings.solver.has_automatic_steps());
-    let (entries, nodes) = (
-        recast.unwrap_or(footprint.dimensions.total()),
-        mixing.nodes(),
-    );
+    let recast = (footprint.recast_entries).filter(|_| method.has_automatic_steps());
+    let entries = recast.unwrap_or(footprint.dimensions.total());
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
     let degrees = (0..nodes).map(|node| mixing.neighbours(node).len());
     let degree = degrees.max().unwrap_or(0);
     let solver = settings.memory_bytes::<S>(entries, footprint.is_stochastic, degree);
-    let (all, busiest) = if settings.solver.needs_collectives() {
-        let all = 2 * (nodes - 1) * entries * size_of::<S>() * settings.solver.inner.steps as usize;
+    let (all, busiest) = if method.needs_collectives() {
+        let all = 2 * (nodes - 1) * entries * size_of::<S>() * method.inner.steps as usize;
         (all, all / nodes)
     } else {
-        let message = settings
-            .solver
-            .message_bytes::<S>(entries, footprint.is_stochastic);
+        let message = method.message_bytes::<S>(entries, footprint.is_stochastic);
         (2 * mixing.edges().count() * message, degree * message)
     };
     let sets = &settings.constraints;
@@ -180,54 +126,39 @@ fn describe_cost<S: Real>(
     ];
     let free = players.iter().filter(|(_, set)| set.is_free());
     let metric = match Metric::<S>::most_bytes(entries, free.map(|player| player.0)) {
-        bytes @ 1..
-            if settings.solver.takes_a_metric() && footprint.weak_convexity == Some(0.0) =>
-        {
+        bytes @ 1.. if method.takes_a_metric() && footprint.weak_convexity == Some(0.0) => {
             format!(" and up to {} for a metric", show(bytes))
         }
         _ => String::new(),
     };
-    vec![
-        format!(
-            "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{metric}",
-            show(shard + solver + footprint.workspace_bytes),
-            show(shard),
-            show(solver),
-            show(footprint.workspace_bytes)
-        ),
-        format!(
-            "bytes per round  {all} ({}) in all, {} from the busiest rank",
-            show(all),
-            show(busiest)
-        ),
-    ]
+    format!(
+        "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{metric}\n\
+         bytes per round  {all} ({}) in all, {} from the busiest rank",
+        show(shard + solver + footprint.workspace_bytes),
+        show(shard),
+        show(solver),
+        show(footprint.workspace_bytes),
+        show(all),
+        show(busiest)
+    )
 }
 
-fn describe_bounds(weak_convexity: Option<f64>, mixing: &Mixing) -> Vec<String> {
+fn describe_bounds(weak_convexity: Option<f64>, mixing: &Mixing) -> String {
     match weak_convexity {
-        None => {
-            vec!["ρ is not known for this problem, so the paper gives no bound on alpha".to_owned()]
-        }
-        Some(0.0) => {
-            vec!["ρ = 0 (convex-concave), so every alpha > 0 meets the paper's bounds".to_owned()]
-        }
+        None => "ρ is not known for this problem, so the paper gives no bound on alpha".into(),
+        Some(0.0) => "ρ = 0 (convex-concave), so every alpha > 0 meets the paper's bounds".into(),
         Some(rho) => {
             let bounds = AlphaBounds::new(rho, mixing.spectrum().smallest);
-            vec![
-                format!("ρ = {}", short(rho)),
-                format!(
-                    "alpha < {}: the resolvent has one value (1/ρ)",
-                    short(bounds.resolvent)
-                ),
-                format!(
-                    "alpha ≤ {}: Theorems 1 and 2 apply (1/2ρ)",
-                    short(bounds.theorems)
-                ),
-                format!(
-                    "alpha ≤ {}: D + T is strongly monotone (Lemma 2)",
-                    short(bounds.strongly_monotone)
-                ),
-            ]
+            format!(
+                "ρ = {}\n\
+                 alpha < {}: the resolvent has one value (1/ρ)\n\
+                 alpha ≤ {}: Theorems 1 and 2 apply (1/2ρ)\n\
+                 alpha ≤ {}: D + T is strongly monotone (Lemma 2)",
+                short(rho),
+                short(bounds.resolvent),
+                short(bounds.theorems),
+                short(bounds.strongly_monotone)
+            )
         }
     }
 }

@@ -22,11 +22,7 @@ pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cor
     let on_host = bindings.iter().filter(is_here).count();
     let (usable, bound) = (usable_cpus(), bound_cpus().len());
     // Fewer usable CPUs than bound ones means a container's quota, which the host's ranks share.
-    let quota = if usable < bound {
-        usable / on_host
-    } else {
-        usable
-    };
+    let quota = usable / if usable < bound { on_host } else { 1 };
     let share = share(&bindings, team.rank());
     if share == 0 {
         take_long_turns();
@@ -63,12 +59,8 @@ pub(super) fn usable_cpus() -> usize {
 /// Each core is divided equally among the ranks that are bound to it.
 fn share(bindings: &[Binding], rank: usize) -> usize {
     let (host, cores) = &bindings[rank];
-    let users = |core| {
-        bindings
-            .iter()
-            .filter(|other| other.0 == *host && other.1.contains(core))
-            .count()
-    };
+    let on_host = || bindings.iter().filter(|other| other.0 == *host);
+    let users = |core| on_host().filter(|other| other.1.contains(core)).count();
     let total: f64 = cores.iter().map(|core| 1.0 / users(core) as f64).sum();
     (total + 1e-6) as usize
 }
@@ -85,10 +77,8 @@ fn bound_cores() -> BTreeSet<usize> {
 
 fn bound_cpus() -> Vec<usize> {
     let status = fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
-    match status
-        .lines()
-        .find_map(|line| line.strip_prefix("Cpus_allowed_list:"))
-    {
+    let mut lines = status.lines();
+    match lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:")) {
         Some(list) => parse_list(list),
         None => (0..usable_cpus()).collect(),
     }

@@ -171,7 +171,7 @@ impl<S: Real> Elastic<'_, '_, S> {
         driver.task.keep_only(&survivors.ranks);
         driver.counters.trend.forget_progress();
         if let Some(archive) = &mut driver.archive {
-            archive.folder.keep_for(&survivors.ranks, self.rank)?;
+            archive.folder.inherit_lock(&survivors.ranks, self.rank)?;
         }
         if company.is_first() && driver.progress.is_none() {
             driver.speak_from(self.observed + 1)?;

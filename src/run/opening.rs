@@ -19,7 +19,7 @@ use crate::store::{self, Folder, Identity, Metrics, MetricsWriter};
 pub(super) fn claim(path: &Path, existing: Existing, team: &mut Team) -> Result<Folder> {
     let _phase = debug_span!("lock").entered();
     let folder = Folder::claim(path, team)?;
-    if folder.is_keeper() {
+    if folder.owns_lock() {
         folder.refuse_foreign()?;
         if existing == Existing::Refuse && folder.has_results()? {
             let problem = "this folder already holds a run; continue it with --resume, replace it with --overwrite, or choose another with --set output.dir=DIR";
@@ -58,7 +58,7 @@ impl Opening {
         if let Some(set) = found.set() {
             // No rank may write before all have accepted the set.
             team.meet()?;
-            if folder.is_keeper() && !folder.is_described()? {
+            if folder.owns_lock() && !folder.is_described()? {
                 folder.describe(&identity.config, &graph, false)?;
             }
             set.fetch(&folder, set.fits(team.size(), identity.is_elastic), team)?;
@@ -77,8 +77,8 @@ impl Opening {
         self.found.set()
     }
 
-    pub fn is_keeper(&self) -> bool {
-        self.folder.is_keeper()
+    pub fn owns_lock(&self) -> bool {
+        self.folder.owns_lock()
     }
 
     /// Makes the folder this run's, unless some rank has refused the run.
@@ -89,7 +89,7 @@ impl Opening {
             None => Metrics::default(),
         };
         team.meet()?;
-        if self.is_keeper() {
+        if self.owns_lock() {
             let has_run = self.make_way(is_first)?;
             self.folder
                 .describe(&self.identity.config, &self.graph, has_run)?;

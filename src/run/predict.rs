@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::config::{Config, Schema};
 use crate::data::{self, Encoding};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::notes::Notes;
 use crate::io::tensor;
 use crate::problems::Problem;
@@ -22,25 +22,18 @@ pub(crate) fn scores(run: &Path, rows: &Path, overrides: &[String]) -> Result<Ve
             "only a run of auc or dro-logistic can score rows; a GAN's has `dppsp sample`";
         return Err(Error::in_file(run, problem));
     };
-    let config = overrides
-        .iter()
-        .try_fold(config, |config, set| config.set(set))?;
+    let config = config.set_all(overrides)?;
     // The x of `auc` ends in the classes' mean scores.
     let (settings, beyond) = match kind {
         0 => (config.resolve(&Schema::of::<Auc>())?.settings, 2),
         _ => (config.resolve(&Schema::of::<DroLogistic>())?.settings, 0),
     };
-    let summary = store::summary_of_solution(&folder)?.ok_or_else(|| {
-        Error::in_file(
-            run,
-            "this run has no solution; wait for it to end, or run it again with --resume",
-        )
-    })?;
+    let unended = "this run has no solution; wait for it to end, or run it again with --resume";
+    let summary = store::summary_of_solution(&folder)?;
+    let summary = summary.ok_or(unended).in_file(run)?;
     if summary.status() != Status::Converged {
-        tracing::warn!(
-            "{} has not converged, so its weights may still change",
-            run.display()
-        );
+        let run = run.display();
+        tracing::warn!("{run} has not converged, so its weights may still change");
     }
     let encoding = match store::encoding::read(&folder.join(store::ENCODING))? {
         Some(encoding) => encoding,
@@ -65,12 +58,7 @@ pub(crate) fn scores(run: &Path, rows: &Path, overrides: &[String]) -> Result<Ve
 /// For a run of a release that stored no encoding.
 fn of_training_data(run: &Path, settings: &data::Settings, nodes: usize) -> Result<Encoding> {
     let survey = data::survey_table(settings, 0, nodes, &mut Notes::default());
-    let (_, encoding) = survey.map_err(|error| {
-        error.within(format!(
-            "{} has no {}, so its training data is needed",
-            run.display(),
-            store::ENCODING
-        ))
-    })?;
-    Ok(encoding)
+    let (run, file) = (run.display(), store::ENCODING);
+    let why = format!("{run} has no {file}, so its training data is needed");
+    Ok(survey.map_err(|error| error.within(why))?.1)
 }

@@ -36,9 +36,9 @@ pub(super) fn find<T: Serialize + DeserializeOwned>(
     team: &mut Team,
 ) -> Result<Found> {
     let search = Search {
-        looks_for_all: folder.is_keeper(),
+        looks_for_all: folder.owns_lock(),
         looks_for_own: true,
-        is_new_host: folder.is_keeper() && !folder.is_described()?,
+        is_new_host: folder.owns_lock() && !folder.is_described()?,
     };
     let found = checkpoint::newest_whole(&folder.path, search, team)?;
     match &found {

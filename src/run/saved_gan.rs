@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::cores;
 use crate::config::{Config, Resolved, Schema};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::tensor::Tensor;
 use crate::io::{files, tensor};
 use crate::network::Team;
@@ -28,33 +28,23 @@ impl SavedGan {
         let folder = store::existing_run(path)?;
         let config = Config::from_file(folder.join(store::CONFIG))?;
         if config.choose_kind(&[Gan::kind()]).is_err() {
-            return Err(Error::in_file(
-                path,
-                "this run is not a GAN's, so it has no samples; its results are in summary.json",
-            ));
+            let problem =
+                "this run is not a GAN's, so it has no samples; its results are in summary.json";
+            return Err(Error::in_file(path, problem));
         }
-        let config = overrides
-            .iter()
-            .try_fold(config, |config, set| config.set(set))?;
-        let resolved = config.resolve(&Schema::of::<Gan>())?;
+        let resolved = config.set_all(overrides)?.resolve(&Schema::of::<Gan>())?;
         let or_of_data =
             |shape: Option<_>| shape.map_or_else(|| data::image_shape(&resolved.settings.data), Ok);
         let file = folder.join(store::SOLUTION);
         let (shape, solution, round) = if let Some(summary) = store::summary_of_solution(&folder)? {
             let round = summary.value("round").map(|round| round as u64);
-            (
-                or_of_data(summary.image_shape)?,
-                tensor::read(&file)?,
-                round,
-            )
+            let shape = or_of_data(summary.image_shape)?;
+            (shape, tensor::read(&file)?, round)
         } else if let Some(set) = checkpoint::newest_within_reach(&folder)? {
             announce(path, &set);
             let shape = or_of_data(set.identity.image_shape)?;
-            (
-                shape,
-                solution_of(&set, shape, &mut Team::solo())?,
-                Some(set.round),
-            )
+            let solution = solution_of(&set, shape, &mut Team::solo())?;
+            (shape, solution, Some(set.round))
         } else if files::exists(&file)? {
             (or_of_data(None)?, tensor::read(&file)?, None)
         } else {
@@ -74,7 +64,7 @@ impl SavedGan {
     pub fn generator(&self) -> Result<SavedGenerator> {
         let settings = &self.resolved.problem;
         SavedGenerator::load(settings, self.shape, &self.solution, cores::usable_cpus())
-            .map_err(|error| Error::in_file(&self.folder.join(store::SOLUTION), error))
+            .in_file(&self.folder.join(store::SOLUTION))
     }
 
     pub fn score(&self) -> Result<(Scores, Judge)> {
@@ -116,12 +106,8 @@ pub(super) fn solution_of(
     team: &mut Team,
 ) -> Result<Vec<Tensor>> {
     let stored = Config::from_toml(&set.identity.config)?.resolve(&Schema::of::<Gan>())?;
-    gan::solution_from_state(
-        &stored.problem,
-        shape,
-        stored.settings.data.batch,
-        |field, mean| set.mean(field, mean, team),
-    )
+    let mean_of = |field: &str, mean: &mut [f32]| set.mean(field, mean, team);
+    gan::solution_from_state(&stored.problem, shape, stored.settings.data.batch, mean_of)
 }
 
 fn announce(run: &Path, set: &CheckpointSet) {

@@ -65,7 +65,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut folder = caller.existing.map(claim).transpose()?;
     let (is_elastic, degree) = (neighbours.patience.is_elastic, neighbours.ranks.len());
     if let Some(folder) = folder.as_mut().filter(|_| is_elastic) {
-        folder.find_heirs(team)?;
+        folder.find_successors(team)?;
     }
 
     let cores = cores::share_out(settings.job.threads, team)?;
@@ -120,7 +120,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         (Some(set), _) if is_resized => variables::load_mean(set, &mut z, team)?,
         (None, Some(path)) => {
             let looks_for_all =
-                cores.is_first_on_host || opening.as_ref().is_some_and(Opening::is_keeper);
+                cores.is_first_on_host || opening.as_ref().is_some_and(Opening::owns_lock);
             warm_start::load(path, looks_for_all, &schema.kind, &mut *task, &mut z, team)?;
         }
         _ => {}

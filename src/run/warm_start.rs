@@ -6,7 +6,7 @@ use std::path::Path;
 use super::saved_gan::solution_of as gan_solution;
 use super::variables;
 use crate::config::Config;
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::{files, tensor};
 use crate::network::Team;
 use crate::problems::Task;
@@ -25,10 +25,9 @@ pub(super) fn load<S: Real>(
     team: &mut Team,
 ) -> Result<()> {
     let is_run = team.max(files::is_folder(path)?.into())? > 0.0;
-    let file = if is_run {
-        path.join(SOLUTION)
-    } else {
-        path.to_owned()
+    let file = match is_run {
+        true => path.join(SOLUTION),
+        false => path.to_owned(),
     };
     let mut has_file = team.gather(&files::exists(&file)?)?;
     if is_run {
@@ -50,16 +49,14 @@ pub(super) fn load<S: Real>(
     }
     let tensors = match has_file.iter().position(|&has| has) {
         Some(holder) if has_file.contains(&false) => {
-            let bytes = (holder == team.rank())
-                .then(|| files::read(&file))
-                .transpose()?;
-            let bytes = team.broadcast(&bytes.flatten().unwrap_or_default(), holder)?;
+            let own = (holder == team.rank()).then(|| files::read(&file));
+            let own = own.transpose()?.flatten().unwrap_or_default();
+            let bytes = team.broadcast(&own, holder)?;
             tensor::decode(&bytes, &file)?
         }
         _ => tensor::read(&file)?,
     };
-    task.start_from(&tensors, z)
-        .map_err(|error| Error::in_file(&file, error))
+    task.start_from(&tensors, z).in_file(&file)
 }
 
 fn load_checkpoint<S: Real>(
@@ -71,21 +68,14 @@ fn load_checkpoint<S: Real>(
     team: &mut Team,
 ) -> Result<()> {
     let config = Config::from_toml(&set.identity.config)?;
-    let other_problem = || {
+    let is_same_size = |split| task.image_shape().is_some() || split == task.dimensions().x;
+    if config.choose_kind(&[kind]).is_err() || !set.identity.split.is_none_or(is_same_size) {
         let problem = "its checkpoint is of another problem or size; name a run of the same";
-        Error::in_file(run, problem)
-    };
-    config.choose_kind(&[kind]).map_err(|_| other_problem())?;
+        return Err(Error::in_file(run, problem));
+    }
     if let Some(shape) = task.image_shape() {
         let tensors = gan_solution(set, set.identity.image_shape.unwrap_or(shape), team)?;
-        task.start_from(&tensors, z)
-            .map_err(|error| Error::in_file(run, error))?;
-    } else if set
-        .identity
-        .split
-        .is_some_and(|split| split != task.dimensions().x)
-    {
-        return Err(other_problem());
+        task.start_from(&tensors, z).in_file(run)?;
     } else {
         variables::load_mean(set, z, team)?;
     }

@@ -6,7 +6,7 @@ use super::names::{
     CHECKPOINTS, CONFIG, ENCODING, GRAPH, MARKER, METRICS, REPORT, SAMPLES, SOLUTION, SUMMARY,
     picture_name, rank_of, round_name, set_name,
 };
-use super::proof::Item;
+use super::provenance::Item;
 use crate::error::Result;
 use crate::io::files;
 
@@ -24,10 +24,7 @@ pub(super) const DESCRIPTION: &[(&str, Item)] = &[(GRAPH, Item::Graph), (CONFIG,
 pub(super) type Entry = (PathBuf, Item);
 
 pub(super) fn entries(names: &[(&str, Item)]) -> Vec<Entry> {
-    names
-        .iter()
-        .map(|&(name, item)| (name.into(), item))
-        .collect()
+    Vec::from_iter(names.iter().map(|&(name, item)| (name.into(), item)))
 }
 
 /// The rounds that have an entry in `folder`, oldest first. Only dppsp's own spelling counts.
@@ -42,25 +39,17 @@ fn rounds(folder: &Path, suffix: &str) -> Result<Vec<u64>> {
     Ok(rounds)
 }
 
-pub(super) fn picture_rounds(run: &Path) -> Result<Vec<u64>> {
-    rounds(&run.join(SAMPLES), ".png")
-}
-
 /// A run's sample grids, oldest first.
 pub(crate) fn pictures(run: &Path) -> Result<Vec<(u64, PathBuf)>> {
-    let rounds = picture_rounds(run)?.into_iter();
-    Ok(rounds
-        .map(|round| (round, run.join(picture_name(round))))
-        .collect())
+    let picture = |round| (round, run.join(picture_name(round)));
+    Ok(Vec::from_iter(
+        rounds(&run.join(SAMPLES), ".png")?.into_iter().map(picture),
+    ))
 }
 
 pub(super) fn pictures_where(run: &Path, holds: impl Fn(u64) -> bool) -> Result<Vec<Entry>> {
-    let rounds = picture_rounds(run)?
-        .into_iter()
-        .filter(|&round| holds(round));
-    Ok(rounds
-        .map(|round| (picture_name(round), Item::Picture))
-        .collect())
+    let entry = |(round, _)| holds(round).then(|| (picture_name(round), Item::Picture));
+    Ok(pictures(run)?.into_iter().filter_map(entry).collect())
 }
 
 pub(super) fn set_rounds(run: &Path) -> Result<Vec<u64>> {

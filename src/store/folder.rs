@@ -1,7 +1,7 @@
 //! The output folder of a live job.
 //!
 //! Ranks on different hosts may each see a folder of their own under the one path. In each such
-//! folder one rank, the keeper, holds the lock and does the tidying. Rank 0 is always a keeper.
+//! folder one rank owns the lock, and moves or deletes old files. Rank 0 always owns a lock.
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
@@ -12,7 +12,7 @@ use super::contents::{self, DESCRIPTION, Entry, OUTCOME, RESULTS, entries};
 use super::guard;
 use super::lock::{self, Lock};
 use super::names::{self, CHECKPOINTS, CONFIG, GRAPH, METRICS, SAMPLES, SOLUTION, SUMMARY};
-use super::proof::{self, Item, Origin};
+use super::provenance::{self, Item, Origin};
 use crate::error::{Error, Result};
 use crate::io::files::{self, Staged, cannot_write};
 use crate::network::Team;
@@ -28,8 +28,8 @@ pub(crate) struct Folder {
     /// Whether there was no folder, and no lock file. A job that never starts leaves it so.
     was_missing: [bool; 2],
     has_started: Cell<bool>,
-    /// In an elastic job, the ranks that see this folder: its keeper, and those that follow it.
-    heirs: Vec<usize>,
+    /// In an elastic job, the ranks that see this folder: the lock owner, and then the others.
+    successors: Vec<usize>,
 }
 
 impl Folder {
@@ -49,7 +49,7 @@ impl Folder {
                 launch,
                 was_missing,
                 has_started: Cell::new(false),
-                heirs: Vec::new(),
+                successors: Vec::new(),
             })
         };
         let first = (team.rank() == 0).then(claim).transpose()?;
@@ -57,26 +57,25 @@ impl Folder {
         first.map_or_else(claim, Ok)
     }
 
-    /// Prepares for the loss of the keeper. All ranks call this together.
-    pub fn find_heirs(&mut self, team: &mut Team) -> Result<()> {
-        let all = team.gather(&(self.lock.taker.clone(), self.is_keeper()))?;
-        self.heirs = (0..all.len())
-            .filter(|&rank| all[rank].0 == self.lock.taker)
-            .collect();
-        self.heirs.sort_by_key(|&rank| !all[rank].1);
+    /// Prepares for the loss of the lock owner. All ranks call this together.
+    pub fn find_successors(&mut self, team: &mut Team) -> Result<()> {
+        let all = team.gather(&(self.lock.taker.clone(), self.owns_lock()))?;
+        let is_here = |&rank: &usize| all[rank].0 == self.lock.taker;
+        self.successors = (0..all.len()).filter(is_here).collect();
+        self.successors.sort_by_key(|&rank| !all[rank].1);
         Ok(())
     }
 
-    /// Makes `rank` the keeper, if none of the `living` comes before it.
-    pub fn keep_for(&mut self, living: &[usize], rank: usize) -> Result<()> {
-        let heir = self.heirs.iter().find(|heir| living.contains(heir));
-        match heir == Some(&rank) && !self.is_keeper() {
+    /// Makes `rank` the lock owner, if none of the `living` comes before it.
+    pub fn inherit_lock(&mut self, living: &[usize], rank: usize) -> Result<()> {
+        let next = self.successors.iter().find(|rank| living.contains(rank));
+        match next == Some(&rank) && !self.owns_lock() {
             true => self.lock.inherit(),
             false => Ok(()),
         }
     }
 
-    pub fn is_keeper(&self) -> bool {
+    pub fn owns_lock(&self) -> bool {
         self.lock.is_held_here()
     }
 
@@ -85,12 +84,9 @@ impl Folder {
     }
 
     pub(super) fn holds_any(&self, entries: &[Entry]) -> Result<bool> {
-        for entry in entries {
-            if self.origin(entry)? == Origin::Dppsp {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let mut origins = entries.iter().map(|entry| self.origin(entry));
+        let found = origins.find(|origin| !matches!(origin, Ok(Origin::Absent | Origin::Unknown)));
+        Ok(found.transpose()?.is_some())
     }
 
     /// Whether there is a run here with something to lose.
@@ -100,7 +96,7 @@ impl Folder {
     }
 
     pub fn is_described(&self) -> Result<bool> {
-        proof::is_signed_config(&self.path.join(CONFIG))
+        provenance::is_signed_config(&self.path.join(CONFIG))
     }
 
     /// Refuses a folder in which the name of a run's file belongs to something else.
@@ -113,7 +109,7 @@ impl Folder {
             let is_welcome = match (self.origin(entry)?, item) {
                 (Origin::Absent, _) => true,
                 (Origin::Dppsp, _) | (_, Item::Config | Item::Graph) => is_described,
-                (_, Item::Metrics) => has_run && proof::is_blank(&self.path.join(name))?,
+                (_, Item::Metrics) => has_run && provenance::is_blank(&self.path.join(name))?,
                 _ => has_run,
             };
             if !is_welcome {
@@ -181,21 +177,21 @@ impl Folder {
         self.own(&all)
     }
 
+    /// Those of the `entries` that dppsp wrote.
     pub(super) fn own(&self, entries: &[Entry]) -> Result<Vec<Entry>> {
-        let mut own = Vec::new();
-        for entry in entries {
-            if self.origin(entry)? == Origin::Dppsp {
-                own.push(entry.clone());
-            }
-        }
-        Ok(own)
+        let if_own = |entry| Ok((self.origin(entry)? == Origin::Dppsp).then(|| entry.clone()));
+        entries
+            .iter()
+            .map(if_own)
+            .filter_map(Result::transpose)
+            .collect()
     }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
         let [folder, lock_file] = self.was_missing;
-        if self.is_keeper() && lock_file && !self.has_started.get() {
+        if self.owns_lock() && lock_file && !self.has_started.get() {
             let _ = guard::delete(&self.path.join(lock::NAME), Item::Lock);
             if folder {
                 guard::delete_if_empty(&self.path);

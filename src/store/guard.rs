@@ -1,10 +1,10 @@
-//! The only code that deletes or replaces a file. Each such act asks for proof first.
+//! The only code that deletes or replaces a file. It first checks that dppsp wrote the file.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use super::proof::{Item, Origin};
+use super::provenance::{Item, Origin};
 use crate::error::Result;
 use crate::io::files::{self, Staged, cannot_write};
 
@@ -64,21 +64,18 @@ pub(super) fn relocate(from: &Path, to: &Path) -> Result<()> {
         files::sync_folder_of(to)
     };
     match attempt() {
-        // `checkpoints` is often a link to a scratch disk.
-        // A link to a folder is not followed, as the files behind it are not the run's to move.
-        Err(error)
-            if error.kind() == ErrorKind::CrossesDevices
-                && files::entry(from)?.is_some_and(|entry| entry.is_dir()) =>
-        {
+        // `checkpoints` is often a link to a scratch disk. A link to a folder is not followed, as
+        // the files behind it are not the run's to move.
+        Err(error) if error.kind() == ErrorKind::CrossesDevices => {
+            if !files::entry(from)?.is_some_and(|entry| entry.is_dir()) {
+                copy(from, to)?;
+                return unless_gone(from, fs::remove_file(from));
+            }
             for name in files::list(from)? {
                 relocate(&from.join(&name), &to.join(&name))?;
             }
             delete_if_empty(from);
             Ok(())
-        }
-        Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-            copy(from, to)?;
-            unless_gone(from, fs::remove_file(from))
         }
         outcome => unless_gone(to, outcome),
     }

@@ -1,4 +1,4 @@
-//! Keeps two jobs out of one folder, and picks the one rank that looks after it.
+//! Keeps two jobs out of one folder, and picks the one rank that owns its lock.
 //!
 //! No lock holds everywhere. `flock` is local to a host on GPFS, and so are `fcntl` locks on BeeGFS
 //! by default and on Lustre with `localflock`. So the lock file also holds a record of its owner,
@@ -42,12 +42,7 @@ struct Owner {
 
 impl Owner {
     fn new(launch: u64) -> Self {
-        let text = |path| {
-            fs::read_to_string(path)
-                .unwrap_or_default()
-                .trim()
-                .to_owned()
-        };
+        let text = |path| String::from(fs::read_to_string(path).unwrap_or_default().trim());
         let namespace = fs::read_link("/proc/self/ns/pid").unwrap_or_default();
         Self {
             dppsp_lock: FORMAT,
@@ -104,16 +99,10 @@ impl Lock {
         let (path, mine) = (folder.join(NAME), Owner::new(launch));
         let (began, first) = (Instant::now(), Owner::read(&path)?);
         let mut free_since = None;
-        loop {
+        let (taker, held) = loop {
             let owner = Owner::read(&path)?;
             if let Some(owner) = owner.as_ref().filter(|owner| owner.launch == launch) {
-                let (taker, held) = (owner.name(), None);
-                return Ok(Self {
-                    path,
-                    launch,
-                    taker,
-                    held,
-                });
+                break (owner.name(), None);
             }
             let is_silent = owner == first && began.elapsed() >= SILENCE;
             let is_free = is_silent || owner.as_ref().is_none_or(|owner| owner.has_ended(&mine));
@@ -121,27 +110,27 @@ impl Lock {
                 && let Some(file) = try_lock(&path)?
                 && Owner::read(&path)? == owner
             {
-                let (taker, held) = (mine.name(), Some(hold(file, &path, mine)?));
-                return Ok(Self {
-                    path,
-                    launch,
-                    taker,
-                    held,
-                });
+                break (mine.name(), Some(hold(file, &path, mine)?));
             }
             let is_refused = match is_free {
                 true => free_since.get_or_insert_with(Instant::now).elapsed() >= PATIENCE,
                 false => owner != first && began.elapsed() >= PATIENCE,
             };
             if is_refused {
-                let problem = format!(
-                    "another job is running in this folder{}; wait for it, or choose another with --set output.dir=DIR",
-                    describe(owner)
-                );
+                let who = |owner: Owner| format!(" (process {} on {})", owner.process, owner.host);
+                let who = owner.map(who).unwrap_or_default();
+                let fix = "wait for it, or choose another with --set output.dir=DIR";
+                let problem = format!("another job is running in this folder{who}; {fix}");
                 return Err(Error::in_file(folder, problem));
             }
             std::thread::sleep(Duration::from_millis(20));
-        }
+        };
+        Ok(Self {
+            path,
+            launch,
+            taker,
+            held,
+        })
     }
 
     /// Takes it over from a rank of this launch that is lost. A frozen one still has the file
@@ -171,10 +160,9 @@ impl Lock {
 
 /// Whether the record is another job's, or was cleared by one that has come and gone.
 fn is_lost(path: &Path, launch: u64) -> Result<bool> {
-    let is_other = |bytes: &[u8]| {
-        serde_json::from_slice(bytes).is_ok_and(|owner: Owner| owner.launch != launch)
-    };
-    Ok(files::read(path)?.is_some_and(|bytes| bytes.is_empty() || is_other(&bytes)))
+    let is_other = |owner: Owner| owner.launch != launch;
+    let is_taken = |bytes: &[u8]| serde_json::from_slice(bytes).is_ok_and(is_other);
+    Ok(files::read(path)?.is_some_and(|bytes| bytes.is_empty() || is_taken(&bytes)))
 }
 
 impl Drop for Lock {
@@ -186,23 +174,16 @@ impl Drop for Lock {
     }
 }
 
-fn describe(owner: Option<Owner>) -> String {
-    let words = |owner: Owner| format!(" (process {} on {})", owner.process, owner.host);
-    owner.map(words).unwrap_or_default()
-}
-
-fn hold(file: File, path: &Path, mine: Owner) -> Result<(Sender<()>, JoinHandle<()>)> {
+/// Writes the record, changes it until the sender is dropped, and then clears it.
+fn hold(file: File, path: &Path, mut mine: Owner) -> Result<(Sender<()>, JoinHandle<()>)> {
     // Other ranks of the launch may be reading the record, and would take an empty one for a loss.
     let record = serde_json::to_vec(&mine).map_err(Error::failure)?;
-    let taken = mine
-        .write(&file)
-        .and_then(|()| file.set_len(record.len() as u64));
-    taken.map_err(|error| cannot_write(path, &error))?;
-    Ok(keep_beating(file, path.to_owned(), mine))
-}
-
-/// Changes the record until the sender is dropped, and then clears it.
-fn keep_beating(file: File, path: PathBuf, mut mine: Owner) -> (Sender<()>, JoinHandle<()>) {
+    let take = || {
+        mine.write(&file)
+            .and_then(|()| file.set_len(record.len() as u64))
+    };
+    take().map_err(|error| cannot_write(path, &error))?;
+    let path = path.to_owned();
     let (stop, stopped) = channel();
     let thread = std::thread::spawn(move || {
         loop {
@@ -218,7 +199,7 @@ fn keep_beating(file: File, path: PathBuf, mut mine: Owner) -> (Sender<()>, Join
             let _ = mine.write(&file);
         }
     });
-    (stop, thread)
+    Ok((stop, thread))
 }
 
 fn open(path: &Path) -> Result<File> {

@@ -28,7 +28,7 @@ impl MetricsWriter {
         header.write_record(&kept.columns).map_err(Error::failure)?;
         let mut bytes = header.into_inner().map_err(Error::failure)?;
         for row in &kept.rows {
-            bytes.extend(line(&kept.columns, |index, _| row.get(index).copied()).bytes());
+            bytes.extend(line(&kept.columns, row.iter().copied()).bytes());
         }
         folder.write(METRICS, Item::Metrics, bytes)?;
         let path = folder.path.join(METRICS);
@@ -41,38 +41,28 @@ impl MetricsWriter {
     }
 
     pub fn append(&mut self, cells: &[(&str, f64)]) -> Result<()> {
-        let value_of = |_, column: &str| {
-            cells
-                .iter()
-                .find(|cell| cell.0 == column)
-                .map(|cell| cell.1)
-        };
-        self.file
-            .write_all(line(&self.columns, value_of).as_bytes())
-            .map_err(|error| files::cannot_write(&self.path, &error))
+        let cell = |column: &String| cells.iter().find(|cell| cell.0 == column);
+        let values = self
+            .columns
+            .iter()
+            .map(|column| cell(column).map_or(f64::NAN, |cell| cell.1));
+        let written = self.file.write_all(line(&self.columns, values).as_bytes());
+        written.map_err(|error| files::cannot_write(&self.path, &error))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.file
-            .sync_data()
-            .map_err(|error| files::cannot_write(&self.path, &error))
+        let synced = self.file.sync_data();
+        synced.map_err(|error| files::cannot_write(&self.path, &error))
     }
 }
 
-fn line(columns: &[String], value_of: impl Fn(usize, &str) -> Option<f64>) -> String {
-    let cell = |(index, column): (usize, &String)| {
-        let value = value_of(index, column).filter(|value| value.is_finite());
-        value.map_or(String::new(), |value| {
-            json_number(column, value).to_string()
-        })
+/// A value that is missing or not finite leaves its cell empty.
+fn line(columns: &[String], mut values: impl Iterator<Item = f64>) -> String {
+    let cell = |column: &String| match values.next() {
+        Some(value) if value.is_finite() => json_number(column, value).to_string(),
+        _ => String::new(),
     };
-    columns
-        .iter()
-        .enumerate()
-        .map(cell)
-        .collect::<Vec<_>>()
-        .join(",")
-        + "\n"
+    Vec::from_iter(columns.iter().map(cell)).join(",") + "\n"
 }
 
 #[cfg(test)]

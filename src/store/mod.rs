@@ -1,7 +1,7 @@
 //! A run's folder: who may write in it, and the files that it holds.
 //!
-//! dppsp deletes or replaces only files that it can prove it wrote, and only once their successor
-//! is on disk. [`guard`] is the only code that does either, and [`proof`] decides for it.
+//! dppsp deletes or replaces only files whose content shows that it wrote them, and only once the
+//! new ones are on disk. [`guard`] is the only code that does either, after asking [`provenance`].
 
 pub(crate) mod checkpoint;
 mod contents;
@@ -11,8 +11,8 @@ mod guard;
 mod lock;
 mod metrics_writer;
 mod names;
-mod proof;
-mod succession;
+mod provenance;
+mod retention;
 #[cfg(all(test, feature = "gan"))]
 mod tests;
 
@@ -27,7 +27,7 @@ pub(crate) use formats::{encoding, scores};
 pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
 pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, REPORT, SOLUTION, SUMMARY};
-pub(crate) use proof::{Item, REPORT_HEAD};
+pub(crate) use provenance::{Item, REPORT_HEAD};
 
 use crate::error::{Error, Result};
 use crate::io::files;

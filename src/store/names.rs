@@ -34,11 +34,8 @@ pub(super) fn file_name(rank: usize) -> String {
 }
 
 pub(super) fn rank_of(name: &str) -> Option<usize> {
-    let rank = name
-        .strip_prefix("rank-")?
-        .strip_suffix(".bin")?
-        .parse()
-        .ok()?;
+    let digits = name.strip_prefix("rank-")?.strip_suffix(".bin")?;
+    let rank = digits.parse().ok()?;
     (file_name(rank) == name).then_some(rank)
 }
 

@@ -68,46 +68,40 @@ impl Item {
     }
 
     fn matches(self, path: &Path) -> Result<bool> {
-        let is_text = |most, holds: fn(&str) -> bool| {
-            Ok(str::from_utf8(&start_of(path, most)?).is_ok_and(holds))
-        };
-        match self {
-            Self::Config => is_text(MOST_READ, is_unedited_config),
-            Self::Graph => is_text(MOST_READ, graph::is_native),
-            Self::Metrics => Ok(metrics::has_own_header(path, start_of(path, START)?)),
-            Self::Summary => is_text(MOST_READ, |text| {
-                serde_json::from_str::<Summary>(text).is_ok()
-            }),
-            Self::Solution => Ok(tensor::is_signed(&start_of(path, START)?)),
-            Self::Encoding => Ok(encoding::is_signed(&start_of(path, START)?)),
-            Self::Scores => Ok(scores::is_own(&start_of(path, START)?)),
-            Self::Report => Ok(start_of(path, START)?.starts_with(REPORT_HEAD.as_bytes())),
+        let start = || start_of(path, START);
+        let text = || start_of(path, MOST_READ).map(|bytes| String::from_utf8(bytes).ok());
+        Ok(match self {
+            Self::Config => text()?.is_some_and(|text| is_unedited_config(&text)),
+            Self::Graph => text()?.is_some_and(|text| graph::is_native(&text)),
+            Self::Metrics => metrics::has_own_header(path, start()?),
+            Self::Summary => {
+                text()?.is_some_and(|text| serde_json::from_str::<Summary>(&text).is_ok())
+            }
+            Self::Solution => tensor::is_signed(&start()?),
+            Self::Encoding => encoding::is_signed(&start()?),
+            Self::Scores => scores::is_own(&start()?),
+            Self::Report => start()?.starts_with(REPORT_HEAD.as_bytes()),
             #[cfg(feature = "gan")]
-            Self::Picture => Ok(crate::io::png::is_own(&start_of(path, MOST_READ)?)),
+            Self::Picture => crate::io::png::is_own(&start_of(path, MOST_READ)?),
             // Without a decoder no picture is known to be dppsp's, so none is deleted.
             #[cfg(not(feature = "gan"))]
-            Self::Picture => Ok(false),
-            Self::Array => Ok(arrays::has_own_header(&start_of(path, START)?)),
-            Self::Checkpoint => checkpoint::is_own(path),
-            Self::Marker => is_text(START, checkpoint::is_marker),
-            Self::Lock => Ok(lock::is_record(&start_of(path, START)?)),
-            Self::Partial => is_partial(path),
-            Self::Empty => Ok(start_of(path, 1)?.is_empty()),
-        }
+            Self::Picture => false,
+            Self::Array => arrays::has_own_header(&start()?),
+            Self::Checkpoint => checkpoint::is_own(path)?,
+            Self::Marker => str::from_utf8(&start()?).is_ok_and(checkpoint::is_marker),
+            Self::Lock => lock::is_record(&start()?),
+            Self::Partial => is_partial(path)?,
+            Self::Empty => start_of(path, 1)?.is_empty(),
+        })
     }
 }
 
 /// Whether the folder's `config.toml` began as a run's. It may be a copy, or edited.
 pub(super) fn is_signed_config(path: &Path) -> Result<bool> {
-    let is_file = files::patiently(path, || path.metadata())?.is_some_and(|entry| entry.is_file());
-    let text = text::decode(
-        path,
-        if is_file {
-            start_of(path, START)?
-        } else {
-            Vec::new()
-        },
-    );
+    if !files::patiently(path, || path.metadata())?.is_some_and(|entry| entry.is_file()) {
+        return Ok(false);
+    }
+    let text = text::decode(path, start_of(path, START)?);
     Ok(text.is_ok_and(|text| text.starts_with(CONFIG_HEADER)))
 }
 
@@ -117,11 +111,9 @@ pub(super) fn is_blank(path: &Path) -> Result<bool> {
 }
 
 fn is_unedited_config(text: &str) -> bool {
-    let rewritten = text
-        .parse()
-        .ok()
-        .and_then(|table: toml::Table| toml::to_string(&table).ok());
-    rewritten.is_some_and(|body| text == format!("{CONFIG_HEADER}\n{body}"))
+    let table = text.parse::<toml::Table>().ok();
+    let body = table.and_then(|table| toml::to_string(&table).ok());
+    body.is_some_and(|body| text == format!("{CONFIG_HEADER}\n{body}"))
 }
 
 fn is_partial(path: &Path) -> Result<bool> {

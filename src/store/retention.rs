@@ -1,5 +1,5 @@
-//! What becomes of the files in a folder when newer ones are to take their place. Only the folder's
-//! keeper does any of this.
+//! Moves, keeps or deletes a folder's files when newer ones take their place. Only the lock owner
+//! does any of this.
 
 use std::path::{Path, PathBuf};
 
@@ -33,9 +33,7 @@ impl Folder {
         let into = self.new_folder(if is_kept { EARLIER } else { REPLACED })?;
         self.copy(&entries(DESCRIPTION), &into)?;
         // Damaged checkpoints go along, since a later resume would take them for the new run's.
-        for (name, _) in &sets {
-            guard::relocate(&self.path.join(name), &into.join(name))?;
-        }
+        self.move_all(&sets, &into)?;
         self.move_own(&others, &into)?;
         self.move_own(&contents::pictures_where(&self.path, |_| true)?, &into)?;
         delete_empty_folders(&self.path)?;
@@ -51,8 +49,8 @@ impl Folder {
     }
 
     /// Moves away what describes the rounds after `round`, which the run is about to make again.
-    /// The sets of the `doubtful` rounds were once whole, so they are kept for good. A solution
-    /// stays in place for its successor, in the folder that `gets_solution`.
+    /// The sets of the `doubtful` rounds were once whole, so they are kept for good. In the
+    /// folder that `gets_solution`, the old solution stays until the new one replaces it.
     pub fn rewind(&self, round: u64, doubtful: &[u64], gets_solution: bool) -> Result<()> {
         let into = self.new_folder(REPLACED)?;
         self.move_own(&entries(OUTCOME), &into)?;
@@ -62,10 +60,7 @@ impl Folder {
         for later in contents::set_rounds(&self.path)? {
             let set = contents::set(&self.path, later)?;
             if doubtful.contains(&later) {
-                let refuge = self.path.join(SET_ASIDE);
-                for (name, _) in &set {
-                    guard::relocate(&self.path.join(name), &refuge.join(name))?;
-                }
+                self.move_all(&set, &self.path.join(SET_ASIDE))?;
             } else if later > round {
                 self.move_own(&set, &into)?;
             }
@@ -90,10 +85,8 @@ impl Folder {
             let into = self.new_folder(EARLIER)?;
             self.copy(&entries(DESCRIPTION), &into)?;
             self.move_own(&solution, &into)?;
-            tracing::info!(
-                "the solution of an earlier launch is now in {}",
-                into.display()
-            );
+            let into = into.display();
+            tracing::info!("the solution of an earlier launch is now in {into}");
         }
         Ok(())
     }
@@ -139,9 +132,13 @@ impl Folder {
         files::first_free(|number| self.path.join(format!("{prefix}{number}")))
     }
 
+    fn move_all(&self, entries: &[Entry], into: &Path) -> Result<()> {
+        let mut names = entries.iter().map(|(name, _)| name);
+        names.try_for_each(|name| guard::relocate(&self.path.join(name), &into.join(name)))
+    }
+
     fn move_own(&self, entries: &[Entry], into: &Path) -> Result<()> {
-        let mut own = self.own(entries)?.into_iter();
-        own.try_for_each(|(name, _)| guard::relocate(&self.path.join(&name), &into.join(&name)))
+        self.move_all(&self.own(entries)?, into)
     }
 
     fn copy(&self, entries: &[Entry], into: &Path) -> Result<()> {
@@ -160,9 +157,8 @@ fn sweep(run: &Path) -> Result<()> {
 }
 
 fn delete_empty_folders(run: &Path) -> Result<()> {
-    let folders = contents::folders(run)?;
-    folders
-        .iter()
-        .for_each(|folder| guard::delete_if_empty(folder));
+    for folder in contents::folders(run)? {
+        guard::delete_if_empty(&folder);
+    }
     Ok(())
 }

@@ -1,7 +1,7 @@
 use std::fs;
 
 use super::guard;
-use super::proof::Origin;
+use super::provenance::Origin;
 use super::*;
 use crate::io::files::Staged;
 

@@ -42,10 +42,8 @@ impl Config {
         let unknown = resolved.unknown.iter();
         unused.extend(unknown.map(|key| (key.as_str(), "the problem has no such setting")));
         let warning = |(key, why)| self.place(key, format!("`{key}` has no effect: {why}"));
-        Ok(unused
-            .into_iter()
-            .map(|key| warning(key).to_string())
-            .collect())
+        let warnings = unused.into_iter().map(warning);
+        Ok(warnings.map(|warning| warning.to_string()).collect())
     }
 
     /// Whether `key` is only there because dppsp wrote this file, with every default.

@@ -31,10 +31,7 @@ pub(super) type Rule = (&'static str, bool, &'static str);
 /// objects to a graph on a single node, or to a limit that is not reached.
 pub(super) fn rules(settings: &Settings, run: &Circumstances) -> Vec<Rule> {
     let tables = [of_data, of_constraints, of_graph, of_solver, of_job];
-    tables
-        .iter()
-        .flat_map(|rules| rules(settings, run))
-        .collect()
+    tables.map(|rules| rules(settings, run)).concat()
 }
 
 impl Circumstances {
@@ -178,12 +175,8 @@ fn of_graph(Settings { graph, data, .. }: &Settings, run: &Circumstances) -> Vec
     ]
 }
 
-fn of_solver(
-    Settings {
-        solver, network, ..
-    }: &Settings,
-    run: &Circumstances,
-) -> Vec<Rule> {
+fn of_solver(settings: &Settings, run: &Circumstances) -> Vec<Rule> {
+    let (solver, network) = (&settings.solver, &settings.network);
     let (noisy, is_elastic) = (run.is_stochastic, network.mode == Mode::Elastic);
     let has_inner_steps = matches!(solver.method, Kind::Dppsp | Kind::Gossip | Kind::Allreduce);
     let mut eager = solver.clone();
@@ -234,10 +227,7 @@ fn of_solver(
         ),
         (
             "solver.inner.schedule.floor",
-            solver
-                .inner
-                .schedule
-                .is_some_and(|plan| plan.decay.is_some()),
+            solver.inner.schedule.and_then(|plan| plan.decay).is_some(),
             "the schedule has no `decay`",
         ),
     ]

@@ -15,7 +15,7 @@ use crate::store::names::{MARKER, checkpoint_name, file_name, rank_of, set_name}
 
 /// A checkpoint file that some rank can read.
 #[derive(Clone, Serialize, Deserialize)]
-struct Sighting {
+struct ListedFile {
     round: u64,
     rank: usize,
     reader: usize,
@@ -28,7 +28,7 @@ struct Sighting {
 
 /// What all ranks together can see of a run's checkpoints.
 struct Catalogue {
-    files: Vec<Sighting>,
+    files: Vec<ListedFile>,
     marked: BTreeSet<u64>,
 }
 
@@ -139,13 +139,11 @@ impl Catalogue {
                     Err(MISSING) => continue,
                     file => file.ok().map(|file| file.header),
                 };
-                let origin = header
-                    .as_ref()
-                    .map(|head| (head.launch, head.identity.nodes));
+                let origin = header.as_ref().map(|of| (of.launch, of.identity.nodes));
                 let is_own = search.looks_for_own
                     && rank == reader
                     && origin.is_some_and(|(_, nodes)| nodes == team.size());
-                files.push(Sighting {
+                files.push(ListedFile {
                     is_own,
                     round,
                     rank,
@@ -169,7 +167,7 @@ impl Catalogue {
     }
 
     /// By rank, and of each rank's copies first the one that it can read itself.
-    fn of_round(&self, round: u64) -> Vec<Sighting> {
+    fn of_round(&self, round: u64) -> Vec<ListedFile> {
         let mut files = self.files.clone();
         files.retain(|file| file.round == round);
         files.sort_by_key(|file| (file.rank, !file.is_own));
@@ -178,23 +176,16 @@ impl Catalogue {
 
     /// The number of ranks that the run last had.
     fn nodes(&self) -> usize {
-        let counts = self
-            .files
-            .iter()
-            .filter_map(|file| Some((file.round, file.origin?.1)));
+        let counts = (self.files.iter()).filter_map(|file| Some((file.round, file.origin?.1)));
         counts.max().map_or(0, |(_, nodes)| nodes)
     }
 
     /// The ranks that have no file, whole or damaged, of this round or of any.
     fn absent_ranks(&self, round: Option<u64>) -> Vec<usize> {
-        let files = self
-            .files
-            .iter()
-            .filter(|file| round.is_none_or(|round| file.round == round));
-        let present: BTreeSet<usize> = files.map(|file| file.rank).collect();
-        (0..self.nodes())
-            .filter(|rank| !present.contains(rank))
-            .collect()
+        let rank_of =
+            |file: &ListedFile| (round.unwrap_or(file.round) == file.round).then_some(file.rank);
+        let present: BTreeSet<usize> = self.files.iter().filter_map(rank_of).collect();
+        Vec::from_iter((0..self.nodes()).filter(|rank| !present.contains(rank)))
     }
 
     /// What is wrong with a set that was once complete.
@@ -206,17 +197,13 @@ impl Catalogue {
     }
 
     fn loss(&self, run: &Path) -> Error {
-        let newest = self
-            .marked
-            .last()
-            .copied()
-            .or(self.rounds().next())
-            .unwrap_or(0);
+        let marked = self.marked.last().copied();
+        let newest = marked.or(self.rounds().next()).unwrap_or(0);
         let absent = [None, Some(newest)].map(|round| self.absent_ranks(round));
         let cause = match absent.iter().find(|ranks| !ranks.is_empty()) {
             Some(ranks) => format!(
                 "the checkpoint of rank {} ({}) is on none of this job's hosts",
-                text::listed(ranks.iter().map(usize::to_string)),
+                text::listed(ranks),
                 checkpoint_name(newest, ranks[0]).display(),
             ),
             None => "the checkpoints on this job's hosts are from different launches".to_owned(),
@@ -233,19 +220,14 @@ impl Catalogue {
 /// An elastic run marks a set that lacks its late and lost ranks, and such a set will do.
 fn verify(
     run: &Path,
-    files: &mut Vec<Sighting>,
+    files: &mut Vec<ListedFile>,
     is_marked: bool,
     team: &mut Team,
 ) -> Result<Result<CheckpointSet, Option<String>>> {
     let mut first_damage = None;
     loop {
         // A file with no readable header is looked at too, as it may be of a later format.
-        let unreadable = || {
-            files
-                .iter()
-                .find(|file| file.origin.is_none())
-                .map(|file| vec![file])
-        };
+        let unreadable = || Some(vec![files.iter().find(|file| file.origin.is_none())?]);
         let elastic = || {
             let first = files.iter().find(|file| file.is_elastic && is_marked)?;
             Some(of_launch(files, first.origin?)).filter(|chosen| !chosen.is_empty())
@@ -265,7 +247,7 @@ fn verify(
 }
 
 /// A file of every rank of one launch, if there are such.
-fn one_of_each_rank(files: &[Sighting]) -> Option<Vec<&Sighting>> {
+fn one_of_each_rank(files: &[ListedFile]) -> Option<Vec<&ListedFile>> {
     let origins: BTreeSet<(u64, usize)> = files.iter().filter_map(|file| file.origin).collect();
     origins.into_iter().find_map(|origin @ (_, nodes)| {
         Some(of_launch(files, origin)).filter(|chosen| nodes > 0 && chosen.len() == nodes)
@@ -273,8 +255,8 @@ fn one_of_each_rank(files: &[Sighting]) -> Option<Vec<&Sighting>> {
 }
 
 /// One file of each rank that has any from this launch.
-fn of_launch(files: &[Sighting], origin @ (_, nodes): (u64, usize)) -> Vec<&Sighting> {
-    let is_of_it = |file: &&Sighting| file.origin == Some(origin) && file.rank < nodes;
+fn of_launch(files: &[ListedFile], origin @ (_, nodes): (u64, usize)) -> Vec<&ListedFile> {
+    let is_of_it = |file: &&ListedFile| file.origin == Some(origin) && file.rank < nodes;
     let mut chosen: Vec<_> = files.iter().filter(is_of_it).collect();
     chosen.dedup_by_key(|file| file.rank);
     chosen
@@ -284,20 +266,12 @@ fn of_launch(files: &[Sighting], origin @ (_, nodes): (u64, usize)) -> Vec<&Sigh
 /// and the damage of the first that is not whole.
 fn read(
     run: &Path,
-    chosen: &[&Sighting],
+    chosen: &[&ListedFile],
     team: &mut Team,
 ) -> Result<Result<CheckpointSet, (usize, String)>> {
     let (mut members, mut identity, mut damage) = (Vec::new(), None, None);
-    for (
-        index,
-        &&Sighting {
-            round,
-            rank,
-            reader,
-            ..
-        },
-    ) in chosen.iter().enumerate()
-    {
+    for (index, file) in chosen.iter().enumerate() {
+        let (round, rank, reader) = (file.round, file.rank, file.reader);
         if reader != team.rank() {
             continue;
         }
@@ -319,10 +293,8 @@ fn read(
     }
     let mut members = team.gather(&members)?.concat();
     members.sort_by_key(|member| member.rank);
-    let identity = team.broadcast(
-        &serde_json::to_vec(&identity).map_err(Error::failure)?,
-        chosen[0].reader,
-    )?;
+    let identity = serde_json::to_vec(&identity).map_err(Error::failure)?;
+    let identity = team.broadcast(&identity, chosen[0].reader)?;
     Ok(Ok(CheckpointSet {
         run: run.to_owned(),
         round: chosen[0].round,
@@ -333,8 +305,6 @@ fn read(
 }
 
 fn damaged(run: &Path, round: u64, rank: usize, cause: &str) -> String {
-    format!(
-        "{} is damaged ({cause})",
-        run.join(checkpoint_name(round, rank)).display()
-    )
+    let path = run.join(checkpoint_name(round, rank));
+    format!("{} is damaged ({cause})", path.display())
 }

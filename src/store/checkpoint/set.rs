@@ -1,7 +1,9 @@
 //! Reads a set of checkpoints whose files may lie on several hosts.
 
+use std::iter::zip;
 use std::path::PathBuf;
 
+use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
@@ -45,9 +47,8 @@ impl CheckpointSet {
         self.is_whole() && (self.identity.nodes, self.identity.is_elastic) == (nodes, is_elastic)
     }
 
-    fn file(&self, rank: usize) -> Result<Checkpoint> {
-        let path = self.run.join(checkpoint_name(self.round, rank));
-        Checkpoint::peek(&path)?.map_err(|damage| file::changed(&path, damage))
+    fn path(&self, rank: usize) -> PathBuf {
+        self.run.join(checkpoint_name(self.round, rank))
     }
 
     /// Copies to each rank's own disk what it needs and cannot see: its file if it `goes_on` with
@@ -58,16 +59,11 @@ impl CheckpointSet {
             if reader == team.rank() && reader != rank {
                 // The history goes first, so that it is wherever rank 0's checkpoint is.
                 if rank == 0 {
-                    outgoing.extend(
-                        folder
-                            .history(self.round)?
-                            .into_iter()
-                            .map(|entry| (0, entry)),
-                    );
+                    let history = folder.history(self.round)?;
+                    outgoing.extend(history.into_iter().map(|entry| (0, entry)));
                 }
-                outgoing.extend(
-                    goes_on.then(|| (rank, (checkpoint_name(self.round, rank), Item::Checkpoint))),
-                );
+                let own = (checkpoint_name(self.round, rank), Item::Checkpoint);
+                outgoing.extend(goes_on.then_some((rank, own)));
             }
         }
         // One file at a time, which bounds the memory.
@@ -87,15 +83,16 @@ impl CheckpointSet {
 
     /// Fills `state` from this rank's own file.
     pub fn restore(&self, rank: usize, state: State) -> Result<()> {
-        let path = self.run.join(checkpoint_name(self.round, rank));
+        let path = self.path(rank);
         let file = Checkpoint::open(&path)?.map_err(|damage| file::changed(&path, damage))?;
         file.restore(state)
     }
 
     /// Fills `values` from the field `name` of a member on this host.
-    pub fn read<S: Real>(&self, rank: usize, name: &str, values: &mut [S]) -> Result<()> {
-        self.file(rank)?
-            .read_field(name, bytemuck::cast_slice_mut(values))
+    pub fn read<T: Pod>(&self, rank: usize, name: &str, values: &mut [T]) -> Result<()> {
+        let path = self.path(rank);
+        let file = Checkpoint::peek(&path)?.map_err(|damage| file::changed(&path, damage))?;
+        file.read_field(name, bytemuck::cast_slice_mut(values))
     }
 
     /// Fills `mean` with the members' mean of the field `name`. All ranks call this together.
@@ -107,9 +104,7 @@ impl CheckpointSet {
             if members[0].reader == team.rank() {
                 for member in members {
                     self.read(member.rank, name, &mut values)?;
-                    mean.iter_mut()
-                        .zip(&values)
-                        .for_each(|(sum, &value)| *sum += value);
+                    zip(&mut *mean, &values).for_each(|(sum, &value)| *sum += value);
                 }
             } else {
                 mean.fill(S::zero());
@@ -125,12 +120,9 @@ impl CheckpointSet {
     /// All ranks call this together.
     pub fn carry_over(&self, state: State, team: &mut Team) -> Result<()> {
         use bytemuck::cast_slice_mut as numbers;
-        for field in state
-            .fields
-            .into_iter()
-            .filter(|field| !field.bytes.is_empty())
-        {
+        for field in state.fields {
             match field.carry {
+                _ if field.bytes.is_empty() => {}
                 Carry::No => {}
                 Carry::MeanOfF32 => self.mean::<f32>(field.name, numbers(field.bytes), team)?,
                 Carry::MeanOfF64 => self.mean::<f64>(field.name, numbers(field.bytes), team)?,
@@ -142,14 +134,11 @@ impl CheckpointSet {
 
     fn largest(&self, name: &str, counts: &mut [u64], team: &mut Team) -> Result<()> {
         let mut mine = Vec::new();
-        for member in self
-            .members
-            .iter()
-            .filter(|member| member.reader == team.rank())
-        {
-            self.file(member.rank)?
-                .read_field(name, bytemuck::cast_slice_mut(counts))?;
-            mine.push(counts.to_vec());
+        for member in &self.members {
+            if member.reader == team.rank() {
+                self.read(member.rank, name, counts)?;
+                mine.push(counts.to_vec());
+            }
         }
         let all = team.gather(&mine)?.concat();
         for (index, count) in counts.iter_mut().enumerate() {

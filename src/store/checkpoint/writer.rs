@@ -47,7 +47,7 @@ impl Writer {
     pub fn settle(&mut self, folder: &Folder, round: u64) -> Result<()> {
         let count = self.unsettled.partition_point(|&saved| saved <= round);
         let settled: Vec<u64> = self.unsettled.drain(..count).collect();
-        let (Some(&newest), true) = (settled.last(), folder.is_keeper()) else {
+        let (Some(&newest), true) = (settled.last(), folder.owns_lock()) else {
             return Ok(());
         };
         for round in settled {

@@ -85,15 +85,13 @@ impl Header {
         identity: &Identity,
         state: &State,
     ) -> Self {
-        let fields = state.fields.iter();
+        let fields = (state.fields.iter()).map(|field| (field.name.to_owned(), field.bytes.len()));
         Self {
             round,
             rank,
             launch,
             identity: identity.clone(),
-            fields: fields
-                .map(|field| (field.name.to_owned(), field.bytes.len()))
-                .collect(),
+            fields: fields.collect(),
         }
     }
 }
@@ -107,10 +105,8 @@ pub(in crate::store) fn write(
     let (format, length) = (FORMAT.to_le_bytes(), (header.len() as u32).to_le_bytes());
     let fields = state.fields.iter().map(|field| &*field.bytes);
     let mut checksum = crc32fast::Hasher::new();
-    for part in [&MAGIC[..], &format, &length, &header]
-        .into_iter()
-        .chain(fields)
-    {
+    let head = [&MAGIC[..], &format, &length, &header];
+    for part in head.into_iter().chain(fields) {
         checksum.update(part);
         output.write_all(part)?;
     }
@@ -149,14 +145,15 @@ impl Checkpoint {
             let [format, length] = numbers.map(u32::from_le_bytes);
             let mut json = Vec::new();
             file.take(length.into()).read_to_end(&mut json)?;
-            Ok(serde_json::from_slice(&json)
-                .map_err(|_| "its header is unreadable")
-                .map(|header| Self {
-                    path: path.to_owned(),
-                    format,
-                    header,
-                    first_field: PREAMBLE + u64::from(length),
-                }))
+            let Ok(header) = serde_json::from_slice(&json) else {
+                return Ok(Err("its header is unreadable"));
+            };
+            Ok(Ok(Self {
+                path: path.to_owned(),
+                format,
+                header,
+                first_field: PREAMBLE + u64::from(length),
+            }))
         };
         damage_of(path, attempt)
     }
@@ -173,23 +170,19 @@ impl Checkpoint {
             let is_whole = u32::from_le_bytes(stored) == checksum.finalize();
             Ok(is_whole.then_some(start).ok_or(WRONG_CHECKSUM))
         };
-        match damage_of(path, attempt)? {
-            Err(damage) => Ok(Err(damage)),
-            Ok([magic @ .., a, b, c, d])
-                if magic == MAGIC && u32::from_le_bytes([a, b, c, d]) > FORMAT =>
-            {
-                let format = u32::from_le_bytes([a, b, c, d]);
-                let problem =
-                    format!("checkpoint format {format} is newer than this dppsp; upgrade dppsp");
-                Err(Error::in_file(path, problem))
-            }
-            Ok(_) => Ok(Self::peek(path)?.and_then(|file| {
-                let is_in_place = file.is_in_place();
-                is_in_place
-                    .then_some(file)
-                    .ok_or("it belongs to another round or rank")
-            })),
+        let [magic @ .., a, b, c, d] = match damage_of(path, attempt)? {
+            Ok(start) => start,
+            Err(damage) => return Ok(Err(damage)),
+        };
+        let format = u32::from_le_bytes([a, b, c, d]);
+        if magic == MAGIC && format > FORMAT {
+            let problem = format!("checkpoint format {format} is newer than this dppsp");
+            return Err(Error::in_file(path, problem + "; upgrade dppsp"));
         }
+        Ok(match Self::peek(path)? {
+            Ok(file) if !file.is_in_place() => Err("it belongs to another round or rank"),
+            outcome => outcome,
+        })
     }
 
     fn is_in_place(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::{files, text};
 
 /// The columns that every problem has, in order.
@@ -49,15 +49,10 @@ fn written_text(path: &Path, mut bytes: Vec<u8>) -> Result<String> {
 
 /// Whether a file that starts with these bytes has the columns of every run.
 pub(in crate::store) fn has_own_header(path: &Path, start: Vec<u8>) -> bool {
-    written_text(path, start).is_ok_and(|text| {
-        let cells = text
-            .lines()
-            .next()
-            .unwrap_or_default()
-            .split([',', ';', '\t']);
-        let titles: Vec<&str> = cells.map(|cell| cell.trim().trim_matches('"')).collect();
-        COLUMNS.iter().all(|column| titles.contains(column))
-    })
+    let text = written_text(path, start).unwrap_or_default();
+    let cells = text.lines().next().unwrap_or("").split([',', ';', '\t']);
+    let titles: Vec<&str> = cells.map(|cell| cell.trim().trim_matches('"')).collect();
+    COLUMNS.iter().all(|column| titles.contains(column))
 }
 
 impl Metrics {
@@ -78,55 +73,32 @@ impl Metrics {
             .flexible(true)
             .trim(csv::Trim::All)
             .from_reader(text.as_bytes());
-        let unreadable = |error| Error::in_file(path, error);
-        let columns: Vec<String> = reader
-            .headers()
-            .map_err(unreadable)?
-            .iter()
-            .map(str::to_owned)
-            .collect();
-        let fix = "restore the file as dppsp wrote it, or delete it";
-        if columns.first().is_none_or(|first| first != "round") {
-            return Err(Error::at_line(
+        let header = reader.headers().in_file(path)?;
+        let columns: Vec<String> = header.iter().map(str::to_owned).collect();
+        let refuse = |line: u64, problem: &str| {
+            let fix = "restore the file as dppsp wrote it, or delete it";
+            Err(Error::at_line(
                 path,
-                1,
-                format!("the header must start with `round,`; {fix}"),
-            ));
+                line as usize,
+                format!("{problem}; {fix}"),
+            ))
+        };
+        if columns.first().is_none_or(|first| first != "round") {
+            return refuse(1, "the header must start with `round,`");
         }
-        let mut records = reader
-            .records()
-            .collect::<Result<Vec<_>, _>>()
-            .map_err(unreadable)?;
-        if !text.ends_with('\n') {
-            // The writer was killed in mid-line.
-            records.pop();
-        }
+        let records: Result<Vec<_>, _> = reader.records().collect();
+        let mut records = records.in_file(path)?;
+        // The writer may have been killed in mid-line.
+        records.pop_if(|_| !text.ends_with('\n'));
+        records.retain(|record| !record.as_slice().is_empty());
+        let number = |cell: &str| if cell.is_empty() { "NaN" } else { cell }.parse().ok();
         let mut rows = Vec::new();
-        for record in records
-            .iter()
-            .filter(|record| record.iter().any(|cell| !cell.is_empty()))
-        {
-            let number = |cell: &str| {
-                if cell.is_empty() {
-                    Some(f64::NAN)
-                } else {
-                    cell.parse().ok()
-                }
-            };
-            let row = record.iter().map(number).collect::<Option<Vec<f64>>>();
-            rows.push(
-                row.filter(|row| row.len() == columns.len())
-                    .ok_or_else(|| {
-                        let line = record
-                            .position()
-                            .map_or(0, |position| position.line() as usize);
-                        Error::at_line(
-                            path,
-                            line,
-                            format!("expected {} numbers; {fix}", columns.len()),
-                        )
-                    })?,
-            );
+        for record in records {
+            let line = record.position().map_or(0, csv::Position::line);
+            match record.iter().map(number).collect::<Option<Vec<f64>>>() {
+                Some(row) if row.len() == columns.len() => rows.push(row),
+                _ => return refuse(line, &format!("expected {} numbers", columns.len())),
+            }
         }
         Ok(Self { columns, rows })
     }
@@ -138,9 +110,7 @@ impl Metrics {
             return Vec::new();
         };
         let points = self.rows.iter().map(|row| (row[x], row[y]));
-        points
-            .filter(|(x, y)| x.is_finite() && y.is_finite())
-            .collect()
+        Vec::from_iter(points.filter(|(x, y)| x.is_finite() && y.is_finite()))
     }
 }
 

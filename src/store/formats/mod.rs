@@ -5,3 +5,34 @@ pub(crate) mod encoding;
 pub(super) mod metrics;
 pub(crate) mod scores;
 pub(super) mod summary;
+
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::error::{Error, InFile, Result};
+use crate::io::{files, text};
+
+const REWRITE: &str = "run again with --resume to rewrite it";
+
+fn to_json(content: &impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string_pretty(content).map_err(Error::failure)? + "\n")
+}
+
+/// Reads a JSON file, if there is one. Its `key` must not give a format past the `newest`.
+fn read_json<T: DeserializeOwned>(path: &Path, key: &str, newest: u32) -> Result<Option<T>> {
+    let Some(bytes) = files::read(path)? else {
+        return Ok(None);
+    };
+    let text = text::decode(path, bytes)?;
+    let damaged = |error: serde_json::Error| {
+        Error::at_line(path, error.line(), format!("{error}; {REWRITE}"))
+    };
+    let fields: Map<String, Value> = serde_json::from_str(&text).map_err(damaged)?;
+    if fields.get(key).and_then(Value::as_u64) > Some(newest.into()) {
+        return Err("written by a newer dppsp; upgrade dppsp").in_file(path);
+    }
+    serde_json::from_str(&text).map(Some).map_err(damaged)
+}

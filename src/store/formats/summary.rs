@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::error::{Error, Result};
-use crate::io::{files, text};
+use crate::error::Result;
+use crate::io::text::listed;
 
 const FORMAT: u32 = 1;
 const BY_NODE: [&str; 3] = ["node_steps", "node_compute_seconds", "node_wait_seconds"];
@@ -56,6 +56,7 @@ impl Summary {
     ];
 
     pub(crate) fn new(status: Status, kind: &str, nodes: usize, cells: Vec<(&str, f64)>) -> Self {
+        let entry = |(name, value): (&str, f64)| (name.to_owned(), json_number(name, value));
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -64,10 +65,7 @@ impl Summary {
             reason: None,
             nodes,
             image_shape: None,
-            values: cells
-                .into_iter()
-                .map(|(name, value)| (name.to_owned(), json_number(name, value)))
-                .collect(),
+            values: cells.into_iter().map(entry).collect(),
         }
     }
 
@@ -87,18 +85,12 @@ impl Summary {
     }
 
     /// A problem of the user's may have a column under either key, which then stays.
-    pub(crate) fn name_weights(
-        &mut self,
-        label_column: Option<Value>,
-        features: Option<Vec<String>>,
-    ) {
-        for (key, value) in [
-            ("label_column", label_column),
-            ("features", features.map(Value::from)),
-        ] {
-            if let Some(value) = value {
-                self.values.entry(key).or_insert(value);
-            }
+    pub(crate) fn name_weights(&mut self, label: Option<Value>, features: Option<Vec<String>>) {
+        if let Some(label) = label {
+            self.values.entry("label_column").or_insert(label);
+        }
+        if let Some(features) = features {
+            self.values.entry("features").or_insert(features.into());
         }
     }
 
@@ -118,10 +110,14 @@ impl Summary {
     /// For each rank that was not lost: its steps, and its seconds of computing and of waiting.
     pub(crate) fn by_node(&self) -> Vec<Option<[f64; 3]>> {
         let [steps, computing, waiting] = BY_NODE.map(|key| self.list::<Option<f64>>(key));
-        let nodes = steps.into_iter().zip(computing).zip(waiting);
-        nodes
-            .map(|((steps, computing), waiting)| Some([steps?, computing?, waiting?]))
-            .collect()
+        let node = |rank| {
+            Some([
+                steps[rank]?,
+                (*computing.get(rank)?)?,
+                (*waiting.get(rank)?)?,
+            ])
+        };
+        (0..steps.len()).map(node).collect()
     }
 
     /// For an elastic run, after [`set_nodes`](Self::set_nodes).
@@ -130,13 +126,10 @@ impl Summary {
         let edges = added_edges.iter().map(|edge| Value::from(&edge[..]));
         self.values.insert("lost_nodes".into(), lost.collect());
         self.values.insert("added_edges".into(), edges.collect());
-        let notes: Vec<String> = self
-            .reason
-            .take()
-            .into_iter()
-            .chain(self.note_of_losses())
-            .collect();
-        self.reason = Some(notes.join("; ")).filter(|_| !notes.is_empty());
+        self.reason = match (self.reason.take(), self.note_of_losses()) {
+            (Some(reason), Some(losses)) => Some(format!("{reason}; {losses}")),
+            (reason, losses) => reason.or(losses),
+        };
     }
 
     /// The ranks that an elastic run has lost. Its solution is for the others' data.
@@ -150,7 +143,7 @@ impl Summary {
 
     fn note_of_losses(&self) -> Option<String> {
         let lost = self.lost_nodes();
-        let ranks = text::listed(lost.iter().map(usize::to_string));
+        let ranks = listed(&lost);
         let subject = match lost.len() {
             0 => return None,
             1 => format!("rank {ranks} was"),
@@ -169,46 +162,17 @@ impl Summary {
     }
 
     /// The names of the first entries of x, if they have any.
-    pub(crate) fn features(&self) -> Vec<&str> {
-        let names = self.values.get("features").and_then(Value::as_array);
-        names
-            .into_iter()
-            .flatten()
-            .filter_map(Value::as_str)
-            .collect()
+    pub(crate) fn features(&self) -> Vec<String> {
+        self.list("features")
     }
 
     pub(crate) fn to_json(&self) -> Result<String> {
-        serde_json::to_string_pretty(self)
-            .map(|text| text + "\n")
-            .map_err(Error::failure)
+        super::to_json(self)
     }
 
     /// `None` while the run goes on, and after it was killed.
     pub(crate) fn read(path: &Path) -> Result<Option<Self>> {
-        let Some(bytes) = files::read(path)? else {
-            return Ok(None);
-        };
-        let text = text::decode(path, bytes)?;
-        let damaged = |error: serde_json::Error| {
-            Error::at_line(
-                path,
-                error.line(),
-                format!("{error}; run again with --resume to rewrite it"),
-            )
-        };
-        let fields: Map<String, Value> = serde_json::from_str(&text).map_err(damaged)?;
-        if fields
-            .get("format")
-            .and_then(Value::as_u64)
-            .is_some_and(|format| format > FORMAT.into())
-        {
-            return Err(Error::in_file(
-                path,
-                "written by a newer dppsp; upgrade dppsp",
-            ));
-        }
-        serde_json::from_str(&text).map(Some).map_err(damaged)
+        super::read_json(path, "format", FORMAT)
     }
 }
 

@@ -1,0 +1,19 @@
+//! The pieces of HTML that several parts of the page use.
+
+/// A row of the cells, each of which has this `tag`.
+pub(super) fn row(tag: &str, cells: impl IntoIterator<Item: std::fmt::Display>) -> String {
+    let cell = |cell| format!("<{tag}>{cell}</{tag}>");
+    format!(
+        "<tr>{}</tr>\n",
+        String::from_iter(cells.into_iter().map(cell))
+    )
+}
+
+/// A table with a caption. `rows` are its body, and `class` chooses its style.
+pub(super) fn table(class: &str, headings: &[&str], rows: &str, caption: &str) -> String {
+    let headings = row("th", headings);
+    format!(
+        "<figure><table class=\"{class}\">\n{headings}{rows}</table>\
+         <figcaption>{caption}</figcaption></figure>\n"
+    )
+}
