@@ -55,7 +55,7 @@ pub(super) fn score(run: &Path, overrides: &[String], json: bool) -> Result<Stri
     if json {
         let mut fields = serde_json::to_value(scores).map_err(Error::failure)?;
         fields["floor"] = serde_json::to_value(judge.floor).map_err(Error::failure)?;
-        fields["samples"] = judge.samples().into();
+        fields["samples"] = judge.samples.into();
         fields["classifier_accuracy"] = judge.accuracy().into();
         return serde_json::to_string_pretty(&fields).map_err(Error::failure);
     }
@@ -76,6 +76,6 @@ pub(super) fn score(run: &Path, overrides: &[String], json: bool) -> Result<Stri
     };
     Ok(format!(
         "{table}\nFrom {} samples; lower is better, except for classes. {classifier}",
-        judge.samples()
+        judge.samples
     ))
 }

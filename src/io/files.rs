@@ -174,13 +174,10 @@ pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
 
 /// Makes a new name durable. Some network file systems refuse, and do not need it.
 pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     let is_refusal = |error: &io::Error| {
-        let kinds = [
-            ErrorKind::InvalidInput,
-            ErrorKind::Unsupported,
-            ErrorKind::PermissionDenied,
-        ];
-        kinds.contains(&error.kind()) || error.raw_os_error() == Some(libc::EBADF)
+        matches!(error.kind(), InvalidInput | Unsupported | PermissionDenied)
+            || error.raw_os_error() == Some(libc::EBADF)
     };
     match File::open(folder_of(path)).and_then(|folder| folder.sync_all()) {
         Err(error) if is_refusal(&error) => Ok(()),
@@ -189,20 +186,15 @@ pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
 }
 
 pub(crate) fn cannot_write(path: &Path, error: &io::Error) -> Error {
+    use ErrorKind::*;
     let problem = format!("cannot write {}", path.display());
     match error.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-            Error::failure(format!(
-                "{problem}: the disk is full or a quota is reached ({error}). What was written before \
+        StorageFull | QuotaExceeded | FileTooLarge => Error::failure(format!(
+            "{problem}: the disk is full or a quota is reached ({error}). What was written before \
              is whole; free some space and continue with --resume"
-            ))
-        }
-        ErrorKind::PermissionDenied
-        | ErrorKind::ReadOnlyFilesystem
-        | ErrorKind::NotADirectory
-        | ErrorKind::IsADirectory
-        | ErrorKind::AlreadyExists
-        | ErrorKind::NotFound => Error::input(format!(
+        )),
+        PermissionDenied | ReadOnlyFilesystem | NotADirectory | IsADirectory | AlreadyExists
+        | NotFound => Error::input(format!(
             "{problem}: {error}; choose a place that you can write to"
         )),
         _ => Error::failure(format!("{problem}: {error}")),

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 
 /// The first bytes that tell all of them.
 pub(crate) const TELLING: usize = 1024;
@@ -31,12 +31,7 @@ const SQLITE: &str = "import pandas, sqlite3; pandas.read_sql(\"select * from NA
 pub(crate) fn refuse(path: &Path, start: &[u8]) -> Result<()> {
     let has =
         |offset: usize, magic: &[u8]| start.get(offset..).is_some_and(|s| s.starts_with(magic));
-    let unpack = |name: &str| {
-        Err(Error::in_file(
-            path,
-            format!("is {name} archive; unpack it"),
-        ))
-    };
+    let unpack = |name: &str| Err(format!("is {name} archive; unpack it")).in_file(path);
     let is_pickle = matches!(start, [0x80, 2..=5, ..]) || has(0, b"(dp0\n") || has(0, b"(dp1\n");
     let is_zip = has(0, b"PK\x03\x04");
     let (name, script) = match () {
@@ -79,24 +74,15 @@ pub(crate) fn refuse_as_table(path: &Path, first_line: &str) -> Result<()> {
         () if ["[", "{"].contains(&line) || ["[{", "[["].iter().any(|s| line.starts_with(s)) => {
             ("JSON", by_pandas("json", ""))
         }
-        () if line.starts_with("{\"") => {
-            let lines = if line.contains(":{") {
-                ""
-            } else {
-                ", lines=True"
-            };
-            ("JSON", by_pandas("json", lines))
-        }
+        () if line.starts_with("{\"") && line.contains(":{") => ("JSON", by_pandas("json", "")),
+        () if line.starts_with("{\"") => ("JSON", by_pandas("json", ", lines=True")),
         () if line.starts_with("<?xml") => ("XML", by_pandas("xml", "")),
         () if line.to_lowercase().starts_with("<!doctype html") || line.starts_with("<html") => {
             let problem = "is a web page, as a failed download leaves; fetch the raw file";
             return Err(Error::in_file(path, problem));
         }
         () if line.starts_with("version https://git-lfs") => {
-            return Err(Error::in_file(
-                path,
-                "is a Git LFS pointer; run `git lfs pull`",
-            ));
+            return Err("is a Git LFS pointer; run `git lfs pull`").in_file(path);
         }
         () => return Ok(()),
     };
@@ -118,10 +104,8 @@ fn with_conversion(path: &Path, name: &str, script: &str) -> Error {
     // The path is an argument in single quotes, so neither Python nor the shell interprets it.
     let argument = path.to_string_lossy().replace('\'', r"'\''");
     let command = format!("python3 -c 'import sys; {script}' '{argument}'");
-    Error::in_file(
-        path,
-        format!("is {name}. dppsp reads what this converts it to:\n  {command}"),
-    )
+    let problem = format!("is {name}. dppsp reads what this converts it to:\n  {command}");
+    Error::in_file(path, problem)
 }
 
 #[cfg(test)]

@@ -1,15 +1,16 @@
 //! Refuses input that would not fit into memory, before any is set aside for it.
 
 use std::fs::read_to_string;
+use std::path::Path;
 
 use indicatif::HumanBytes;
 
 /// Less than this is not worth asking the system about.
-const TRIFLE: usize = 1 << 24;
+const UNCHECKED: usize = 1 << 24;
 
-/// The error goes on a sentence that names what needs the `bytes`.
+/// The error is the rest of a sentence, whose subject the caller gives.
 pub(crate) fn require(bytes: usize) -> Result<(), String> {
-    match (bytes > TRIFLE).then(available).flatten() {
+    match (bytes > UNCHECKED).then(available).flatten() {
         Some(free) if (bytes as u64) > free => Err(format!(
             "needs {} of memory, but only {} is free",
             HumanBytes(bytes as u64),
@@ -58,14 +59,11 @@ fn group_limit(line: &str) -> Option<u64> {
         [_, "memory", group] => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", group),
         _ => return None,
     };
-    let limit = |group: &std::path::Path| {
+    let limit = |group: &Path| {
         let text = read_to_string(format!("{root}{}/{file}", group.display())).ok()?;
         text.trim().parse().ok()
     };
-    std::path::Path::new(group)
-        .ancestors()
-        .filter_map(limit)
-        .min()
+    Path::new(group).ancestors().filter_map(limit).min()
 }
 
 /// An empty list with room for `count` entries, in huge pages if it is long. They fill faster.

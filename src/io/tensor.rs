@@ -6,7 +6,7 @@ use std::path::Path;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::files;
 use crate::real::Real;
 
@@ -27,10 +27,9 @@ impl Tensor {
         Self {
             name: name.into(),
             shape: shape.to_vec(),
-            dtype: if size_of::<S>() == 4 {
-                Dtype::F32
-            } else {
-                Dtype::F64
+            dtype: match size_of::<S>() {
+                4 => Dtype::F32,
+                _ => Dtype::F64,
             },
             bytes: bytemuck::cast_slice(values).to_vec(),
         }
@@ -91,14 +90,11 @@ pub(crate) fn load<S: Real>(
 
 /// The bytes of a safetensors file.
 pub(crate) fn encode(tensors: &[Tensor]) -> Result<Vec<u8>> {
-    let views = tensors
-        .iter()
-        .map(|tensor| {
-            TensorView::new(tensor.dtype, tensor.shape.clone(), &tensor.bytes)
-                .map(|view| (tensor.name.as_str(), view))
-        })
-        .collect::<Result<Vec<_>, _>>()
-        .map_err(Error::failure)?;
+    let mut views = Vec::new();
+    for tensor in tensors {
+        let view = TensorView::new(tensor.dtype, tensor.shape.clone(), &tensor.bytes);
+        views.push((&tensor.name, view.map_err(Error::failure)?));
+    }
     // One entry only: the map's order is random, and equal runs must give equal files.
     let metadata = HashMap::from([(VERSION_KEY.to_owned(), VERSION.to_owned())]);
     safetensors::serialize(views, Some(metadata)).map_err(Error::failure)
@@ -106,53 +102,38 @@ pub(crate) fn encode(tensors: &[Tensor]) -> Result<Vec<u8>> {
 
 /// Reads a safetensors file, whether written here or by PyTorch.
 pub(crate) fn read(path: &Path) -> Result<Vec<Tensor>> {
-    let missing = || {
-        Error::in_file(
-            path,
-            "no such file; name a run that has a solution or a checkpoint",
-        )
-    };
-    decode(&files::read(path)?.ok_or_else(missing)?, path)
+    let missing = "no such file; name a run that has a solution or a checkpoint";
+    decode(&files::read(path)?.ok_or(missing).in_file(path)?, path)
 }
 
 /// Whether a file that starts with these bytes is one that [`encode`] made.
 pub(crate) fn is_signed(start: &[u8]) -> bool {
     let signature = format!(r#"{{"__metadata__":{{"{VERSION_KEY}":"{VERSION}"}}"#);
-    start
-        .get(8..)
-        .is_some_and(|header| header.starts_with(signature.as_bytes()))
+    start.len() > 8 && start[8..].starts_with(signature.as_bytes())
 }
 
 /// The tensors in the `bytes` of the file at `path`.
 pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<Vec<Tensor>> {
-    let damaged = |error| {
-        Error::in_file(
-            path,
-            format!("not a whole safetensors file ({error}); copy or train it again"),
-        )
-    };
-    let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
-    let version = header
-        .metadata()
-        .as_ref()
-        .and_then(|map| map.get(VERSION_KEY));
+    let damaged = |error| format!("not a whole safetensors file ({error}); copy or train it again");
+    let header = SafeTensors::read_metadata(bytes).map_err(damaged);
+    let metadata = header.in_file(path)?.1.metadata().clone();
+    let version = metadata.as_ref().and_then(|map| map.get(VERSION_KEY));
     if let Some(version) = version.filter(|version| *version != VERSION) {
         let problem = format!("solution format {version} is newer than this dppsp; upgrade dppsp");
         return Err(Error::in_file(path, problem));
     }
-    let file = SafeTensors::deserialize(bytes).map_err(damaged)?;
-    file.iter()
-        .map(|(name, view)| match view.dtype() {
-            dtype @ (Dtype::F32 | Dtype::F64 | Dtype::I64) => Ok(Tensor {
-                name: name.to_owned(),
-                shape: view.shape().to_vec(),
-                dtype,
-                bytes: view.data().to_vec(),
-            }),
-            other => Err(Error::in_file(
-                path,
-                format!("tensor `{name}` is {other}; save it as float32 or float64"),
-            )),
-        })
-        .collect()
+    let file = SafeTensors::deserialize(bytes).map_err(damaged);
+    let tensor = |(name, view): (&str, TensorView)| match view.dtype() {
+        dtype @ (Dtype::F32 | Dtype::F64 | Dtype::I64) => Ok(Tensor {
+            name: name.to_owned(),
+            shape: view.shape().to_vec(),
+            dtype,
+            bytes: view.data().to_vec(),
+        }),
+        other => Err(format!(
+            "tensor `{name}` is {other}; save it as float32 or float64"
+        ))
+        .in_file(path),
+    };
+    file.in_file(path)?.iter().map(tensor).collect()
 }

@@ -72,11 +72,8 @@ impl Blueprint {
             Built::View(shape) => self.shape = shape,
             Built::Layer(layer, output) => self.push(index, layer, output)?,
             Built::Activation(activation) => {
-                if self
-                    .stages
-                    .last()
-                    .is_none_or(|stage| stage.activation.is_some())
-                {
+                let last = self.stages.last();
+                if last.is_none_or(|stage| stage.activation.is_some()) {
                     let (from, to) = (self.shape, self.shape);
                     self.push(index, Box::new(Reorder { from, to }), to)?;
                 }

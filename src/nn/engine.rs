@@ -29,9 +29,9 @@ pub(crate) struct Engine {
     pub(super) workers: Workers,
     /// The two operands of a product, rounded to bf16; `None` in f32.
     rounded: Option<[Buffer; 2]>,
-    /// Room for a transposed operand.
+    /// Scratch for a transposed operand.
     pub(super) transposed: Buffer,
-    /// Room for a convolution by Winograd's method.
+    /// Scratch for a convolution by Winograd's method.
     pub lifted: Buffer,
 }
 
@@ -63,13 +63,13 @@ impl Engine {
         }
     }
 
-    /// The threads, and in bf16 the room for two rounded operands.
+    /// The threads, and in bf16 the scratch for two rounded operands.
     pub(super) fn parts(&mut self) -> (&mut Workers, [Option<&mut Buffer>; 2]) {
-        let rooms = match &mut self.rounded {
-            Some(rooms) => rooms.each_mut().map(Some),
+        let buffers = match &mut self.rounded {
+            Some(buffers) => buffers.each_mut().map(Some),
             None => [None, None],
         };
-        (&mut self.workers, rooms)
+        (&mut self.workers, buffers)
     }
 
     /// Moves `average` the fraction `rate` of the way to `values`.
@@ -128,9 +128,8 @@ impl Workers {
             |index, _| {
                 let start = index * chunk;
                 // SAFETY: each index comes once, and chunks do not overlap.
-                work(index, unsafe {
-                    values.part(start, chunk.min(length - start))
-                });
+                let part = unsafe { values.part(start, chunk.min(length - start)) };
+                work(index, part);
             },
         );
     }
@@ -147,11 +146,8 @@ impl Workers {
     pub fn pair_rows(&mut self, values: &[f32], width: usize, words: &mut [f32]) {
         let (kernels, chunk) = (Kernels::bf16(self.isa), STRETCH.next_multiple_of(width));
         self.for_chunks(words, chunk, |index, words| {
-            kernels.pair_rows(
-                &values[2 * index * chunk..][..2 * words.len()],
-                width,
-                words,
-            );
+            let values = &values[2 * index * chunk..][..2 * words.len()];
+            kernels.pair_rows(values, width, words);
         });
     }
 

@@ -87,8 +87,19 @@ impl Batch {
         self.lanes() / self.width
     }
 
+    /// The numbers of one lane.
+    pub(super) fn read(self, values: &[f32], lane: usize) -> impl Iterator<Item = f32> {
+        let places = self.places(values.len() / self.lanes(), lane);
+        places.map(|place| values[place])
+    }
+
+    pub(super) fn write(self, values: &mut [f32], lane: usize, new: impl IntoIterator<Item = f32>) {
+        let places = self.places(values.len() / self.lanes(), lane);
+        places.zip(new).for_each(|(at, value)| values[at] = value);
+    }
+
     /// The places of the `rows` numbers of one lane.
-    pub(super) fn places(self, rows: usize, lane: usize) -> impl Iterator<Item = usize> {
+    fn places(self, rows: usize, lane: usize) -> impl Iterator<Item = usize> {
         let first = lane / self.width * rows * self.width + lane % self.width;
         (0..rows).map(move |row| first + row * self.width)
     }

@@ -1,9 +1,11 @@
 //! A network with the memory for its passes. Its parameters live elsewhere, in one flat slice.
 
+use std::iter::zip;
+
 use super::blueprint::Blueprint;
 use super::engine::Engine;
-use super::kernels::{Kernels, Transpose};
-use super::layers::{Pass, Statistics};
+use super::kernels::Kernels;
+use super::layers::{Gradients, Pass, Statistics};
 use super::layout::{Batch, PANEL};
 use super::parameters::Parameters;
 use crate::compute::{Buffer, Shared};
@@ -17,7 +19,7 @@ pub(crate) struct Model {
     blueprint: Blueprint,
     /// The input, and then each stage's output.
     activations: Vec<Buffer>,
-    /// The gradient that a backward pass has reached, and room for the next.
+    /// The gradient that a backward pass has reached, and the buffer for the next.
     gradients: [Buffer; 2],
     /// 1 in the lanes that hold a sample, 0 in the spare ones.
     mask: Vec<f32>,
@@ -38,13 +40,11 @@ impl Model {
     pub fn new(blueprint: Blueprint) -> Self {
         let batch = blueprint.batch;
         let buffer = |features| Buffer::zeros(features * batch.lanes());
-        let holds_sample = |lane| lane % batch.group_lanes() < batch.size;
+        let holds_sample = |lane| f32::from(lane % batch.group_lanes() < batch.size);
         Self {
             activations: blueprint.sizes().map(buffer).collect(),
             gradients: [blueprint.largest_size(); 2].map(buffer),
-            mask: (0..batch.lanes())
-                .map(|lane| f32::from(holds_sample(lane)))
-                .collect(),
+            mask: (0..batch.lanes()).map(holds_sample).collect(),
             blueprint,
         }
     }
@@ -60,9 +60,8 @@ impl Model {
     /// Sets the parameters as PyTorch does by default.
     pub fn initialise(&self, values: &mut [f32], random: &mut Stream) {
         for stage in &self.blueprint.stages {
-            stage
-                .layer
-                .initialise(&mut values[stage.parameters.clone()], random);
+            let values = &mut values[stage.parameters.clone()];
+            stage.layer.initialise(values, random);
         }
     }
 
@@ -80,19 +79,13 @@ impl Model {
     pub fn load(&mut self, tensors: &[Tensor], values: &mut [f32]) -> Result<()> {
         let Blueprint { name, stages, .. } = &mut self.blueprint;
         stages.iter_mut().try_for_each(|stage| {
-            let prefix = format!("{name}.{}", stage.index);
-            stage
-                .layer
-                .load(&prefix, tensors, &mut values[stage.parameters.clone()])
+            let values = &mut values[stage.parameters.clone()];
+            (stage.layer).load(&format!("{name}.{}", stage.index), tensors, values)
         })
     }
 
     pub fn set_input(&mut self, lane: usize, features: impl IntoIterator<Item = f32>) {
-        let places = self.batch().places(self.blueprint.inputs, lane);
-        let input = &mut *self.activations[0];
-        places
-            .zip(features)
-            .for_each(|(place, value)| input[place] = value);
+        self.batch().write(&mut self.activations[0], lane, features);
     }
 
     /// Sets a whole group's input to `convert` of each `sample`'s bytes; faster than lane by lane.
@@ -116,22 +109,15 @@ impl Model {
                 let count = PANEL.min(features - first);
                 let (converted, out) = scratch.split_at_mut(PANEL * PANEL);
                 let mut rows = [&[0.0; PANEL][..]; PANEL];
-                for ((row, values), lane) in rows
-                    .iter_mut()
-                    .zip(converted.chunks_mut(PANEL))
-                    .zip(first_lane..batch.size.min(first_lane + width))
+                let lanes = first_lane..batch.size.min(first_lane + width);
+                for ((row, values), lane) in zip(&mut rows, converted.chunks_mut(PANEL)).zip(lanes)
                 {
                     for (value, &byte) in values.iter_mut().zip(&sample(lane)[first..]) {
                         *value = convert(byte);
                     }
                     *row = values;
                 }
-                Transpose {
-                    rows: &rows[..width],
-                    weights: &[1.0; PANEL],
-                    out,
-                }
-                .write(kernels);
+                kernels.transpose(&rows[..width], &[1.0; PANEL], out);
                 // SAFETY: tasks differ in their panel or features.
                 let input =
                     unsafe { input.part(first_lane * features + first * width, count * width) };
@@ -175,39 +161,28 @@ impl Model {
     }
 
     pub fn output(&self, lane: usize) -> impl Iterator<Item = f32> {
-        let output = self.last_activations();
-        self.batch()
-            .places(self.outputs(), lane)
-            .map(|place| output[place])
+        self.batch().read(self.last_activations(), lane)
     }
 
     /// The output of the list's entry `layer`, after the activation that follows it, if any.
     /// The features of an image are channels-last, and a rectifier before a max-pool counts as
     /// after it. A convolution that is pooled at once keeps no output.
     pub fn hidden(&self, layer: usize, lane: usize) -> impl Iterator<Item = f32> {
-        let stages = self
-            .blueprint
-            .stages
-            .partition_point(|stage| stage.index <= layer);
-        let (values, batch) = (&*self.activations[stages], self.batch());
-        batch
-            .places(values.len() / batch.lanes(), lane)
-            .map(|place| values[place])
+        let stages = &self.blueprint.stages;
+        let passed = stages.partition_point(|stage| stage.index <= layer);
+        self.batch().read(&self.activations[passed], lane)
     }
 
     /// Sets the loss's gradient at a sample's output. Each backward pass uses these up.
     pub fn set_output_gradient(&mut self, lane: usize, features: impl IntoIterator<Item = f32>) {
-        let places = self.batch().places(self.outputs(), lane);
-        let gradient = &mut *self.gradients[0];
-        places
-            .zip(features)
-            .for_each(|(place, value)| gradient[place] = value);
+        let (batch, length) = (self.batch(), self.last_activations().len());
+        batch.write(&mut self.gradients[0][..length], lane, features);
     }
 
     /// Sets the gradient at the output to that at the input of `next`, times a factor a lane.
     pub fn set_output_gradient_from(&mut self, engine: &mut Engine, next: &Model, factors: &[f32]) {
         let (width, length) = (self.batch().width, self.last_activations().len());
-        let (panel, source) = (self.outputs() * width, &*next.gradients[0]);
+        let (panel, source) = (length / self.batch().panels(), &*next.gradients[0]);
         engine.workers.for_chunks(
             &mut self.gradients[0][..length],
             panel,
@@ -227,23 +202,19 @@ impl Model {
     /// the batch's statistics.
     pub fn backward(&mut self, engine: &mut Engine, mut parameters: Parameters, choice: Backward) {
         assert!(choice.weights.is_none() || !self.blueprint.mixes_samples());
-        let first_group = Batch {
-            groups: 1,
-            ..self.batch()
-        };
-        let mut batch = if parameters.is_frozen() {
-            first_group
-        } else {
-            self.batch()
-        };
+        let (mut batch, mut first_group) = (self.batch(), self.batch());
+        first_group.groups = 1;
+        if parameters.is_frozen() {
+            batch = first_group;
+        }
         self.clear_spare_lanes();
         for (index, stage) in self.blueprint.stages.iter_mut().enumerate().rev() {
             let (input, output) = (&self.activations[index], &self.activations[index + 1]);
             let inputs = input.len() / self.mask.len();
             let [gradient, next] = &mut self.gradients;
-            let gradient = &mut gradient[..stage.output.size() * batch.lanes()];
+            let at_output = &mut gradient[..stage.output.size() * batch.lanes()];
             if let Some(activation) = stage.activation {
-                activation.backward(&mut engine.workers, output, gradient);
+                activation.backward(&mut engine.workers, output, at_output);
             }
             let mut pass = Pass {
                 engine,
@@ -252,16 +223,18 @@ impl Model {
                 weights: choice.weights.unwrap_or(&self.mask),
                 input: &input[..inputs * batch.lanes()],
             };
-            let input_gradient = match stage.parameters.start {
+            let at_input = match stage.parameters.start {
                 0 if choice.to_input => Some(&mut next[..inputs * first_group.lanes()]),
                 0 => None,
                 _ => Some(&mut next[..inputs * batch.lanes()]),
             };
-            let is_last = input_gradient.is_none();
+            let is_last = at_input.is_none();
             let part = parameters.part(stage.parameters.clone());
-            stage
-                .layer
-                .backward(&mut pass, part, gradient, input_gradient);
+            let gradients = Gradients {
+                at_output,
+                at_input,
+            };
+            stage.layer.backward(&mut pass, part, gradients);
             self.gradients.swap(0, 1);
             if is_last {
                 return;
@@ -283,9 +256,5 @@ impl Model {
 
     fn last_activations(&self) -> &[f32] {
         &self.activations[self.blueprint.stages.len()]
-    }
-
-    fn outputs(&self) -> usize {
-        self.last_activations().len() / self.mask.len()
     }
 }

@@ -17,12 +17,15 @@ pub(crate) struct Parameters<'a> {
 enum Action<'a> {
     Ignore(&'a [f32]),
     Record(&'a [f32], Shared<'a>),
-    Descend {
-        values: Shared<'a>,
-        formula: Formula<f32>,
-        centre: Option<&'a [f32]>,
-        moments: Option<[Shared<'a>; 2]>,
-    },
+    Descend(Descent<'a>),
+}
+
+#[derive(Clone, Copy)]
+struct Descent<'a> {
+    values: Shared<'a>,
+    formula: Formula<f32>,
+    centre: Option<&'a [f32]>,
+    moments: Option<[Shared<'a>; 2]>,
 }
 
 impl<'a> Parameters<'a> {
@@ -34,19 +37,11 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// Their gradient overwrites `gradient`.
+    /// Their gradient overwrites `gradient`. The `values` may be empty if nothing reads them.
     pub fn recording(values: &'a [f32], gradient: &'a mut [f32]) -> Self {
         Self {
-            range: 0..values.len(),
-            action: Action::Record(values, Shared::new(gradient)),
-        }
-    }
-
-    /// For a gradient alone: they have no values to read.
-    pub(super) fn only_recording(gradient: &'a mut [f32]) -> Self {
-        Self {
             range: 0..gradient.len(),
-            action: Action::Record(&[], Shared::new(gradient)),
+            action: Action::Record(values, Shared::new(gradient)),
         }
     }
 
@@ -62,12 +57,12 @@ impl<'a> Parameters<'a> {
             .map(|adam| [Shared::new(adam.first), Shared::new(adam.second)]);
         blocks.map(|(formula, range)| Self {
             range,
-            action: Action::Descend {
+            action: Action::Descend(Descent {
                 values,
                 formula,
                 centre,
                 moments,
-            },
+            }),
         })
     }
 
@@ -84,8 +79,8 @@ impl<'a> Parameters<'a> {
             Action::Ignore(values) | Action::Record(values, _) => &values[start..start + length],
             // SAFETY: the range was cut from this slice, and views of it are disjoint or borrowed
             // from each other. Callers of `absorb` hold no result that overlaps what they change.
-            Action::Descend { values, .. } => unsafe {
-                std::slice::from_raw_parts(values.as_ptr().add(start), length)
+            Action::Descend(step) => unsafe {
+                std::slice::from_raw_parts(step.values.as_ptr().add(start), length)
             },
         }
     }
@@ -108,15 +103,11 @@ impl<'a> Parameters<'a> {
         let starts = match self.action {
             Action::Ignore(values) => [values.as_ptr(); 4],
             Action::Record(_, gradient) => [gradient.as_ptr(); 4],
-            Action::Descend {
-                values,
-                centre,
-                moments,
-                ..
-            } => {
-                let [first, second] = moments.unwrap_or([values; 2]);
-                let centre = centre.map_or(values.as_ptr(), <[f32]>::as_ptr);
-                [values.as_ptr(), centre, first.as_ptr(), second.as_ptr()]
+            Action::Descend(step) => {
+                let [first, second] = step.moments.unwrap_or([step.values; 2]);
+                let values = step.values.as_ptr();
+                let centre = step.centre.map_or(values, <[f32]>::as_ptr);
+                [values, centre, first.as_ptr(), second.as_ptr()]
             }
         };
         starts.map(|start| start.wrapping_add(self.range.start + offset))
@@ -136,15 +127,10 @@ impl<'a> Parameters<'a> {
         match self.action {
             Action::Ignore(_) => {}
             Action::Record(_, all) => part(all).copy_from_slice(gradient),
-            Action::Descend {
-                values,
-                formula,
-                centre,
-                moments,
-            } => {
-                let centre = centre.map(|centre| &centre[start..start + length]);
-                let moments = moments.map(|[first, second]| [part(first), part(second)]);
-                formula.apply(part(values), gradient, centre, moments);
+            Action::Descend(step) => {
+                let centre = step.centre.map(|centre| &centre[start..start + length]);
+                let moments = (step.moments).map(|[first, second]| [part(first), part(second)]);
+                (step.formula).apply(part(step.values), gradient, centre, moments);
             }
         }
     }

@@ -55,7 +55,7 @@ pub(super) fn open(
 
 fn each(files: &[PathBuf], mut visit: impl FnMut(u8, &[u8]) -> Result<()>) -> Result<()> {
     for path in files {
-        let unreadable = |error| source::unreadable(path, &error);
+        let unreadable = source::unreadable(path);
         let labels = label_bytes(path).ok_or("changed while it was read; start again");
         let labels = labels.in_file(path)?;
         let mut file = BufReader::new(File::open(path).map_err(unreadable)?);

@@ -6,20 +6,21 @@ use std::path::Path;
 use npyz::TypeChar;
 
 use super::npy::{Array, Element};
-use crate::error::{Error, Result};
+use crate::error::{InFile, Result};
 use crate::io::source::{self, Source};
 
 /// An IDX file starts with two zero bytes, the type, the number of dimensions and their lengths.
 pub(super) fn open<'a>(path: &'a Path, mut source: Source<'a>) -> Result<Array<'a>> {
-    let mut word = || {
+    let mut word = || -> Result<_> {
         let mut bytes = [0; 4];
-        let read = source.read_exact(&mut bytes);
-        read.map(|()| bytes)
-            .map_err(|error| source::unreadable(path, &error))
+        source
+            .read_exact(&mut bytes)
+            .map_err(source::unreadable(path))?;
+        Ok(bytes)
     };
     let magic = word()?;
-    let element = element(&magic)
-        .ok_or_else(|| Error::in_file(path, "is neither an IDX nor an .npy file"))?;
+    let element = element(&magic).ok_or("is neither an IDX nor an .npy file");
+    let element = element.in_file(path)?;
     let shape = (0..magic[3]).map(|_| Ok(u32::from_be_bytes(word()?).into()));
     let shape: Vec<u64> = shape.collect::<Result<_>>()?;
     Array::new(path, &shape, element, source)

@@ -1,13 +1,13 @@
 //! Streams the numbers of a NumPy array, of any plain type and byte order.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::Path;
 
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use npyz::half::f16;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::memory;
 use crate::io::source::{self, Source};
 
@@ -68,7 +68,7 @@ impl<'a> Array<'a> {
 
     /// Calls `visit` with all the values in file order, a few thousand at a time.
     pub fn for_each_chunk(mut self, mut visit: impl FnMut(&[f64]) -> Result<()>) -> Result<()> {
-        let unreadable = |error: io::Error| source::unreadable(self.path, &error);
+        let unreadable = source::unreadable(self.path);
         let mut left: usize = self.shape.iter().product();
         let (mut bytes, mut values) = (Vec::new(), Vec::new());
         while left > 0 {
@@ -82,13 +82,11 @@ impl<'a> Array<'a> {
         // Reading to the end also makes gzip and zip verify their checksums.
         match self.source.read(&mut [0]).map_err(unreadable)? {
             0 => Ok(()),
-            _ => Err(Error::in_file(
-                self.path,
-                format_args!(
-                    "holds more than the shape {:?} in its header; save it again",
-                    self.shape
-                ),
-            )),
+            _ => Err(format!(
+                "holds more than the shape {:?} in its header; save it again",
+                self.shape
+            ))
+            .in_file(self.path),
         }
     }
 
@@ -118,10 +116,7 @@ impl<'a> Array<'a> {
     pub fn for_each_row(self, mut visit: impl FnMut(usize, &[f64]) -> Result<()>) -> Result<()> {
         let length = self.shape.iter().skip(1).product();
         if length == 0 {
-            return Err(Error::in_file(
-                self.path,
-                "has rows with no values; check the array's shape",
-            ));
+            return Err("has rows with no values; check the array's shape").in_file(self.path);
         }
         let mut rows = 0;
         let mut visit_next = |row: &[f64]| {
@@ -144,12 +139,10 @@ impl<'a> Array<'a> {
         let shape = IxDyn(&self.shape).set_f(self.column_major);
         let (path, mut values) = (self.path, Vec::new());
         self.for_each_chunk(|chunk| {
-            memory::reserve(&mut values, chunk.len()).map_err(|problem| {
-                Error::in_file(
-                    path,
-                    format!("holding it whole {problem}; give a smaller array, or more memory"),
-                )
-            })?;
+            let fix = "give a smaller array, or more memory";
+            memory::reserve(&mut values, chunk.len())
+                .map_err(|problem| format!("holding it whole {problem}; {fix}"))
+                .in_file(path)?;
             values.extend_from_slice(chunk);
             Ok(())
         })?;
@@ -220,16 +213,13 @@ fn read_header(path: &Path, source: &mut impl Read) -> Result<NpyHeader> {
     };
     let major_version = take(MAGIC.len() + 2)?[MAGIC.len()];
     let length = take(if major_version == 1 { 2 } else { 4 })?;
-    let length = length
-        .iter()
-        .rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
+    let length = (length.iter()).rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
     if length > MAX_HEADER_BYTES {
         return Err(invalid());
     }
     // Python 2 wrote an L after a length. No other part of a plain header has that letter.
-    let text = String::from_utf8(take(length)?)
-        .map_err(|_| invalid())?
-        .replace('L', " ");
+    let text = String::from_utf8(take(length)?).map_err(|_| invalid())?;
+    let text = text.replace('L', " ");
     header.splice(header.len() - length.., text.bytes());
     if text.contains('[') {
         return Err(not_plain(path));
@@ -245,24 +235,20 @@ fn claimed_shape(header: &str) -> Option<Vec<u64>> {
     }
     let (lengths, _) = header.split_once('(')?.1.split_once(')')?;
     let lengths = lengths.split(',').map(str::trim);
-    lengths
-        .filter(|length| !length.is_empty())
-        .map(|length| length.parse().ok())
-        .collect()
+    let lengths = lengths.filter(|length| !length.is_empty());
+    lengths.map(|length| length.parse().ok()).collect()
 }
 
 fn check_size(path: &Path, shape: &[u64], element_bytes: usize) -> Result<()> {
     let lengths = shape.iter().map(|&length| length.max(1));
-    match lengths.fold(element_bytes as u64, u64::saturating_mul) {
-        0..=MAX_BYTES => Ok(()),
-        _ => Err(Error::in_file(
-            path,
-            format_args!(
-                "its header claims the shape {shape:?}, past the limit of 512 GiB; the file is \
-                 damaged, or must be split into one file for each node"
-            ),
-        )),
+    if lengths.fold(element_bytes as u64, u64::saturating_mul) <= MAX_BYTES {
+        return Ok(());
     }
+    Err(format!(
+        "its header claims the shape {shape:?}, past the limit of 512 GiB; the file is damaged, \
+         or must be split into one file for each node"
+    ))
+    .in_file(path)
 }
 
 fn not_plain(path: &Path) -> Error {

@@ -17,9 +17,8 @@ pub(super) const MAGIC: &[u8] = b"PK\x03\x04";
 pub(crate) fn members(path: &Path) -> Result<Vec<String>> {
     let archive = open_archive(path)?;
     let names = archive.file_names().flatten();
-    let mut names: Vec<String> = names
-        .filter_map(|name| Some(name.strip_suffix(".npy")?.into()))
-        .collect();
+    let arrays = names.filter_map(|name| Some(name.strip_suffix(".npy")?.into()));
+    let mut names: Vec<String> = arrays.collect();
     if names.is_empty() {
         foreign::refuse(path, &source::start_of(path, foreign::TELLING)?)?;
         let problem = "is a zip archive with no NumPy arrays; unpack it";
@@ -45,26 +44,18 @@ pub(super) fn open<T>(
 pub(super) fn text(path: &Path, member: &str) -> Result<String> {
     let (mut archive, mut bytes) = (open_archive(path)?, Vec::new());
     let entry = archive.by_name(&format!("{member}.npy"));
-    let read = entry
-        .map_err(|error| not_npz(path, error))?
-        .take(1024)
-        .read_to_end(&mut bytes);
-    read.map_err(|error| source::unreadable(path, &error))?;
-    let word = bytes
-        .rsplit(|&byte| byte == b'\n')
-        .next()
-        .unwrap_or_default();
+    let mut entry = entry.map_err(|error| not_npz(path, error))?.take(1024);
+    (entry.read_to_end(&mut bytes)).map_err(source::unreadable(path))?;
+    let word = bytes.rsplit(|&byte| byte == b'\n').next().unwrap_or(&[]);
     Ok(String::from_utf8_lossy(word).replace('\0', ""))
 }
 
 fn open_archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
-    let file = File::open(path).map_err(|error| source::unreadable(path, &error))?;
+    let file = File::open(path).map_err(source::unreadable(path))?;
     ZipArchive::new(BufReader::new(file)).map_err(|error| not_npz(path, error))
 }
 
 fn not_npz(path: &Path, error: zip::result::ZipError) -> Error {
-    Error::in_file(
-        path,
-        format_args!("is not a whole .npz archive or workbook ({error}); copy or save it again"),
-    )
+    let problem = format!("is not a whole .npz archive or workbook ({error})");
+    Error::in_file(path, problem + "; copy or save it again")
 }

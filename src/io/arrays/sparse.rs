@@ -1,5 +1,6 @@
 //! The matrix that `scipy.sparse.save_npz` writes.
 
+use std::iter::repeat_n;
 use std::path::Path;
 
 use super::npz;
@@ -83,11 +84,7 @@ fn spread(starts: &[f64], count: usize) -> Vec<f64> {
     if !(is_whole && starts.is_sorted()) {
         return Vec::new();
     }
-    let runs = starts
-        .windows(2)
-        .map(|ends| ends[1] as usize - ends[0] as usize);
-    let indices = runs
-        .enumerate()
-        .flat_map(|(index, run)| std::iter::repeat_n(index as f64, run));
+    let run = |index: usize| starts[index + 1] as usize - starts[index] as usize;
+    let indices = (0..starts.len() - 1).flat_map(|index| repeat_n(index as f64, run(index)));
     indices.collect()
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{Record, Records, Visit, Wants};
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::text::{Cells, Lines, Quotes, Quoting, cells, quoted};
 
 struct Arff {
@@ -20,10 +20,8 @@ fn is_blank(line: &str) -> bool {
 /// What follows the `keyword` that the line starts with.
 fn after<'a>(line: &'a str, keyword: &str) -> Option<&'a str> {
     let (start, rest) = line.trim().split_at_checked(keyword.len())?;
-    let ends = rest
-        .chars()
-        .next()
-        .is_none_or(|next| next.is_whitespace() || "'\"".contains(next));
+    let is_separator = |next: char| next.is_whitespace() || "'\"".contains(next);
+    let ends = rest.is_empty() || rest.starts_with(is_separator);
     (ends && start.eq_ignore_ascii_case(keyword)).then(|| rest.trim_start())
 }
 
@@ -71,23 +69,15 @@ pub(super) fn open(path: &Path) -> Result<Records> {
             let problem = "expected `@attribute NAME TYPE` of a plain type, or `@data`";
             return Err(Error::at_line(path, data_line, problem));
         };
-        let list = kind
-            .strip_prefix('{')
-            .and_then(|list| list.rsplit_once('}'));
-        values.split(
-            list.map_or("0", |(list, _)| list),
-            Some(b','),
-            Quoting::Arff,
-        );
+        let list = kind.strip_prefix('{').unwrap_or("").rsplit_once('}');
+        let list = list.map_or("0", |(list, _)| list);
+        values.split(list, Some(b','), Quoting::Arff);
         let is_code = |value| cells::number(value).is_ok_and(|code| code != 0.0 && code != 1.0);
         coded.extend(values.iter().any(is_code).then_some(titles.len()));
         titles.push(name.to_owned());
         defaults.push(values.get(0).to_owned());
     }
-    Err(Error::in_file(
-        path,
-        "has no `@data`; the file may be cut short",
-    ))
+    Err("has no `@data`; the file may be cut short").in_file(path)
 }
 
 impl Arff {
@@ -109,10 +99,8 @@ impl Arff {
 
     fn split(&self, row: &str, cells: &mut Cells) -> Result<(), String> {
         if let Some(entries) = row.strip_prefix('{') {
-            let entries = entries
-                .strip_suffix('}')
-                .ok_or("a sparse row lacks its `}`; add it")?;
-            return self.expand(entries, cells);
+            let entries = entries.strip_suffix('}');
+            return self.expand(entries.ok_or("a sparse row lacks its `}`; add it")?, cells);
         }
         match cells.split(row, row.contains(',').then_some(b','), Quoting::Arff) {
             Quotes::Open => Err("a quote is not closed; close it".into()),
@@ -126,20 +114,7 @@ impl Arff {
         cells.clear();
         while !rest.is_empty() {
             let columns = cells.len()..self.defaults.len();
-            let entry = rest
-                .split_once(char::is_whitespace)
-                .and_then(|(index, after)| {
-                    let index = index.parse().ok().filter(|index| columns.contains(index))?;
-                    // The entry ends at the first comma outside quotes.
-                    let mut ends = after
-                        .match_indices(',')
-                        .map(|(end, _)| end)
-                        .chain([after.len()]);
-                    let is_whole = |&end: &usize| {
-                        value.split(&after[..end], Some(b','), Quoting::Arff) != Quotes::Open
-                    };
-                    Some((index, after.get(ends.find(is_whole)? + 1..).unwrap_or("")))
-                });
+            let entry = sparse_entry(rest, &mut value).filter(|(index, _)| columns.contains(index));
             let (index, after) = entry.ok_or_else(|| {
                 let (last, found) = (self.defaults.len().saturating_sub(1), quoted(rest));
                 format!(
@@ -155,4 +130,15 @@ impl Arff {
         skipped.iter().for_each(|default| cells.push(default));
         Ok(())
     }
+}
+
+/// The index of the first entry, and the entries after it. Its value goes into `value`.
+fn sparse_entry<'a>(entries: &'a str, value: &mut Cells) -> Option<(usize, &'a str)> {
+    let (index, rest) = entries.split_once(char::is_whitespace)?;
+    // The entry ends at the first comma outside quotes.
+    let commas = rest.match_indices(',').map(|(end, _)| end);
+    let is_whole =
+        |&end: &usize| value.split(&rest[..end], Some(b','), Quoting::Arff) != Quotes::Open;
+    let end = commas.chain([rest.len()]).find(is_whole)?;
+    Some((index.parse().ok()?, rest.get(end + 1..).unwrap_or("")))
 }

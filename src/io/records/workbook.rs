@@ -58,10 +58,8 @@ pub(super) fn open(path: &Path, wanted: Option<&str>) -> Result<Records> {
 fn each(range: &Range<Data>, wants: Wants, visit: Visit) -> Result<()> {
     let first = range.start().map_or(0, |(row, _)| row as usize) + 1;
     let mut cells = Cells::default();
-    for (number, row) in (first..)
-        .zip(range.rows())
-        .filter(|&(number, _)| wants(number))
-    {
+    let rows = (first..).zip(range.rows());
+    for (number, row) in rows.filter(|&(number, _)| wants(number)) {
         cells.clear();
         for cell in row {
             match cell {

@@ -16,9 +16,8 @@ impl Delimiter {
     /// The delimiter of a typical row. The comma comes last, as it may be a decimal mark.
     pub fn of(row: &str) -> Self {
         let unquoted: String = row.trim().split('"').step_by(2).collect();
-        let found = b";\t|,"
-            .iter()
-            .find(|byte| unquoted.as_bytes().contains(byte));
+        let mut marks = b";\t|,".iter();
+        let found = marks.find(|mark| unquoted.as_bytes().contains(mark));
         found.map_or(Self::Spaces, |&byte| Self::Byte(byte))
     }
 
@@ -33,10 +32,13 @@ impl Delimiter {
             (_, true) => {
                 let mut cells = Cells::default();
                 cells.split(row, self.byte(), Quoting::Csv);
-                let kept = cells
-                    .iter()
-                    .filter(|cell| self != Self::Spaces || !cell.is_empty());
-                kept.map(|cell| cell.to_owned().into()).collect()
+                let is_kept = |cell: &&str| self != Self::Spaces || !cell.is_empty();
+                Vec::from_iter(
+                    cells
+                        .iter()
+                        .filter(is_kept)
+                        .map(|cell| cell.to_owned().into()),
+                )
             }
         }
     }
@@ -95,10 +97,8 @@ pub(crate) fn is_comment(line: &str) -> bool {
 
 /// The finite number that `text` spells, with a decimal point.
 pub(crate) fn number(text: &str) -> Result<f64, String> {
-    match text
-        .parse::<f64>()
-        .or_else(|_| text.replace('−', "-").parse())
-    {
+    let parsed = text.parse::<f64>();
+    match parsed.or_else(|_| text.replace('−', "-").parse()) {
         Ok(value) if value.is_finite() => Ok(value),
         Ok(_) => Err(format!("{} is not a finite number", quoted(text))),
         Err(_) => Err(format!("{} is not a number", quoted(text))),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::source::{self, Source};
 use crate::io::{foreign, memory};
 
@@ -34,8 +34,8 @@ impl Lines {
 
     /// The lines of `content`, which messages call `path`.
     pub(super) fn of(path: &Path, content: Source<'static>) -> Result<Self> {
-        let (start, bytes) = source::peek(content, foreign::TELLING)
-            .map_err(|error| source::unreadable(path, &error))?;
+        let (start, bytes) =
+            source::peek(content, foreign::TELLING).map_err(source::unreadable(path))?;
         foreign::refuse(path, &start)?;
         if start.starts_with(b"PK\x03\x04") {
             let problem = "is a zip archive or a workbook; unpack it, or export it as CSV";
@@ -56,19 +56,12 @@ impl Lines {
         })
     }
 
-    pub(super) fn unicode_only(self) -> Self {
-        Self {
-            unicode_only: true,
-            ..self
-        }
-    }
-
     /// The next line's number, from 1, and its text without the line end.
     pub fn next_line(&mut self) -> Result<Option<(usize, &str)>> {
         let mut bytes = std::mem::take(&mut self.line).into_bytes();
         bytes.clear();
         self.read_line(&mut bytes)
-            .map_err(|error| source::unreadable(&self.path, &error))?;
+            .map_err(source::unreadable(&self.path))?;
         if bytes.is_empty() && self.ending.is_none() {
             return Ok(None);
         }
@@ -79,29 +72,27 @@ impl Lines {
         Ok(Some((self.number, line.trim_end_matches('\u{1a}'))))
     }
 
-    /// All the lines, with `\n` wherever one ended.
-    pub fn into_text(self) -> Result<String> {
+    /// All the lines, with `\n` wherever one ended. A legacy code page is refused.
+    pub(super) fn into_unicode(mut self) -> Result<String> {
+        self.unicode_only = true;
         self.into_text_if(|_| Ok(()))
     }
 
-    /// The same, unless `admit` has a problem with a line.
+    /// All the lines, with `\n` wherever one ended, unless `admit` has a problem with one.
     pub fn into_text_if(
         mut self,
         mut admit: impl FnMut(&str) -> Result<(), String>,
     ) -> Result<String> {
         let (path, mut text) = (self.path.clone(), Vec::new());
         while let Some((_, line)) = self.next_line()? {
-            admit(line).map_err(|problem| Error::in_file(&path, problem))?;
+            admit(line).in_file(&path)?;
             if text.len() + line.len() > MAX_TEXT_BYTES {
                 let problem = "is larger than 512 MiB, the limit for this kind of file";
                 return Err(Error::in_file(&path, problem));
             }
-            memory::reserve(&mut text, line.len() + 1).map_err(|problem| {
-                Error::in_file(
-                    &path,
-                    format!("its text {problem}; check that it is the right file"),
-                )
-            })?;
+            memory::reserve(&mut text, line.len() + 1)
+                .map_err(|problem| format!("its text {problem}; check that it is the right file"))
+                .in_file(&path)?;
             text.extend_from_slice(line.as_bytes());
             text.extend(self.ending.map(|_| b'\n'));
         }

@@ -18,13 +18,13 @@ pub(crate) use split::{Cells, Quotes, Quoting};
 ///
 /// A legacy code page is refused, because a wrong guess would change the text's meaning.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    Lines::open(path)?.unicode_only().into_text()
+    Lines::open(path)?.into_unicode()
 }
 
 /// The same for the `bytes` of the file at `path`.
 pub(crate) fn decode(path: &Path, bytes: Vec<u8>) -> Result<String> {
     let content = Box::new(std::io::Cursor::new(bytes));
-    Lines::of(path, content)?.unicode_only().into_text()
+    Lines::of(path, content)?.into_unicode()
 }
 
 /// A user's text in quotes for a message, shortened and with control characters escaped.

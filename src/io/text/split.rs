@@ -55,10 +55,8 @@ impl Cells {
     /// Without the spaces around it, and empty beyond the last.
     #[inline(always)]
     pub fn get(&self, index: usize) -> &str {
-        let cell = self
-            .spans
-            .get(index)
-            .map_or("", |span| &self.text[span.clone()]);
+        let span = self.spans.get(index);
+        let cell = span.map_or("", |span| &self.text[span.clone()]);
         match cell.as_bytes() {
             [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => cell,
             _ => cell.trim(),
@@ -140,10 +138,9 @@ impl Cells {
     /// Takes the quotation that `text` starts with, and returns what follows it, if it ends.
     fn unquote<'a>(&mut self, text: &'a str, quoting: Quoting) -> Option<&'a str> {
         let (quote, mut rest) = (text.as_bytes()[0], &text[1..]);
-        let escape = if quoting == Quoting::Arff {
-            b'\\'
-        } else {
-            quote
+        let escape = match quoting {
+            Quoting::Csv => quote,
+            Quoting::Arff => b'\\',
         };
         while let Some(at) = memchr::memchr2(quote, escape, rest.as_bytes()) {
             self.text.push_str(&rest[..at]);

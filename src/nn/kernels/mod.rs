@@ -9,7 +9,6 @@ mod x86;
 
 pub(super) use combine::{COMBINED, Combine};
 pub(super) use product::{Ahead, Product, STREAMS, Segment, Start, TILE_ROWS};
-pub(super) use transpose::Transpose;
 
 use crate::compute::{Isa, Level};
 

@@ -21,6 +21,20 @@ pub(in crate::nn) struct Segment {
     pub depth: usize,
 }
 
+impl Segment {
+    /// For an A whose rows each hold `depth` words in a run.
+    #[inline(always)]
+    pub fn of_rows(a: usize, b: usize, depth: usize) -> Self {
+        Self {
+            a,
+            a_row: depth,
+            a_step: 1,
+            b,
+            depth,
+        }
+    }
+}
+
 /// What the sum is added to.
 #[derive(Clone, Copy)]
 pub(in crate::nn) enum Start<'a> {

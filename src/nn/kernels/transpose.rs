@@ -3,22 +3,22 @@
 use super::{Kernel, Kernels, Vector};
 use crate::nn::layout::LANES;
 
-/// out[lane][column] = weights[lane] · rows[column][lane]. In bf16, two lanes share a row of `out`.
-pub(in crate::nn) struct Transpose<'a> {
-    pub rows: &'a [&'a [f32]],
-    pub weights: &'a [f32],
-    pub out: &'a mut [f32],
+impl Kernels {
+    /// out[lane][column] = weights[lane] · rows[column][lane]. In bf16, two lanes share a row of `out`.
+    #[inline]
+    pub fn transpose(self, rows: &[&[f32]], weights: &[f32], out: &mut [f32]) {
+        let (columns, depth) = (rows.len(), self.words(weights.len()));
+        assert!(columns.is_multiple_of(LANES) && depth.is_multiple_of(LANES));
+        assert!(out.len() >= columns * depth);
+        assert!(rows.iter().all(|row| row.len() >= weights.len()));
+        self.dispatch(Transpose { rows, weights, out });
+    }
 }
 
-impl Transpose<'_> {
-    #[inline]
-    pub fn write(self, kernels: Kernels) {
-        let (columns, depth) = (self.rows.len(), kernels.words(self.weights.len()));
-        assert!(columns.is_multiple_of(LANES) && depth.is_multiple_of(LANES));
-        assert!(self.out.len() >= columns * depth);
-        assert!(self.rows.iter().all(|row| row.len() >= self.weights.len()));
-        kernels.dispatch(self);
-    }
+struct Transpose<'a> {
+    rows: &'a [&'a [f32]],
+    weights: &'a [f32],
+    out: &'a mut [f32],
 }
 
 impl Kernel for Transpose<'_> {
@@ -31,11 +31,9 @@ impl Kernel for Transpose<'_> {
             for word in (0..self.weights.len() / V::PACKING).step_by(V::LANES) {
                 let lane = word * V::PACKING;
                 let weights = self.weights.as_ptr().wrapping_add(lane);
-                let corner = self
-                    .out
-                    .as_mut_ptr()
-                    .wrapping_add(word * columns + strip * V::LANES);
-                // SAFETY: `write` has checked the lengths, which are whole vectors.
+                let corner = self.out.as_mut_ptr();
+                let corner = corner.wrapping_add(word * columns + strip * V::LANES);
+                // SAFETY: `transpose` has checked the lengths, which are whole vectors.
                 unsafe {
                     let mut block = [V::splat(0.0); LANES];
                     for i in 0..V::LANES {

@@ -148,8 +148,8 @@ pub(super) unsafe fn pair_neighbours(values: &[f32], words: &mut [f32]) {
         let (low, high) = values.split_at(values.len().min(16));
         store_some(rounded(load_some(low), load_some(high)), words);
     };
-    let ((whole, rest), (whole_words, rest_words)) =
-        (values.as_chunks::<32>(), words.as_chunks_mut::<16>());
+    let (whole, rest) = values.as_chunks::<32>();
+    let (whole_words, rest_words) = words.as_chunks_mut::<16>();
     for (values, words) in whole.iter().zip(whole_words) {
         convert(values, words);
     }
@@ -164,19 +164,13 @@ pub(super) unsafe fn pair_rows(values: &[f32], width: usize, words: &mut [f32]) 
     let order = transmute::<[u16; 32], __m512i>(order);
     let convert = |even: &[f32], odd: &[f32], words: &mut [f32]| {
         let halves = _mm512_castps_si512(rounded(load_some(even), load_some(odd)));
-        store_some(
-            _mm512_castsi512_ps(_mm512_permutexvar_epi16(order, halves)),
-            words,
-        );
+        let paired = _mm512_permutexvar_epi16(order, halves);
+        store_some(_mm512_castsi512_ps(paired), words);
     };
-    for (rows, words) in values
-        .chunks_exact(2 * width)
-        .zip(words.chunks_exact_mut(width))
-    {
-        let (even, odd) = (
-            rows[..width].as_chunks::<16>(),
-            rows[width..].as_chunks::<16>(),
-        );
+    let pairs = values.chunks_exact(2 * width);
+    for (rows, words) in pairs.zip(words.chunks_exact_mut(width)) {
+        let even = rows[..width].as_chunks::<16>();
+        let odd = rows[width..].as_chunks::<16>();
         let words = words.as_chunks_mut::<16>();
         for ((even, odd), words) in even.0.iter().zip(odd.0).zip(words.0) {
             convert(even, odd, words);

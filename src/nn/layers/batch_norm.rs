@@ -2,8 +2,10 @@
 //!
 //! The parameters are the scales and then the shifts. The statistics are not parameters.
 
+use std::iter::zip;
+
 use super::channels::{BLOCK, Block, Lanes, Place, lanes, vectors};
-use super::{Built, Layer, Pass, Statistics};
+use super::{Built, Gradients, Layer, Pass, Statistics};
 use crate::compute::Shared;
 use crate::error::{Error, Result};
 use crate::io::tensor::{self, Tensor};
@@ -26,14 +28,13 @@ struct BatchNorm {
 }
 
 pub(super) fn build(shape: Shape) -> Built {
+    let channels = shape.channels();
     let layer = BatchNorm {
         shape,
         latest: Vec::new(),
-        standing: [0.0, 1.0]
-            .map(|value| vec![value; shape.channels()])
-            .concat(),
+        standing: [vec![0.0; channels], vec![1.0; channels]].concat(),
         recorded: 0,
-        scales: vec![0.0; shape.channels()],
+        scales: vec![0.0; channels],
     };
     Built::Layer(Box::new(layer), shape)
 }
@@ -103,13 +104,8 @@ impl BatchNorm {
 impl Layer for BatchNorm {
     /// y = scale · (x − mean) / √(variance + ε) + shift
     fn forward(&mut self, pass: &mut Pass, values: &[f32], output: &mut [f32]) {
-        let Pass {
-            batch,
-            input,
-            weights,
-            statistics,
-            ..
-        } = *pass;
+        let (batch, input, weights) = (pass.batch, pass.input, pass.weights);
+        let statistics = pass.statistics;
         let (shape, channels, count) = (self.shape, self.shape.channels(), self.count(pass));
         self.latest.resize(batch.groups * 2 * channels, 0.0);
         let (latest, standing) = (Shared::new(&mut self.latest), &self.standing);
@@ -151,23 +147,13 @@ impl Layer for BatchNorm {
     }
 
     /// dx = scale / deviation · (dy − mean(dy) − x̂ · mean(dy · x̂)), with x̂ the normalised x
-    fn backward(
-        &mut self,
-        pass: &mut Pass,
-        parameters: Parameters,
-        gradient: &[f32],
-        input_gradient: Option<&mut [f32]>,
-    ) {
-        let Pass {
-            batch,
-            input,
-            weights,
-            ..
-        } = *pass;
+    fn backward(&mut self, pass: &mut Pass, parameters: Parameters, gradients: Gradients) {
+        let (batch, input, weights) = (pass.batch, pass.input, pass.weights);
         let (shape, channels, count) = (self.shape, self.shape.channels(), self.count(pass));
-        let wanted = input_gradient.as_ref().map_or(0, |out| out.len());
+        let wanted = gradients.at_input.as_ref().map_or(0, |out| out.len());
         let wanted_groups = wanted / (shape.size() * batch.group_lanes());
-        let (gradient, input_gradient) = (vectors(gradient), input_gradient.map(Shared::new));
+        let gradient = vectors(gradients.at_output);
+        let input_gradient = gradients.at_input.map(Shared::new);
         // A copy, because other tasks update their scales while this one reads its own.
         self.scales
             .copy_from_slice(&parameters.values()[..channels]);
@@ -196,10 +182,8 @@ impl Layer for BatchNorm {
                     let Some(out) = input_gradient.filter(|_| group < wanted_groups) else {
                         continue;
                     };
-                    let [slope, offset]: [[f32; BLOCK]; 2] = [
-                        lanes(|c| of_scale[c] / count),
-                        lanes(|c| of_shift[c] / count),
-                    ];
+                    let slope: [f32; BLOCK] = lanes(|c| of_scale[c] / count);
+                    let offset: [f32; BLOCK] = lanes(|c| of_shift[c] / count);
                     block.visit(
                         #[inline(always)]
                         |place| {
@@ -237,29 +221,22 @@ impl Layer for BatchNorm {
 
     fn save(&self, prefix: &str, values: &[f32]) -> Vec<Tensor> {
         let channels = self.shape.channels();
-        let parts = values
-            .chunks(channels)
-            .chain(self.standing.chunks(channels));
-        let tensors = (TENSORS.iter().zip(parts))
-            .map(|(name, part)| Tensor::new(format!("{prefix}.{name}"), &[channels], part));
+        let all = [values, &self.standing].concat();
+        let tensor = |(name, part)| Tensor::new(format!("{prefix}.{name}"), &[channels], part);
+        let mut tensors: Vec<_> = zip(TENSORS, all.chunks(channels)).map(tensor).collect();
         let counter = format!("{prefix}.num_batches_tracked");
+        tensors.push(Tensor::counter(counter, self.recorded as i64));
         tensors
-            .chain([Tensor::counter(counter, self.recorded as i64)])
-            .collect()
     }
 
     fn load(&mut self, prefix: &str, tensors: &[Tensor], values: &mut [f32]) -> Result<()> {
         let channels = self.shape.channels();
-        let parts = values
-            .chunks_mut(channels)
-            .chain(self.standing.chunks_mut(channels));
-        for (name, part) in TENSORS.iter().zip(parts) {
+        let standing = self.standing.chunks_mut(channels);
+        for (name, part) in zip(TENSORS, values.chunks_mut(channels).chain(standing)) {
             tensor::load(tensors, &format!("{prefix}.{name}"), &[channels], part)?;
         }
-        if self.standing[channels..]
-            .iter()
-            .any(|&variance| variance < 0.0)
-        {
+        let variances = &self.standing[channels..];
+        if variances.iter().any(|&variance| variance < 0.0) {
             return Err(Error::input(format!(
                 "tensor `{prefix}.running_var` holds negative variances; use another solution"
             )));

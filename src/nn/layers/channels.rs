@@ -41,12 +41,8 @@ impl Place {
     /// Also fetches what comes later, as the jumps between positions defeat the processor's guess.
     #[inline(always)]
     pub fn read(self, vectors: &[Lanes]) -> Lanes {
-        prefetch(
-            vectors
-                .as_ptr()
-                .wrapping_add(self.vector + self.onward)
-                .cast(),
-        );
+        let later = vectors.as_ptr().wrapping_add(self.vector + self.onward);
+        prefetch(later.cast());
         vectors[self.vector]
     }
 
@@ -54,10 +50,8 @@ impl Place {
     /// No other task may have this place.
     #[inline(always)]
     pub unsafe fn write(self, out: Shared, values: Lanes) {
-        prefetch(
-            out.as_ptr()
-                .wrapping_add((self.vector + self.onward) * LANES),
-        );
+        let later = (self.vector + self.onward) * LANES;
+        prefetch(out.as_ptr().wrapping_add(later));
         // SAFETY: the caller's.
         unsafe { out.part(self.vector * LANES, LANES) }.copy_from_slice(&values);
     }

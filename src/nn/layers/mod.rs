@@ -13,6 +13,7 @@ pub(super) use activation::Activation;
 pub(super) use reshape::Reorder;
 
 use self::pooling::Pooling;
+use self::weighted::Form;
 use super::engine::Engine;
 use super::layout::{Batch, Shape};
 use super::parameters::Parameters;
@@ -73,8 +74,8 @@ impl LayerSpec {
     pub(super) fn build(&self, input: Shape, last: Shape) -> Result<Built> {
         match self {
             Self::Linear(spec) => spec.build(input, last),
-            Self::Conv(spec) => spec.build(input, last),
-            Self::ConvTranspose(spec) => spec.build_transposed(input, last),
+            Self::Conv(spec) => spec.build(Form::Conv, input, last),
+            Self::ConvTranspose(spec) => spec.build(Form::Transposed, input, last),
             Self::MaxPool { size } => pooling::build(pooling::Kind::Max, *size, input),
             Self::AvgPool { size } => pooling::build(pooling::Kind::Average, *size, input),
             Self::BatchNorm {} => Ok(batch_norm::build(input)),
@@ -116,20 +117,19 @@ pub(super) struct Pass<'a> {
     pub input: &'a [f32],
 }
 
+pub(super) struct Gradients<'a> {
+    pub at_output: &'a [f32],
+    /// For the first layer with parameters, it holds only the first group.
+    pub at_input: Option<&'a mut [f32]>,
+}
+
 /// A differentiable map between batches. `values` are always the layer's own parameters.
 pub(super) trait Layer {
     fn forward(&mut self, pass: &mut Pass, values: &[f32], output: &mut [f32]);
 
-    /// From the `gradient` at the output, overwrites `input_gradient` if it is wanted and then
-    /// hands the parameters their gradient, which may change them. For the first layer with
-    /// parameters, `input_gradient` holds only the first group.
-    fn backward(
-        &mut self,
-        pass: &mut Pass,
-        parameters: Parameters,
-        gradient: &[f32],
-        input_gradient: Option<&mut [f32]>,
-    );
+    /// Overwrites the gradient at the input if it is wanted, and then hands the parameters theirs,
+    /// which may change them.
+    fn backward(&mut self, pass: &mut Pass, parameters: Parameters, gradients: Gradients);
 
     /// The forward pass of this layer and of the `next` at once, if it has one for that. Its own
     /// output is then never stored.
@@ -147,7 +147,7 @@ pub(super) trait Layer {
         None
     }
 
-    /// The room that a pass takes in the engine, where that can be large.
+    /// The scratch that a pass takes in the engine, where that can be large.
     fn scratch_numbers(&self, _batch: Batch) -> usize {
         0
     }

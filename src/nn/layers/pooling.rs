@@ -1,7 +1,7 @@
 //! Max and average pooling over squares that do not overlap. Left-over rows and columns are dropped.
 
 use super::channels::{Lanes, lanes, vectors};
-use super::{Built, Layer, Pass, counted, image};
+use super::{Built, Gradients, Layer, Pass, counted, image};
 use crate::compute::{Buffer, Shared};
 use crate::error::{Error, Result};
 use crate::nn::layout::{LANES, Shape};
@@ -29,17 +29,14 @@ pub(super) fn build(kind: Kind, size: usize, input: Shape) -> Result<Built> {
              fewer layers"
         )));
     }
-    let input = [channels, height, width];
+    let pooling = Pooling {
+        kind,
+        size,
+        input: [channels, height, width],
+        winners: Buffer::default(),
+    };
     let output = Shape::Image([channels, height / size, width / size]);
-    Ok(Built::Layer(
-        Box::new(Pooling {
-            kind,
-            size,
-            input,
-            winners: Buffer::default(),
-        }),
-        output,
-    ))
+    Ok(Built::Layer(Box::new(pooling), output))
 }
 
 /// The vectors of one row of squares: `size` lines of the input, and one of the output.
@@ -90,14 +87,8 @@ impl Band {
             #[inline(always)]
             |member, number| {
                 let x = input[member];
-                winner = lanes(|i| if x[i] > best[i] { number } else { winner[i] });
-                best = lanes(|i| {
-                    if (x[i] > best[i]) | x[i].is_nan() {
-                        x[i]
-                    } else {
-                        best[i]
-                    }
-                });
+                winner = lanes(|i| select(x[i] > best[i], number, winner[i]));
+                best = lanes(|i| select((x[i] > best[i]) | x[i].is_nan(), x[i], best[i]));
             },
         );
         [best, winner]
@@ -127,7 +118,7 @@ pub(super) struct Reduction<'a> {
     pub winners: Shared<'a>,
 }
 
-impl Reduction<'_> {
+impl<'a> Reduction<'a> {
     /// Pools one square, whose positions have `length` numbers each, to the output from `first` on.
     ///
     /// # Safety
@@ -145,11 +136,8 @@ impl Reduction<'_> {
     #[inline(always)]
     unsafe fn band(self, band: Band, input: &[Lanes], first: usize) {
         // SAFETY: the caller's.
-        let [output, winners] = [self.output, self.winners].map(|all| {
-            unsafe { all.part(first, band.outputs() * LANES) }
-                .as_chunks_mut()
-                .0
-        });
+        let part = |all: Shared<'a>| unsafe { all.part(first, band.outputs() * LANES) };
+        let [output, winners] = [self.output, self.winners].map(|all| part(all).as_chunks_mut().0);
         band.squares(
             #[inline(always)]
             |square, corner| match self.kind {
@@ -180,17 +168,18 @@ impl Pooling {
     }
 }
 
+#[inline(always)]
+fn select(holds: bool, yes: f32, no: f32) -> f32 {
+    if holds { yes } else { no }
+}
+
 /// The input lines of a band, counted over all panels. A panel's last takes the left-overs.
 #[inline(always)]
 fn lines(height: usize, size: usize, band: usize) -> std::ops::Range<usize> {
     let bands = height / size;
     let first = band / bands * height + band % bands * size;
-    let left_over = if band % bands == bands - 1 {
-        height % size
-    } else {
-        0
-    };
-    first..first + size + left_over
+    let is_last = band % bands == bands - 1;
+    first..first + size + if is_last { height % size } else { 0 }
 }
 
 impl Layer for Pooling {
@@ -213,18 +202,12 @@ impl Layer for Pooling {
         Some(self)
     }
 
-    fn backward(
-        &mut self,
-        pass: &mut Pass,
-        _: Parameters,
-        gradient: &[f32],
-        input_gradient: Option<&mut [f32]>,
-    ) {
-        let Some(out) = input_gradient.map(Shared::new) else {
+    fn backward(&mut self, pass: &mut Pass, _: Parameters, gradients: Gradients) {
+        let Some(out) = gradients.at_input.map(Shared::new) else {
             return;
         };
-        let (band, winners, gradient) =
-            (self.band(pass), vectors(&self.winners), vectors(gradient));
+        let (band, winners) = (self.band(pass), vectors(&self.winners));
+        let gradient = vectors(gradients.at_output);
         let is_ragged = self.input[1..].iter().any(|side| side % self.size != 0);
         pass.engine.workers.for_each(
             gradient.len() / band.outputs(),
@@ -241,19 +224,13 @@ impl Layer for Pooling {
                     #[inline(always)]
                     |square, corner| match self.kind {
                         Kind::Max => {
-                            let (gradient, winner) =
-                                (gradient[first + square], winners[first + square]);
+                            let (dy, winner) = (gradient[first + square], winners[first + square]);
                             band.members(
                                 corner,
                                 #[inline(always)]
                                 |member, number| {
-                                    out[member] = lanes(|i| {
-                                        if winner[i] == number {
-                                            gradient[i]
-                                        } else {
-                                            0.0
-                                        }
-                                    });
+                                    out[member] =
+                                        lanes(|i| select(winner[i] == number, dy[i], 0.0));
                                 },
                             );
                         }

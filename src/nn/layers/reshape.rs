@@ -1,6 +1,6 @@
 //! Reshaping. PyTorch's order is channels-first and ours is channels-last, so rows may move.
 
-use super::{Built, Layer, Pass};
+use super::{Built, Gradients, Layer, Pass};
 use crate::error::{Error, Result};
 use crate::nn::layout::Shape;
 use crate::nn::parameters::Parameters;
@@ -13,9 +13,8 @@ pub(super) fn build(shape: &[usize], input: Shape) -> Result<Built> {
         [size] => Shape::Flat(size),
         [channels, height, width] => Shape::Image([channels, height, width]),
         _ => {
-            return Err(Error::input(format!(
-                "`shape` is {shape:?}; give [channels, height, width] or [size]"
-            )));
+            let fix = "give [channels, height, width] or [size]";
+            return Err(Error::input(format!("`shape` is {shape:?}; {fix}")));
         }
     };
     if output.size() != input.size() {
@@ -47,16 +46,15 @@ impl Reorder {
 fn copy(pass: &mut Pass, source: (Shape, &[f32]), target: (Shape, &mut [f32])) {
     let ((from, source), (to, target)) = (source, target);
     let (width, size) = (pass.batch.width, to.size());
-    pass.engine
-        .workers
-        .for_chunks(target, ROWS * width, |index, rows| {
-            for (row, values) in (index * ROWS..).zip(rows.chunks_exact_mut(width)) {
-                let (panel, row) = (row / size, row % size);
-                let feature = row % to.channels() * to.positions() + row / to.channels();
-                let start = (panel * size + from.row(feature)) * width;
-                values.copy_from_slice(&source[start..start + width]);
-            }
-        });
+    let workers = &mut pass.engine.workers;
+    workers.for_chunks(target, ROWS * width, |index, rows| {
+        for (row, values) in (index * ROWS..).zip(rows.chunks_exact_mut(width)) {
+            let (panel, row) = (row / size, row % size);
+            let feature = row % to.channels() * to.positions() + row / to.channels();
+            let start = (panel * size + from.row(feature)) * width;
+            values.copy_from_slice(&source[start..start + width]);
+        }
+    });
 }
 
 impl Layer for Reorder {
@@ -64,15 +62,9 @@ impl Layer for Reorder {
         copy(pass, (self.from, pass.input), (self.to, output));
     }
 
-    fn backward(
-        &mut self,
-        pass: &mut Pass,
-        _: Parameters,
-        gradient: &[f32],
-        input_gradient: Option<&mut [f32]>,
-    ) {
-        if let Some(input_gradient) = input_gradient {
-            copy(pass, (self.to, gradient), (self.from, input_gradient));
+    fn backward(&mut self, pass: &mut Pass, _: Parameters, gradients: Gradients) {
+        if let Some(at_input) = gradients.at_input {
+            copy(pass, (self.to, gradients.at_output), (self.from, at_input));
         }
     }
 }

@@ -22,14 +22,12 @@ pub(super) struct Diversity {
 
 impl Diversity {
     /// Measures the data of all nodes together, since one shard may hold a single class.
-    pub fn new(images: &Images, team: &mut Team) -> Result<Self> {
+    pub fn new<'a>(images: &'a Images, team: &mut Team) -> Result<Self> {
         let size: usize = images.shape.iter().product();
         let all = images.pixels.chunks(size);
         let stride = all.len().div_ceil(REAL).max(1);
-        let pictures = all
-            .step_by(stride)
-            .map(|image| image.iter().copied().map(intensity));
-        let mut moments = moments(size, pictures);
+        let picture = |image: &'a [u8]| image.iter().copied().map(intensity);
+        let mut moments = moments(size, all.step_by(stride).map(picture));
         team.mean(&mut moments)?;
         Ok(Self {
             data_spread: spread(&moments),
@@ -78,9 +76,6 @@ fn moments(size: usize, pictures: impl ExactSizeIterator<Item: Iterator<Item = f
 /// The root of the pixels' mean variance.
 fn spread(moments: &[f64]) -> f64 {
     let (pixels, _) = moments.as_chunks();
-    let variance: f64 = pixels
-        .iter()
-        .map(|[mean, square]| square - mean * mean)
-        .sum();
-    (variance.abs() / pixels.len() as f64).sqrt()
+    let variances = pixels.iter().map(|[mean, square]| square - mean * mean);
+    (variances.sum::<f64>().abs() / pixels.len() as f64).sqrt()
 }

@@ -91,36 +91,27 @@ impl Sampler<'_> {
         self.generator.shape
     }
 
-    /// Fills `out`, as [count, channels, height, width] in [−1, 1]. With the same seed, a longer
+    /// `count` pictures, as [count, channels, height, width] in [−1, 1]. With the same seed, a longer
     /// draw starts with the pictures of a shorter one.
-    pub fn fill(&mut self, seed: u64, out: &mut [f32]) {
-        let mut random = sample_stream(seed);
-        let size: usize = self.shape().iter().product();
-        for batch in out.chunks_mut(size * self.generator.model.batch().size) {
-            self.generator
-                .run(self.engine, &self.values, &mut random, Statistics::Standing);
-            for (lane, picture) in batch.chunks_mut(size).enumerate() {
-                for (pixel, value) in picture.iter_mut().zip(self.generator.model.output(lane)) {
-                    *pixel = value.clamp(-1.0, 1.0);
-                }
-            }
-        }
-    }
-
-    /// `count` pictures, as [`fill`](Self::fill) writes them.
     pub fn draw(&mut self, seed: u64, count: usize) -> Vec<f32> {
-        let mut pictures = vec![0.0; count * self.shape().iter().product::<usize>()];
-        self.fill(seed, &mut pictures);
+        let (mut random, generator) = (sample_stream(seed), &mut *self.generator);
+        let mut pictures = Vec::with_capacity(count * generator.shape.iter().product::<usize>());
+        let batch = generator.model.batch().size;
+        for lane in (0..count).map(|picture| picture % batch) {
+            if lane == 0 {
+                generator.run(self.engine, &self.values, &mut random, Statistics::Standing);
+            }
+            let picture = generator.model.output(lane);
+            pictures.extend(picture.map(|value| value.clamp(-1.0, 1.0)));
+        }
         pictures
     }
 
     /// The generator's inputs for those pictures, as [count, `problem.noise`].
     pub fn noise(&self, seed: u64, count: usize) -> Vec<f32> {
         let (mut random, generator) = (sample_stream(seed), &*self.generator);
-        let entries = 0..count * generator.noise;
-        entries
-            .map(|_| generator.distribution.draw(&mut random))
-            .collect()
+        let draw = |_| generator.distribution.draw(&mut random);
+        (0..count * generator.noise).map(draw).collect()
     }
 
     /// The `generator.*` tensors of a solution.

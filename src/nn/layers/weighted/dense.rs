@@ -24,21 +24,15 @@ pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, 
         depth,
         blocks,
     };
-    workers.for_each(
-        blocks * target.panels.div_ceil(TASK_PANELS),
-        |task, scratch| {
-            let first = task / blocks * TASK_PANELS;
-            let panels = first..target.panels.min(first + TASK_PANELS);
-            for step in (0..depth).step_by(STREAMS) {
-                dense.sweep(
-                    task % blocks,
-                    step..depth.min(step + STREAMS),
-                    panels.clone(),
-                    scratch,
-                );
-            }
-        },
-    );
+    let tasks = blocks * target.panels.div_ceil(TASK_PANELS);
+    workers.for_each(tasks, |task, scratch| {
+        let first = task / blocks * TASK_PANELS;
+        let panels = first..target.panels.min(first + TASK_PANELS);
+        for step in (0..depth).step_by(STREAMS) {
+            let steps = step..depth.min(step + STREAMS);
+            dense.sweep(task % blocks, steps, panels.clone(), scratch);
+        }
+    });
 }
 
 struct Dense<'a> {
@@ -63,9 +57,7 @@ impl Dense<'_> {
 
     /// Adds the squares at `steps` to a block of the target.
     fn sweep(&self, block: usize, steps: Range<usize>, panels: Range<usize>, scratch: &mut [f32]) {
-        let Self {
-            transfer, kernels, ..
-        } = *self;
+        let (transfer, kernels) = (self.transfer, self.kernels);
         let mut segments = [Segment::default(); STREAMS];
         for (slot, step) in steps.clone().enumerate() {
             segments[slot] = self.segment(block, step, slot * SQUARE, scratch);
@@ -75,18 +67,16 @@ impl Dense<'_> {
         let (next, share) = (self.squares_after(block, steps.end), SQUARE / panels.len());
         for (turn, panel) in panels.enumerate() {
             let product = Product {
-                a: if kernels.is_bf16() {
-                    scratch
-                } else {
-                    transfer.weights
+                a: match kernels.is_bf16() {
+                    true => scratch,
+                    false => transfer.weights,
                 },
                 b: transfer.source_panel(kernels, panel),
                 segments: &segments[..steps.len()],
                 width,
-                start: if steps.start == 0 {
-                    transfer.start(&channels)
-                } else {
-                    Start::Keep
+                start: match steps.start {
+                    0 => transfer.start(&channels),
+                    _ => Start::Keep,
                 },
                 ahead: Ahead {
                     starts: next.map(|square| square.wrapping_add(turn * share)),
@@ -95,17 +85,14 @@ impl Dense<'_> {
             };
             let first = (panel * outputs + channels.start) * width;
             // SAFETY: tasks differ in their panels or channels.
-            product.write(kernels, unsafe {
-                self.target.values.part(first, channels.len() * width)
-            });
+            let out = unsafe { self.target.values.part(first, channels.len() * width) };
+            product.write(kernels, out);
         }
     }
 
     /// A square's part of the sum. In bf16 its weights go to `scratch` at `place`.
     fn segment(&self, block: usize, step: usize, place: usize, scratch: &mut [f32]) -> Segment {
-        let Self {
-            transfer, kernels, ..
-        } = *self;
+        let (transfer, kernels) = (self.transfer, self.kernels);
         let (strip, rows) = self.square(block, step);
         let a = if kernels.is_bf16() {
             let words = &mut scratch[place..][..rows.len() * strip.len() / 2];

@@ -13,6 +13,14 @@ pub(super) struct Side {
 }
 
 impl Side {
+    pub fn new([channels, height, width]: [usize; 3]) -> Self {
+        Self {
+            channels,
+            height,
+            width,
+        }
+    }
+
     #[inline(always)]
     pub fn positions(self) -> usize {
         self.height * self.width
@@ -47,14 +55,9 @@ pub(super) struct Geometry {
 impl Geometry {
     /// That of a linear layer.
     pub fn dense(columns: usize, rows: usize) -> Self {
-        let [fine, coarse] = [columns, rows].map(|channels| Side {
-            channels,
-            height: 1,
-            width: 1,
-        });
         Self {
-            fine,
-            coarse,
+            fine: Side::new([columns, 1, 1]),
+            coarse: Side::new([rows, 1, 1]),
             kernel: 1,
             stride: 1,
             padding: 0,
@@ -102,13 +105,25 @@ impl Geometry {
         let (rows, columns) = (self.rows(), self.columns());
         let (channels, taps) = (self.fine.channels, self.kernel * self.kernel);
         self.strips().flat_map(move |strip| {
-            (0..rows).flat_map(move |row| {
-                let index = move |column| column % channels * taps + column / channels;
-                strip
-                    .clone()
-                    .map(move |column| row * columns + index(column))
-            })
+            let index = move |column| column % channels * taps + column / channels;
+            (0..rows).flat_map(move |row| strip.clone().map(move |at| row * columns + index(at)))
         })
+    }
+
+    /// The tap of the window, and the fine channel, that a column of the weights is for.
+    #[inline(always)]
+    pub fn tap_of(&self, column: usize) -> ([usize; 2], usize) {
+        let (tap, channel) = (column / self.fine.channels, column % self.fine.channels);
+        ([tap / self.kernel, tap % self.kernel], channel)
+    }
+
+    /// The fine side's row that `column` sees from a coarse `place`, unless it is in the padding.
+    /// Rows and places count through all panels.
+    #[inline(always)]
+    pub fn row_seen(&self, place: usize, column: usize) -> Option<usize> {
+        let ((tap, channel), positions) = (self.tap_of(column), self.coarse.positions());
+        let seen = self.seen(self.coarse.coordinates(place % positions), tap)?;
+        Some(place / positions * self.fine.size() + seen * self.fine.channels + channel)
     }
 
     /// The fine position that `tap` sees from the coarse position, unless it is in the padding.
@@ -128,9 +143,7 @@ impl Geometry {
         length: usize,
     ) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
         let (padded, stride) = (fine + self.padding, self.stride);
-        let first = (padded + 1)
-            .saturating_sub(self.kernel)
-            .div_ceil(self.stride);
+        let first = (padded + 1).saturating_sub(self.kernel).div_ceil(stride);
         (first..length.min(padded / stride + 1))
             .map(move |coarse| (coarse, padded - coarse * stride))
     }

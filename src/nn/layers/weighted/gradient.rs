@@ -8,10 +8,10 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::geometry::Geometry;
-use super::joint::{InputGradient, Stretch};
+use super::joint::InputGradient;
 use super::transfer::{Target, operand, operand_by_sample, pairs_samples};
 use crate::nn::engine::SCRATCH;
-use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, TILE_ROWS, Transpose};
+use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, TILE_ROWS};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
 use crate::nn::parameters::Parameters;
@@ -59,18 +59,18 @@ impl WeightGradient<'_> {
             && for_coarse.is_some()
             && pairs_samples(batch.width)
             && geometry.rows() <= PANEL;
-        let room = for_coarse.filter(|_| !is_single);
-        let (coarse, kernels) = operand_by_sample(self.coarse, batch.width, workers, room);
+        let buffer = for_coarse.filter(|_| !is_single);
+        let (coarse, kernels) = operand_by_sample(self.coarse, batch.width, workers, buffer);
+        let kernels = match rounds_coarse {
+            true => Kernels::bf16(workers.isa),
+            false => kernels,
+        };
         let mut task = Task {
             job: WeightGradient { coarse, ..self },
             input_gradient: None,
             batch,
             weights,
-            kernels: if rounds_coarse {
-                Kernels::bf16(workers.isa)
-            } else {
-                kernels
-            },
+            kernels,
             rounds_coarse,
             rows: 0..geometry.rows(),
             columns: 0..0,
@@ -150,13 +150,7 @@ impl Task<'_> {
                     self.kernels
                         .pair_neighbours(values, &mut rounded[a + first..][..words]);
                 }
-                segments[pending] = Segment {
-                    a,
-                    a_row: depth,
-                    a_step: 1,
-                    b,
-                    depth,
-                };
+                segments[pending] = Segment::of_rows(a, b, depth);
                 pending += 1;
             }
         }
@@ -189,14 +183,10 @@ impl Task<'_> {
             if let Some(input) = self.input_gradient.filter(|_| row % JOINT_ROWS == 0) {
                 let rows = row..self.rows.end.min(row + JOINT_ROWS);
                 let length = rows.len() * columns;
-                let stretch = Stretch {
-                    weights: self.job.parameters.stretch(self.offset(row), length),
-                    rows,
-                    columns: &self.columns,
-                };
+                let weights = self.job.parameters.stretch(self.offset(row), length);
                 let each = length * columns / terms;
                 // SAFETY: this task has the whole strip.
-                unsafe { input.add(stretch, sums, || ahead(each)) };
+                unsafe { input.add(weights, [&rows, &self.columns], sums, || ahead(each)) };
             }
             let rows = FINISHED_ROWS.min(self.rows.end - row);
             let earlier = match start {
@@ -223,36 +213,9 @@ impl Task<'_> {
         self.job.geometry.offset(&self.columns, row)
     }
 
-    /// The panel and coarse position of `place`, and the tap and channel of the first column.
-    #[inline(always)]
-    fn corner(&self, place: usize) -> (usize, [usize; 2], [usize; 2], usize) {
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = self.job.geometry;
-        let (panel, position) = (place / coarse.positions(), place % coarse.positions());
-        let (tap, channel) = (
-            self.columns.start / fine.channels,
-            self.columns.start % fine.channels,
-        );
-        (
-            panel,
-            coarse.coordinates(position),
-            [tap / kernel, tap % kernel],
-            channel,
-        )
-    }
-
     /// The larger operand of the sweep that starts at `first`.
     fn next_inputs(&self, first: usize) -> Ahead {
-        let WeightGradient {
-            geometry,
-            fine,
-            coarse,
-            ..
-        } = self.job;
+        let (geometry, fine, coarse) = (self.job.geometry, self.job.fine, self.job.coarse);
         let (lanes, depth) = (self.batch.width, self.kernels.words(self.batch.width));
         if geometry.fine.channels < LANES {
             let depth = if self.rounds_coarse { lanes } else { depth };
@@ -262,14 +225,13 @@ impl Task<'_> {
                 length: self.rows.len() * depth,
             };
         }
-        let starts = from_fn(|slot| {
-            let (panel, position, tap, channel) = self.corner(first + slot);
-            let seen = geometry.seen(position, tap).unwrap_or(0);
-            let row = panel * geometry.fine.size() + seen * geometry.fine.channels + channel;
-            fine.as_ptr().wrapping_add(row * lanes)
-        });
+        let row = |slot| {
+            geometry
+                .row_seen(first + slot, self.columns.start)
+                .unwrap_or(0)
+        };
         Ahead {
-            starts,
+            starts: from_fn(|slot| fine.as_ptr().wrapping_add(row(slot) * lanes)),
             length: self.columns.len() * lanes,
         }
     }
@@ -277,8 +239,10 @@ impl Task<'_> {
     /// Writes [sample][column] for one panel and coarse position, unless all of it is padding.
     fn transpose(&self, place: usize, out: &mut [f32]) -> bool {
         let (geometry, lanes) = (&self.job.geometry, self.batch.width);
-        let Geometry { fine, kernel, .. } = *geometry;
-        let (panel, position, mut tap, channel) = self.corner(place);
+        let (fine, coarse, kernel) = (geometry.fine, geometry.coarse, geometry.kernel);
+        let (panel, position) = (place / coarse.positions(), place % coarse.positions());
+        let position = coarse.coordinates(position);
+        let (mut tap, channel) = geometry.tap_of(self.columns.start);
         let mut rows = [&PADDING[..]; PANEL];
         let mut sees_any = self.job.with_bias;
         if sees_any {
@@ -303,9 +267,8 @@ impl Task<'_> {
             };
         }
         if sees_any {
-            let rows = &rows[..self.width()];
             let weights = &self.weights[panel * lanes..][..lanes];
-            Transpose { rows, weights, out }.write(self.kernels);
+            self.kernels.transpose(&rows[..self.width()], weights, out);
         }
         sees_any
     }
@@ -339,13 +302,13 @@ impl Task<'_> {
     #[inline(always)]
     fn finish(&self, row: usize, tile: &mut [f32]) {
         let (width, columns) = (self.width(), self.columns.len());
-        let rows = tile.len() / width;
+        let (rows, parameters) = (tile.len() / width, self.job.parameters);
         if self.job.with_bias {
             let biases: [f32; FINISHED_ROWS] =
                 from_fn(|index| tile[index.min(rows - 1) * width + columns]);
             let first = self.job.geometry.weight_count() + row;
             // SAFETY: there is one strip, so only this task has these rows.
-            unsafe { self.job.parameters.absorb(first, &biases[..rows]) };
+            unsafe { parameters.absorb(first, &biases[..rows]) };
         }
         if columns < width {
             for row in 1..rows {
@@ -353,10 +316,6 @@ impl Task<'_> {
             }
         }
         // SAFETY: only this task has these rows of this strip.
-        unsafe {
-            self.job
-                .parameters
-                .absorb(self.offset(row), &tile[..rows * columns])
-        };
+        unsafe { parameters.absorb(self.offset(row), &tile[..rows * columns]) };
     }
 }

@@ -21,26 +21,17 @@ pub(super) struct InputGradient<'a> {
     pub width: usize,
 }
 
-/// Some rows of a strip, which are one stretch of memory.
-pub(super) struct Stretch<'a> {
-    pub weights: &'a [f32],
-    pub rows: Range<usize>,
-    pub columns: &'a Range<usize>,
-}
-
 impl InputGradient<'_> {
-    /// Adds the stretch's part. A strip's rows must come in order. Each panel fetches an `ahead`.
+    /// Adds the part of these `rows` and `columns` of the weights, which are one stretch of a strip.
+    /// A strip's rows must come in order. Each panel fetches an `ahead`.
     ///
     /// # Safety
     /// No other task may have this strip.
     #[inline(always)]
     pub unsafe fn add(
         &self,
-        Stretch {
-            weights,
-            rows,
-            columns,
-        }: Stretch,
+        weights: &[f32],
+        [rows, columns]: [&Range<usize>; 2],
         scratch: &mut [f32],
         mut ahead: impl FnMut() -> Ahead,
     ) {
@@ -65,10 +56,9 @@ impl InputGradient<'_> {
                 b: self.source,
                 segments: &[segment],
                 width,
-                start: if rows.start == 0 {
-                    Start::Zero
-                } else {
-                    Start::Keep
+                start: match rows.start {
+                    0 => Start::Zero,
+                    _ => Start::Keep,
                 },
                 ahead: ahead(),
             };

@@ -26,7 +26,7 @@ use self::gradient::WeightGradient;
 use self::transfer::{Direction, Transfer};
 use self::winograd::{Plan, Winograd};
 use super::channels::{Block, vectors};
-use super::{Built, Layer, Pass};
+use super::{Built, Gradients, Layer, Pass};
 use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
 use crate::nn::engine::Precision;
@@ -35,7 +35,7 @@ use crate::nn::parameters::Parameters;
 use crate::random::{Rng, Stream};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Form {
+pub(super) enum Form {
     Linear,
     Conv,
     Transposed,
@@ -51,13 +51,7 @@ struct Weighted {
 }
 
 impl Weighted {
-    fn build(form: Form, geometry: Geometry) -> Built {
-        let Geometry { fine, coarse, .. } = geometry;
-        let output = match form {
-            Form::Linear => Shape::Flat(coarse.channels),
-            Form::Conv => Shape::Image([coarse.channels, coarse.height, coarse.width]),
-            Form::Transposed => Shape::Image([fine.channels, fine.height, fine.width]),
-        };
+    fn build(form: Form, geometry: Geometry, output: Shape) -> Built {
         let layer = Self {
             form,
             geometry,
@@ -89,18 +83,14 @@ impl Weighted {
 
     fn by_winograd(&self, plan: &Plan, pass: &mut Pass, work: impl FnOnce(Winograd, &mut Pass)) {
         let mut lifted = std::mem::take(&mut pass.engine.lifted);
-        let room = lifted.scratch(plan.workspace(pass.batch));
-        let winograd = Winograd::new(plan, self.strips(), self.direction(), pass.batch, room);
+        let buffer = lifted.scratch(plan.workspace(pass.batch));
+        let winograd = Winograd::new(plan, self.strips(), self.direction(), pass.batch, buffer);
         work(winograd, pass);
         pass.engine.lifted = lifted;
     }
 
-    fn forward_transfer<'a>(
-        &'a self,
-        source: &'a [f32],
-        width: usize,
-        values: &'a [f32],
-    ) -> Transfer<'a> {
+    /// That of the forward pass.
+    fn transfer<'a>(&'a self, source: &'a [f32], width: usize, values: &'a [f32]) -> Transfer<'a> {
         let (weights, bias) = values.split_at(self.geometry.weight_count());
         Transfer {
             geometry: self.geometry,
@@ -114,16 +104,11 @@ impl Weighted {
     }
 
     fn weight_shape(&self) -> Vec<usize> {
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = self.geometry;
-        match self.form {
-            Form::Linear => vec![coarse.channels, fine.channels],
-            Form::Conv | Form::Transposed => vec![coarse.channels, fine.channels, kernel, kernel],
+        let mut shape = vec![self.geometry.coarse.channels, self.geometry.fine.channels];
+        if self.form != Form::Linear {
+            shape.extend([self.geometry.kernel; 2]);
         }
+        shape
     }
 
     fn bias_gradient(&self, pass: &mut Pass, parameters: &Parameters, gradient: &[f32]) {
@@ -149,8 +134,7 @@ impl Layer for Weighted {
             Some(plan) => self.by_winograd(plan, pass, |winograd, pass| {
                 winograd.forward(pass, values, output);
             }),
-            None => (self.forward_transfer(pass.input, pass.batch.width, values))
-                .run(pass.engine, output),
+            None => (self.transfer(pass.input, pass.batch.width, values)).run(pass.engine, output),
         }
     }
 
@@ -167,7 +151,7 @@ impl Layer for Weighted {
                     && self.plan(pass).is_none()
                     && window::can_pool(&self.geometry, pooling.size) =>
             {
-                let transfer = self.forward_transfer(pass.input, pass.batch.width, values);
+                let transfer = self.transfer(pass.input, pass.batch.width, values);
                 transfer.run_pooled(pass.engine, pass.batch.panels(), pooling.reduction(output));
                 true
             }
@@ -175,13 +159,8 @@ impl Layer for Weighted {
         }
     }
 
-    fn backward(
-        &mut self,
-        pass: &mut Pass,
-        parameters: Parameters,
-        gradient: &[f32],
-        mut input_gradient: Option<&mut [f32]>,
-    ) {
+    fn backward(&mut self, pass: &mut Pass, parameters: Parameters, gradients: Gradients) {
+        let (gradient, mut input_gradient) = (gradients.at_output, gradients.at_input);
         if let Some(plan) = self.plan(pass) {
             if !parameters.is_frozen() {
                 self.bias_gradient(pass, &parameters, gradient);
@@ -195,13 +174,9 @@ impl Layer for Weighted {
             && gradient::can_join(self.strips(), pass);
         if let Some(input_gradient) = input_gradient.take_if(|_| !is_joint) {
             let transfer = Transfer {
-                geometry: self.geometry,
-                strips: self.strips(),
                 direction: self.direction().reversed(),
-                weights: &parameters.values()[..self.geometry.weight_count()],
                 bias: None,
-                source: gradient,
-                width: pass.batch.width,
+                ..self.transfer(gradient, pass.batch.width, parameters.values())
             };
             transfer.run(pass.engine, input_gradient);
         }
@@ -259,12 +234,8 @@ impl Layer for Weighted {
 
     fn load(&mut self, prefix: &str, tensors: &[Tensor], values: &mut [f32]) -> Result<()> {
         let (stored, bias) = values.split_at_mut(self.geometry.weight_count());
-        tensor::load(
-            tensors,
-            &format!("{prefix}.weight"),
-            &self.weight_shape(),
-            stored,
-        )?;
+        let name = format!("{prefix}.weight");
+        tensor::load(tensors, &name, &self.weight_shape(), stored)?;
         let weights = stored.to_vec();
         for (index, value) in self.geometry.torch_order().zip(stored) {
             *value = weights[index];

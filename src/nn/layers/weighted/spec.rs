@@ -34,14 +34,6 @@ fn one() -> usize {
     1
 }
 
-fn side([channels, height, width]: [usize; 3]) -> Side {
-    Side {
-        channels,
-        height,
-        width,
-    }
-}
-
 impl LinearSpec {
     pub(in crate::nn) fn build(&self, input: Shape, last: Shape) -> Result<Built> {
         let Shape::Flat(size) = input else {
@@ -50,68 +42,50 @@ impl LinearSpec {
             )));
         };
         let out = counted("out", self.out.unwrap_or(last.size()))?;
-        Ok(Weighted::build(Form::Linear, Geometry::dense(size, out)))
+        let geometry = Geometry::dense(size, out);
+        Ok(Weighted::build(Form::Linear, geometry, Shape::Flat(out)))
     }
 }
 
 impl ConvSpec {
-    pub(in crate::nn) fn build(&self, input: Shape, last: Shape) -> Result<Built> {
-        let (input, output) = self.sides(input, last, |length| {
-            let room = (length + 2 * self.padding).checked_sub(self.kernel)?;
-            Some(room / self.stride + 1)
-        })?;
-        Ok(Weighted::build(Form::Conv, self.geometry(input, output)))
-    }
-
-    pub(in crate::nn) fn build_transposed(&self, input: Shape, last: Shape) -> Result<Built> {
-        let (input, output) = self.sides(input, last, |length| {
-            ((length - 1) * self.stride + self.kernel).checked_sub(2 * self.padding)
-        })?;
-        Ok(Weighted::build(
-            Form::Transposed,
-            self.geometry(output, input),
-        ))
-    }
-
-    /// The input and the output, whose height and width are `resize` of the input's.
-    fn sides(
+    pub(in crate::nn::layers) fn build(
         &self,
+        form: Form,
         input: Shape,
         last: Shape,
-        resize: impl Fn(usize) -> Option<usize>,
-    ) -> Result<(Side, Side)> {
-        let Self {
-            kernel,
-            stride,
-            padding,
-            ..
-        } = *self;
+    ) -> Result<Built> {
+        let (kernel, padding) = (self.kernel, self.padding);
         let out = counted("out", self.out.unwrap_or(last.channels()))?;
-        counted("stride", stride)?;
+        let stride = counted("stride", self.stride)?;
         if kernel > MAX_KERNEL || padding >= kernel {
             return Err(Error::input(format!(
                 "`kernel` is {kernel} and `padding` {padding}, but the kernel must be from 1 to \
                  {MAX_KERNEL} and larger than the padding"
             )));
         }
-        let input = side(image(input)?);
-        match [input.height, input.width].map(resize) {
-            [Some(height @ 1..), Some(width @ 1..)] => Ok((input, side([out, height, width]))),
-            _ => Err(Error::input(format!(
-                "kernel {kernel} and padding {padding} leave nothing of its {}×{} input; change \
-                 them or use fewer layers",
-                input.height, input.width
-            ))),
-        }
-    }
-
-    fn geometry(&self, fine: Side, coarse: Side) -> Geometry {
-        Geometry {
+        let resize = |length: usize| match form {
+            Form::Transposed => ((length - 1) * stride + kernel).checked_sub(2 * padding),
+            _ => Some((length + 2 * padding).checked_sub(kernel)? / stride + 1),
+        };
+        let input @ [_, height, width] = image(input)?;
+        let [Some(down @ 1..), Some(across @ 1..)] = [height, width].map(resize) else {
+            return Err(Error::input(format!(
+                "kernel {kernel} and padding {padding} leave nothing of its {height}×{width} input; \
+                 change them or use fewer layers"
+            )));
+        };
+        let output = [out, down, across];
+        let [fine, coarse] = match form {
+            Form::Transposed => [output, input].map(Side::new),
+            _ => [input, output].map(Side::new),
+        };
+        let geometry = Geometry {
             fine,
             coarse,
-            kernel: self.kernel,
-            stride: self.stride,
-            padding: self.padding,
-        }
+            kernel,
+            stride,
+            padding,
+        };
+        Ok(Weighted::build(form, geometry, Shape::Image(output)))
     }
 }

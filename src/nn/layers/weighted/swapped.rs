@@ -4,13 +4,14 @@
 //! Here the coarse side is transposed, once, and then each finished square of the gradient.
 
 use std::array::from_fn;
+use std::iter::zip;
 use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::gradient::WeightGradient;
 use super::transfer::operand_by_sample;
 use crate::compute::Shared;
-use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, Transpose};
+use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
 
@@ -25,8 +26,8 @@ pub(super) fn suits(geometry: &Geometry, batch: Batch) -> bool {
 pub(super) fn run(job: WeightGradient, pass: &mut Pass) {
     let (geometry, batch, weights) = (job.geometry, pass.batch, pass.weights);
     let mut transposed = std::mem::take(&mut pass.engine.transposed);
-    let (workers, [room, _]) = pass.engine.parts();
-    let (fine, kernels) = operand_by_sample(job.fine, batch.width, workers, room);
+    let (workers, [buffer, _]) = pass.engine.parts();
+    let (fine, kernels) = operand_by_sample(job.fine, batch.width, workers, buffer);
     let sizes = Sizes {
         geometry,
         places: batch.panels() * geometry.coarse.positions(),
@@ -41,40 +42,28 @@ pub(super) fn run(job: WeightGradient, pass: &mut Pass) {
         let values = &job.coarse[(place * geometry.rows() + rows.start) * lanes..];
         // Columns past the last row repeat it, and are dropped at the end.
         let rows: [_; PANEL] = from_fn(|row| &values[row.min(rows.len() - 1) * lanes..]);
-        let transpose = Transpose {
-            rows: &rows[..width],
-            weights: &weights[place / geometry.coarse.positions() * lanes..][..lanes],
-            // SAFETY: tasks differ in their place or block.
-            out: unsafe { out.part(sizes.start(block, place), sizes.depth * width) },
-        };
-        transpose.write(kernels);
+        let weights = &weights[place / geometry.coarse.positions() * lanes..][..lanes];
+        // SAFETY: tasks differ in their place or block.
+        let out = unsafe { out.part(sizes.start(block, place), sizes.depth * width) };
+        kernels.transpose(&rows[..width], weights, out);
     });
     let (coarse, plain) = (&*coarse, Kernels::f32(workers.isa));
     workers.for_each(
         job.strips.len() * blocks,
         #[inline(always)]
         |task, scratch| {
-            let (block, strip) = (
-                task / job.strips.len(),
-                &job.strips[task % job.strips.len()],
-            );
+            let block = task / job.strips.len();
+            let strip = &job.strips[task % job.strips.len()];
             let (sums, square) = scratch.split_at_mut(SQUARE);
             sizes.sum(kernels, [fine, coarse], strip, block, sums);
             let (rows, width) = (sizes.rows(block), sizes.width(block));
             let columns: [_; PANEL] = from_fn(|column| &sums[column * width..]);
             let stride = strip.len().next_multiple_of(LANES);
-            let transpose = Transpose {
-                rows: &columns[..stride],
-                weights: &[1.0; PANEL][..width],
-                out: square,
-            };
-            transpose.write(plain);
+            plain.transpose(&columns[..stride], &[1.0; PANEL][..width], square);
             for (row, gradient) in rows.zip(square.chunks(stride)) {
+                let first = geometry.offset(strip, row);
                 // SAFETY: only this task has these rows of this strip.
-                unsafe {
-                    job.parameters
-                        .absorb(geometry.offset(strip, row), &gradient[..strip.len()])
-                };
+                unsafe { job.parameters.absorb(first, &gradient[..strip.len()]) };
             }
         },
     );
@@ -110,19 +99,7 @@ impl Sizes {
     /// Where the fine side's words for `column` are at `place`, unless that is in the padding.
     #[inline(always)]
     fn seen(&self, place: usize, column: usize) -> Option<usize> {
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = self.geometry;
-        let (tap, channel) = (column / fine.channels, column % fine.channels);
-        let position = coarse.coordinates(place % coarse.positions());
-        let seen = self.geometry.seen(position, [tap / kernel, tap % kernel])?;
-        Some(
-            (place / coarse.positions() * fine.size() + seen * fine.channels + channel)
-                * self.depth,
-        )
+        Some(self.geometry.row_seen(place, column)? * self.depth)
     }
 
     /// Overwrites `sums` with the gradient's [column][row].
@@ -140,32 +117,21 @@ impl Sizes {
         let middle = strip.start + strip.len().div_ceil(2);
         for first in (0..self.places).step_by(STREAMS) {
             let next = first + STREAMS;
-            let of_coarse = Ahead::stretch(
-                coarse.as_ptr().wrapping_add(self.start(block, next)),
-                STREAMS * depth * width,
-            );
+            let upcoming = coarse.as_ptr().wrapping_add(self.start(block, next));
+            let of_coarse = Ahead::stretch(upcoming, STREAMS * depth * width);
+            let seen = |slot| self.seen(next + slot, strip.start).unwrap_or(0);
             let of_fine = Ahead {
-                starts: from_fn(|slot| {
-                    fine.as_ptr()
-                        .wrapping_add(self.seen(next + slot, strip.start).unwrap_or(0))
-                }),
+                starts: from_fn(|slot| fine.as_ptr().wrapping_add(seen(slot))),
                 length: strip.len() * depth,
             };
-            for (columns, ahead) in [
-                (strip.start..middle, of_fine),
-                (middle..strip.end, of_coarse),
-            ] {
+            for (columns, ahead) in zip(
+                [strip.start..middle, middle..strip.end],
+                [of_fine, of_coarse],
+            ) {
                 let (mut segments, mut count) = ([Segment::default(); STREAMS], 0);
                 for place in first..next.min(self.places) {
                     if let Some(a) = self.seen(place, columns.start) {
-                        let b = self.start(block, place);
-                        segments[count] = Segment {
-                            a,
-                            a_row: depth,
-                            a_step: 1,
-                            b,
-                            depth,
-                        };
+                        segments[count] = Segment::of_rows(a, self.start(block, place), depth);
                         count += 1;
                     }
                 }

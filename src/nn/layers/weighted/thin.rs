@@ -22,10 +22,8 @@ pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, 
     workers.for_each(target.panels * fine.height, |task, _| {
         // SAFETY: each task has its own line.
         let out = unsafe { target.values.part(task * line, line) };
-        for (row, channel) in out
-            .chunks_mut(transfer.width)
-            .zip((0..fine.channels).cycle())
-        {
+        let channels = (0..fine.channels).cycle();
+        for (row, channel) in out.chunks_mut(transfer.width).zip(channels) {
             row.fill(transfer.bias.map_or(0.0, |bias| bias[channel]));
         }
         let source = transfer.source_panel(kernels, task / fine.height);
@@ -34,16 +32,9 @@ pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, 
 }
 
 fn add_to_line(transfer: &Transfer, kernels: Kernels, source: &[f32], y: usize, out: &mut [f32]) {
-    let Transfer {
-        geometry, width, ..
-    } = *transfer;
-    let Geometry {
-        fine,
-        coarse,
-        kernel,
-        padding,
-        ..
-    } = geometry;
+    let (geometry, width) = (transfer.geometry, transfer.width);
+    let Geometry { fine, coarse, .. } = geometry;
+    let (kernel, padding) = (geometry.kernel, geometry.padding);
     let depth = kernels.words(coarse.channels);
     let mut segments = [Segment::default(); MAX_KERNEL];
     for place in 0..coarse.width {
@@ -73,9 +64,7 @@ fn add_to_line(transfer: &Transfer, kernels: Kernels, source: &[f32], y: usize, 
             ahead: Ahead::stretch(source[lowest.b + depth * width..].as_ptr(), depth * width),
         };
         let pixel = fine.channels * width;
-        product.write(
-            kernels,
-            &mut out[(seen.start - padding) * pixel..][..seen.len() * pixel],
-        );
+        let out = &mut out[(seen.start - padding) * pixel..][..seen.len() * pixel];
+        product.write(kernels, out);
     }
 }

@@ -54,19 +54,19 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The first `panels` of a transfer's source as an operand, rounded into `room` if there is any,
+/// The first `panels` of a transfer's source as an operand, rounded into `buffer` if there is any,
 /// and the kernels that read it.
 pub(super) fn operand<'a>(
     source: &'a [f32],
     (from, to): (Side, Side),
     [panels, width]: [usize; 2],
     workers: &mut Workers,
-    room: Option<&'a mut Buffer>,
+    buffer: Option<&'a mut Buffer>,
 ) -> (&'a [f32], Kernels) {
-    match room {
+    match buffer {
         // Two source channels share a word. For few target channels, rounding would not pay.
-        Some(room) if from.channels.is_multiple_of(2) && to.channels >= LANES / 2 => {
-            let words = room.scratch(panels * from.size() * width / 2);
+        Some(buffer) if from.channels.is_multiple_of(2) && to.channels >= LANES / 2 => {
+            let words = buffer.scratch(panels * from.size() * width / 2);
             workers.pair_rows(source, width, words);
             (words, Kernels::bf16(workers.isa))
         }
@@ -74,17 +74,17 @@ pub(super) fn operand<'a>(
     }
 }
 
-/// `values` as an operand of a sum over samples, rounded into `room` if there is any, and the
+/// `values` as an operand of a sum over samples, rounded into `buffer` if there is any, and the
 /// kernels that read it.
 pub(super) fn operand_by_sample<'a>(
     values: &'a [f32],
     width: usize,
     workers: &mut Workers,
-    room: Option<&'a mut Buffer>,
+    buffer: Option<&'a mut Buffer>,
 ) -> (&'a [f32], Kernels) {
-    match room.filter(|_| pairs_samples(width)) {
-        Some(room) => {
-            let words = room.scratch(values.len() / 2);
+    match buffer.filter(|_| pairs_samples(width)) {
+        Some(buffer) => {
+            let words = buffer.scratch(values.len() / 2);
             workers.pair_neighbours(values, words);
             (words, Kernels::bf16(workers.isa))
         }
@@ -108,8 +108,9 @@ impl<'a> Transfer<'a> {
         let size = [panels, self.width];
         let (source, kernels) = operand(self.source, self.sides(), size, workers, for_source);
         let mut transfer = Transfer { source, ..self };
-        if let Some(room) = for_weights.filter(|_| kernels.is_bf16() && !self.geometry.is_dense()) {
-            let weights = room.scratch(self.weights.len() / 2);
+        if let Some(buffer) = for_weights.filter(|_| kernels.is_bf16() && !self.geometry.is_dense())
+        {
+            let weights = buffer.scratch(self.weights.len() / 2);
             let (words, rows) = (Shared::new(weights), self.geometry.rows());
             workers.for_each(self.strips.len(), |index, _| {
                 let strip = &self.strips[index];

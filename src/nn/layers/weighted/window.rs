@@ -121,9 +121,7 @@ impl<'a> Sum<'a> {
 
     /// out[row] += Σ over taps and channels of weight[row, tap, channel] · fine[tap's, channel]
     fn gather(&mut self, position: [usize; 2]) {
-        let Transfer {
-            geometry, width, ..
-        } = *self.transfer;
+        let (geometry, width) = (self.transfer.geometry, self.transfer.width);
         let (channels, kernels) = (geometry.fine.channels, self.kernels);
         for y in 0..geometry.kernel {
             // The taps of a line are neighbours both in the weights and in the source.
@@ -152,15 +150,8 @@ impl<'a> Sum<'a> {
 
     /// out[channel] += Σ over taps and rows of weight[row, tap, channel] · coarse[tap's, row]
     fn spread(&mut self, [y, x]: [usize; 2]) {
-        let Transfer {
-            geometry, width, ..
-        } = *self.transfer;
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = geometry;
+        let (geometry, width) = (self.transfer.geometry, self.transfer.width);
+        let (fine, coarse, kernel) = (geometry.fine, geometry.coarse, geometry.kernel);
         let rows = self.kernels.words(geometry.rows());
         let across = geometry.seeing(x, coarse.width);
         for (line, tap_y) in geometry.seeing(y, coarse.height) {

@@ -26,10 +26,8 @@ impl Judge {
             let images = data::sample_images(settings, 0, count)?;
             bytes = tensor::encode(&Self::cached(images, &folder())?.save())?;
         }
-        Self::load(
-            &tensor::decode(&team.broadcast(&bytes, 0)?, Path::new("the judge"))?,
-            shape,
-        )
+        let tensors = tensor::decode(&team.broadcast(&bytes, 0)?, Path::new("the scorer"))?;
+        Self::load(&tensors, shape)
     }
 
     pub(super) fn cached(images: Images, folder: &Path) -> Result<Self> {
@@ -55,11 +53,8 @@ impl Judge {
 }
 
 fn folder() -> PathBuf {
-    let variable = |name| {
-        env::var_os(name)
-            .filter(|value| !value.is_empty())
-            .map(PathBuf::from)
-    };
+    let is_given = |path: &PathBuf| !path.as_os_str().is_empty();
+    let variable = |name| env::var_os(name).map(PathBuf::from).filter(is_given);
     let general = variable("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")));
     variable("DPPSP_CACHE").unwrap_or_else(|| general.unwrap_or_default().join("dppsp"))
 }

@@ -15,9 +15,9 @@ impl Gaussian {
         let mut columns =
             DMatrix::from_iterator(width, count, features.iter().map(|&value| f64::from(value)));
         let mean = columns.column_mean();
-        columns
-            .column_iter_mut()
-            .for_each(|mut column| column -= &mean);
+        for mut column in columns.column_iter_mut() {
+            column -= &mean;
+        }
         Self {
             covariance: &columns * columns.transpose() / (count.max(2) - 1) as f64,
             mean,
@@ -40,8 +40,6 @@ impl Gaussian {
 fn square_root(matrix: DMatrix<f64>) -> DMatrix<f64> {
     let mut eigen = matrix.symmetric_eigen();
     // Rounding can leave an eigenvalue just below zero.
-    eigen
-        .eigenvalues
-        .apply(|value| *value = value.max(0.0).sqrt());
+    eigen.eigenvalues = eigen.eigenvalues.map(|value| value.max(0.0).sqrt());
     eigen.recompose()
 }

@@ -1,10 +1,12 @@
 //! The fixed networks and the real data's statistics, against which samples are scored.
 
-use nalgebra::{DMatrix, DVector};
+use std::iter::zip;
+
+use nalgebra::DMatrix;
 
 use super::frechet::Gaussian;
 use super::networks::{FEATURES, Fixed, softmax};
-use super::{COLUMNS, NodeScores, Scores, patches};
+use super::{NodeScores, Scores, patches};
 use crate::data::Images;
 use crate::error::{Error, Result};
 use crate::io::tensor::{self, Tensor};
@@ -21,13 +23,13 @@ const CERTAINTY: f32 = 0.9;
 const COVERED: f64 = 0.2;
 
 pub(crate) struct Judge {
-    shape: [usize; 3],
+    pub(super) shape: [usize; 3],
     critic: Fixed,
     labelled: Option<Labelled>,
     real_patches: Vec<f32>,
     /// The number of held-out images. A generator is scored on as many, since all the distances
     /// shrink as the sample grows.
-    samples: usize,
+    pub samples: usize,
     /// The scores of the held-out images.
     pub floor: Scores,
 }
@@ -89,14 +91,6 @@ impl Judge {
         Ok(judge)
     }
 
-    pub fn shape(&self) -> [usize; 3] {
-        self.shape
-    }
-
-    pub fn samples(&self) -> usize {
-        self.samples
-    }
-
     /// The classifier's accuracy on held-out images, if there are labels.
     pub fn accuracy(&self) -> Option<f64> {
         self.labelled.as_ref().map(|labelled| labelled.accuracy)
@@ -104,53 +98,41 @@ impl Judge {
 
     pub(super) fn judge_node(&mut self, images: &[f32]) -> NodeScores {
         let [verdicts, _] = self.critic.run(images);
-        let losses = verdicts
-            .iter()
-            .map(|&score| f64::from(Loss::NonSaturating.of_generator(score).value));
+        let loss = |&score: &f32| f64::from(Loss::NonSaturating.of_generator(score).value);
+        let g_loss = verdicts.iter().map(loss).sum::<f64>() / verdicts.len() as f64;
         NodeScores {
             // The cap also replaces NaN, which cannot be sent to the other nodes.
-            g_loss: (losses.sum::<f64>() / verdicts.len() as f64).min(f64::MAX),
-            classes: self
-                .labelled
-                .as_mut()
-                .map(|labelled| labelled.look_at(images).1),
+            g_loss: g_loss.min(f64::MAX),
+            classes: self.labelled.as_mut().map(|part| part.classify(images).1),
         }
     }
 
     pub(super) fn judge(&mut self, images: &[f32], nodes: &[NodeScores]) -> Scores {
-        let (frechet, classes) = (self.labelled.as_mut())
-            .map(|labelled| {
-                let (features, classes) = labelled.look_at(images);
-                (
-                    labelled
-                        .real_features
-                        .distance(&Gaussian::fit(&features, FEATURES)),
-                    classes,
-                )
-            })
-            .unzip();
+        let (mut frechet, mut classes) = (None, None);
+        if let Some(labelled) = &mut self.labelled {
+            let (features, covered) = labelled.classify(images);
+            let features = Gaussian::fit(&features, FEATURES);
+            frechet = Some(labelled.real_features.distance(&features));
+            classes = Some(covered);
+        }
+        let profile = patches::profile(images, self.shape);
         Scores {
             g_loss: nodes.iter().map(|node| node.g_loss).sum::<f64>() / nodes.len() as f64,
             frechet,
             classes,
             classes_worst_node: nodes.iter().filter_map(|node| node.classes).min(),
-            sliced_wasserstein: patches::distance(
-                &self.real_patches,
-                &patches::profile(images, self.shape),
-            ),
+            sliced_wasserstein: patches::distance(&self.real_patches, &profile),
         }
     }
 
     pub(super) fn save(&self) -> Vec<Tensor> {
         let list = |name, values: &[f64]| Tensor::new(name, &[values.len()], values);
+        let floor = self.floor.cells().map(|cell| cell.unwrap_or(f64::NAN));
         let mut tensors = self.critic.save();
         tensors.extend([
             Tensor::new("patches", &[self.real_patches.len()], &self.real_patches),
             list("samples", &[self.samples as f64]),
-            list(
-                "floor",
-                &self.floor.cells().map(|cell| cell.unwrap_or(f64::NAN)),
-            ),
+            list("floor", &floor),
         ]);
         if let Some(labelled) = &self.labelled {
             tensors.extend(labelled.classifier.save());
@@ -165,70 +147,59 @@ impl Judge {
     }
 
     pub(super) fn load(tensors: &[Tensor], shape: [usize; 3]) -> Result<Self> {
-        let labelled = match tensor::find(tensors, "shares") {
-            Ok(shares) => {
-                let real_shares: Vec<f64> = shares.values();
-                let (mut mean, mut covariance) =
-                    (DVector::zeros(FEATURES), DMatrix::zeros(FEATURES, FEATURES));
-                tensor::load(tensors, "mean", &[mean.len()], mean.as_mut_slice())?;
-                tensor::load(
-                    tensors,
-                    "covariance",
-                    &[covariance.len()],
-                    covariance.as_mut_slice(),
-                )?;
-                Some(Labelled {
-                    classifier: Fixed::classifier(shape, real_shares.len())?.load(tensors)?,
-                    real_features: Gaussian { mean, covariance },
-                    real_shares,
-                    accuracy: numbers::<1>(tensors, "accuracy")?[0],
-                })
-            }
-            Err(_) => None,
+        let numbers = |name, length: usize| {
+            let mut values = vec![0.0_f64; length];
+            tensor::load(tensors, name, &[length], &mut values).map(|()| values)
         };
+        let labelled = |shares: &Tensor| -> Result<_> {
+            let real_shares: Vec<f64> = shares.values();
+            let covariance = numbers("covariance", FEATURES * FEATURES)?;
+            Ok(Labelled {
+                classifier: Fixed::classifier(shape, real_shares.len())?.load(tensors)?,
+                real_features: Gaussian {
+                    mean: numbers("mean", FEATURES)?.into(),
+                    covariance: DMatrix::from_vec(FEATURES, FEATURES, covariance),
+                },
+                real_shares,
+                accuracy: numbers("accuracy", 1)?[0],
+            })
+        };
+        let floor = tensor::find(tensors, "floor")?.values().try_into();
+        let floor = floor.map_err(|_| Error::input("tensor `floor` has the wrong length"))?;
         Ok(Self {
             shape,
             critic: Fixed::critic(shape)?.load(tensors)?,
-            labelled,
+            labelled: tensor::find(tensors, "shares")
+                .ok()
+                .map(labelled)
+                .transpose()?,
             real_patches: tensor::find(tensors, "patches")?.values(),
-            samples: numbers::<1>(tensors, "samples")?[0] as usize,
-            floor: Scores::from_cells(numbers::<{ COLUMNS.len() }>(tensors, "floor")?),
+            samples: numbers("samples", 1)?[0] as usize,
+            floor: Scores::from_cells(floor),
         })
     }
 }
 
 impl Labelled {
     /// The images' features, and the number of classes that they cover.
-    fn look_at(&mut self, images: &[f32]) -> (Vec<f32>, usize) {
+    fn classify(&mut self, images: &[f32]) -> (Vec<f32>, usize) {
         let [scores, features] = self.classifier.run(images);
-        let shown = shares(&scores, self.real_shares.len())
-            .into_iter()
-            .zip(&self.real_shares);
-        (
-            features,
-            shown
-                .filter(|(share, real)| **real > 0.0 && *share >= COVERED * *real)
-                .count(),
-        )
+        let shown = zip(shares(&scores, self.real_shares.len()), &self.real_shares);
+        let covered = shown.filter(|&(share, &real)| real > 0.0 && share >= COVERED * real);
+        (features, covered.count())
     }
-}
-
-fn numbers<const N: usize>(tensors: &[Tensor], name: &str) -> Result<[f64; N]> {
-    let values = tensor::find(tensors, name)?.values();
-    values
-        .try_into()
-        .map_err(|_| Error::input(format!("tensor `{name}` has the wrong length")))
 }
 
 fn shares(scores: &[f32], classes: usize) -> Vec<f64> {
     let mut shares = vec![0.0; classes];
     let images = scores.chunks(classes);
     let each = 1.0 / images.len() as f64;
-    for class in images.filter_map(|scores| {
+    let sure_class = |scores| {
         softmax(scores)
             .iter()
             .position(|&chance| chance >= CERTAINTY)
-    }) {
+    };
+    for class in images.filter_map(sure_class) {
         shares[class] += each;
     }
     shares
@@ -236,10 +207,7 @@ fn shares(scores: &[f32], classes: usize) -> Vec<f64> {
 
 fn accuracy(scores: &[f32], answers: &[u32]) -> f64 {
     let images = scores.chunks(scores.len() / answers.len()).zip(answers);
-    let right = images.filter(|(scores, answer)| {
-        scores
-            .iter()
-            .all(|&score| score <= scores[**answer as usize])
-    });
+    let is_top = |scores: &[f32], own: f32| scores.iter().all(|&score| score <= own);
+    let right = images.filter(|&(scores, &answer)| is_top(scores, scores[answer as usize]));
     right.count() as f64 / answers.len() as f64
 }

@@ -80,7 +80,7 @@ impl Scores {
 
 impl Judge {
     pub fn score_node(&mut self, sampler: &mut Sampler) -> NodeScores {
-        self.judge_node(&sampler.draw(NOISE_SEED, NODE_SAMPLES.min(self.samples())))
+        self.judge_node(&sampler.draw(NOISE_SEED, NODE_SAMPLES.min(self.samples)))
     }
 
     /// Scores the generators of so many `nodes`, whose parameters `read(rank, values)` gives.
@@ -90,7 +90,7 @@ impl Judge {
         nodes: usize,
         read: impl Fn(usize, &mut [f32]) -> Result<()>,
     ) -> Result<Vec<NodeScores>> {
-        let mut generator = Generator::new(settings, self.shape(), BATCH)?;
+        let mut generator = Generator::new(settings, self.shape, BATCH)?;
         let mut engine = Engine::new(1, Precision::F32)?;
         let mut values = vec![0.0; generator.model.blueprint().parameter_count()];
         let score = |rank| {
@@ -102,6 +102,6 @@ impl Judge {
 
     /// The scores of the nodes' mean generator, together with those of the nodes' own.
     pub fn score_run(&mut self, sampler: &mut Sampler, nodes: &[NodeScores]) -> Scores {
-        self.judge(&sampler.draw(NOISE_SEED, self.samples()), nodes)
+        self.judge(&sampler.draw(NOISE_SEED, self.samples), nodes)
     }
 }

@@ -1,6 +1,6 @@
-//! The two fixed networks that judge samples, and how each is trained.
+//! The two fixed networks that score samples, and how each is trained.
 
-use serde::Deserialize;
+use serde_json::json;
 
 use crate::blocks::Blocks;
 use crate::compute::update::{Moments, Rule, Update};
@@ -21,9 +21,6 @@ pub(super) const BATCH: usize = 64;
 const EPOCHS: usize = 30;
 const MOST_STEPS: usize = 3000;
 
-const CONVOLUTIONS: &str = "
-    { kind = 'conv', out = 16, kernel = 4, stride = 2, padding = 1 }, { kind = 'relu' },
-    { kind = 'conv', out = 32, kernel = 4, stride = 2, padding = 1 }, { kind = 'relu' },";
 const SMALLEST_CONVOLVED_SIDE: usize = 4;
 
 /// A network with its parameters.
@@ -54,19 +51,17 @@ impl Fixed {
     }
 
     pub fn classifier(shape: [usize; 3], classes: usize) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct List {
-            layers: Vec<LayerSpec>,
+        let mut layers = Vec::new();
+        if shape[1].min(shape[2]) >= SMALLEST_CONVOLVED_SIDE {
+            for out in [16, 32] {
+                let halving =
+                    json!({ "kind": "conv", "out": out, "kernel": 4, "stride": 2, "padding": 1 });
+                layers.push(serde_json::from_value(halving).map_err(Error::failure)?);
+                layers.push(LayerSpec::Relu {});
+            }
         }
-        let start = if shape[1].min(shape[2]) >= SMALLEST_CONVOLVED_SIDE {
-            CONVOLUTIONS
-        } else {
-            ""
-        };
-        let list = format!(
-            "layers = [{start} {{ kind = 'flatten' }}, {{ kind = 'linear', out = {FEATURES} }}, {{ kind = 'relu' }}, {{ kind = 'linear' }}]"
-        );
-        let List { layers } = toml::from_str(&list).map_err(Error::failure)?;
+        layers.extend([LayerSpec::Flatten {}, LayerSpec::linear(Some(FEATURES))]);
+        layers.extend([LayerSpec::Relu {}, LayerSpec::linear(None)]);
         Self::new("classifier", &layers, shape, classes)
     }
 
@@ -103,50 +98,37 @@ impl Fixed {
     pub fn train_to_classify(&mut self, pixels: &[u8], labels: &[u32]) {
         let mut random = random::stream(0, "classifier", &[]);
         self.model.initialise(&mut self.values, &mut random);
-        let mut adam = Adam::new(self.values.len(), 0.9);
+        let (model, engine, values) = (&mut self.model, &mut self.engine, &mut self.values);
+        let (size, mut adam) = (self.image_size, Adam::new(values.len(), 0.9));
         for _ in 0..steps(labels.len()) {
-            let drawn: [usize; BATCH] =
-                std::array::from_fn(|_| random.random_range(0..labels.len()));
+            let drawn = [(); BATCH].map(|()| random.random_range(0..labels.len()));
             for (lane, index) in drawn.into_iter().enumerate() {
-                let image = &pixels[index * self.image_size..][..self.image_size];
-                self.model
-                    .set_input(lane, image.iter().copied().map(intensity));
+                let image = &pixels[index * size..][..size];
+                model.set_input(lane, image.iter().copied().map(intensity));
             }
-            self.model
-                .forward(&mut self.engine, &self.values, Statistics::Batch);
+            model.forward(engine, values, Statistics::Batch);
             for (lane, index) in drawn.into_iter().enumerate() {
-                let mut slopes = softmax(&self.model.output(lane).collect::<Vec<_>>());
+                let mut slopes = softmax(&model.output(lane).collect::<Vec<_>>());
                 slopes[labels[index] as usize] -= 1.0;
-                self.model.set_output_gradient(
-                    lane,
-                    slopes.into_iter().map(|slope| slope / BATCH as f32),
-                );
+                model.set_output_gradient(lane, slopes.iter().map(|slope| slope / BATCH as f32));
             }
-            let mut update = adam.next(self.values.len());
-            let [parameters, _] = Parameters::descending(&mut self.values, &mut update);
-            self.model
-                .backward(&mut self.engine, parameters, Backward::default());
+            let mut update = adam.next(values.len());
+            let [parameters, _] = Parameters::descending(values, &mut update);
+            model.backward(engine, parameters, Backward::default());
         }
     }
 
     /// Trains the default GAN on one node, with plain Adam, and keeps its discriminator.
     pub fn train_against_a_generator(&mut self, images: Images) -> Result<()> {
-        let settings = Settings::default();
         let steps = steps(images.total);
-        let mut game = Game::new(
-            &settings,
-            images,
-            Some(BATCH),
-            1,
-            Engine::new(1, Precision::F32)?,
-        )?;
+        let engine = Engine::new(1, Precision::F32)?;
+        let mut game = Game::new(&Settings::default(), images, Some(BATCH), 1, engine)?;
         let split = game.dimensions().x;
         let mut z = vec![0.0; game.dimensions().total()];
         let mut random = random::stream(0, "critic", &[]);
-        game.generator
-            .model
-            .initialise(&mut z[..split], &mut random);
-        game.discriminator.initialise(&mut z[split..], &mut random);
+        let (x, y) = z.split_at_mut(split);
+        game.generator.model.initialise(x, &mut random);
+        game.discriminator.initialise(y, &mut random);
         let mut adam = Adam::new(z.len(), 0.5);
         for step in 0..steps {
             let batch = random::stream(0, "critic", &[step as u64]);
@@ -164,11 +146,9 @@ fn steps(images: usize) -> usize {
 
 pub(super) fn softmax(scores: &[f32]) -> Vec<f32> {
     let top = scores.iter().copied().fold(f32::MIN, f32::max);
-    let total: f32 = scores.iter().map(|score| (score - top).exp()).sum();
-    scores
-        .iter()
-        .map(|score| (score - top).exp() / total)
-        .collect()
+    let weights = scores.iter().map(|score| (score - top).exp());
+    let total: f32 = weights.clone().sum();
+    weights.map(|weight| weight / total).collect()
 }
 
 struct Adam {

@@ -4,6 +4,8 @@
 //! each scale are projected on fixed random directions, and the two sets are compared by the
 //! Wasserstein distance along each direction.
 
+use std::iter::zip;
+
 use ndarray::{Array2, Array3, ArrayView3, s};
 
 use crate::random::rand_distr::StandardNormal;
@@ -20,11 +22,9 @@ const PER_SCALE: usize = DIRECTIONS * QUANTILES;
 pub(super) fn profile(images: &[f32], shape: [usize; 3]) -> Vec<f32> {
     let mut places = random::stream(0, "patch places", &[]);
     let mut scales: Vec<Vec<f32>> = Vec::new();
-    let views = images
-        .chunks_exact(shape.iter().product())
-        .flat_map(|image| ArrayView3::from_shape(shape, image));
-    let mut count = 0;
-    for image in views {
+    let images = images.chunks_exact(shape.iter().product());
+    let count = PATCHES_PER_IMAGE * images.len();
+    for image in images.flat_map(|image| ArrayView3::from_shape(shape, image)) {
         let levels = pyramid(image.to_owned());
         scales.resize(levels.len(), Vec::new());
         for (patches, level) in scales.iter_mut().zip(levels) {
@@ -37,20 +37,14 @@ pub(super) fn profile(images: &[f32], shape: [usize; 3]) -> Vec<f32> {
                 patches.extend(level.slice(s![.., rows, columns]));
             }
         }
-        count += PATCHES_PER_IMAGE;
     }
-    scales
-        .into_iter()
-        .flat_map(|patches| quantiles(&patches, count))
-        .collect()
+    Vec::from_iter(scales.iter().flat_map(|patches| quantiles(patches, count)))
 }
 
 /// The mean over scales of the mean gap between quantiles, as a percentage of the `real` spread.
 pub(super) fn distance(real: &[f32], other: &[f32]) -> f64 {
     let of_scale = |(real, other): (&[f32], &[f32])| {
-        let gap: f64 = real
-            .iter()
-            .zip(other)
+        let gap: f64 = zip(real, other)
             .map(|(a, b)| f64::from((a - b).abs()))
             .sum();
         let deviations = real
@@ -96,10 +90,6 @@ fn quantiles(patches: &[f32], count: usize) -> Vec<f32> {
         line.sort_unstable_by(f32::total_cmp);
         (0..QUANTILES).map(move |quantile| line[(2 * quantile + 1) * count / (2 * QUANTILES)])
     };
-    directions
-        .dot(&patches)
-        .rows()
-        .into_iter()
-        .flat_map(of_line)
-        .collect()
+    let projections = directions.dot(&patches);
+    projections.rows().into_iter().flat_map(of_line).collect()
 }

@@ -68,7 +68,7 @@ fn missing_classes_and_noise_score_far_above_the_floor() {
     let folder = tempfile::tempdir().unwrap();
     let mut judge = Judge::cached(bars(640, 4, 0), folder.path()).unwrap();
     assert_eq!(
-        (judge.accuracy(), judge.samples(), judge.floor.classes),
+        (judge.accuracy(), judge.samples, judge.floor.classes),
         (Some(1.0), 160, Some(4))
     );
 

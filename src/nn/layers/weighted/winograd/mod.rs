@@ -51,17 +51,17 @@ impl Lifted<'_> {
 }
 
 impl<'a> Winograd<'a> {
-    /// `room` holds the plan's [`workspace`](Plan::workspace).
+    /// `buffer` holds the plan's [`workspace`](Plan::workspace).
     pub fn new(
         plan: &'a Plan,
         strips: &'a [Range<usize>],
         direction: Direction,
         batch: Batch,
-        mut room: &'a mut [f32],
+        mut buffer: &'a mut [f32],
     ) -> Self {
         let [fine, coarse, taps, weights, lane_weights] = plan.parts(batch).map(|length| {
             let part;
-            (part, room) = std::mem::take(&mut room).split_at_mut(length);
+            (part, buffer) = std::mem::take(&mut buffer).split_at_mut(length);
             part
         });
         let [of_fine, of_coarse] = plan.sides(batch.width, batch.panels());
@@ -167,7 +167,7 @@ impl<'a> Winograd<'a> {
             strips: &self.plan.dense_strips,
             fine,
             coarse,
-            parameters: &Parameters::only_recording(self.weights.at(point)),
+            parameters: &Parameters::recording(&[], self.weights.at(point)),
             with_bias: false,
         };
         let mut tiles = Pass {

@@ -26,13 +26,8 @@ pub(in crate::nn::layers::weighted) struct Plan {
 
 impl Plan {
     pub fn if_faster(geometry: Geometry, batch: Batch) -> Option<Self> {
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            stride,
-            ..
-        } = geometry;
+        let Geometry { fine, coarse, .. } = geometry;
+        let (kernel, stride) = (geometry.kernel, geometry.stride);
         if kernel <= stride || fine.channels.min(coarse.channels) < NARROWEST {
             return None;
         }
@@ -86,12 +81,9 @@ impl Plan {
 
     /// The weights as an image, with those of the linear layer at each position.
     pub(super) fn taps(&self) -> Tiling {
-        let side = Side {
-            channels: self.dense.weight_count().div_ceil(PANEL),
-            height: self.axes[0].taps.extent,
-            width: self.axes[1].taps.extent,
-        };
-        self.one_tile(side, |axis| axis.taps)
+        let [height, width] = self.axes.map(|axis| axis.taps.extent);
+        let channels = self.dense.weight_count().div_ceil(PANEL);
+        self.one_tile(Side::new([channels, height, width]), |axis| axis.taps)
     }
 
     fn one_tile(&self, side: Side, matrix: fn(Axis) -> Matrix) -> Tiling {
@@ -115,18 +107,12 @@ impl Plan {
         strips: &[Range<usize>],
         mut visit: impl FnMut(usize, usize, usize),
     ) {
-        let Geometry {
-            fine,
-            kernel,
-            stride,
-            ..
-        } = self.geometry;
+        let Geometry { fine, stride, .. } = self.geometry;
         let image = self.taps().side;
         for strip in strips {
             let mut column = strip.start;
             while column < strip.end {
-                let (tap, channel) = (column / fine.channels, column % fine.channels);
-                let [y, x] = [tap / kernel, tap % kernel];
+                let ([y, x], channel) = self.geometry.tap_of(column);
                 let position = y / stride * image.width + x / stride;
                 let target = (y % stride * stride + x % stride) * fine.channels + channel;
                 let holder = &self.dense_strips[target / PANEL];

@@ -185,21 +185,16 @@ impl Tiling {
     fn positions(&self, run: &Run) -> impl Iterator<Item = usize> {
         let [top, left] = (self.remainders(run))
             .map(|remainder| (remainder + self.stride - self.padding % self.stride) % self.stride);
-        let line = move |y| {
-            (left..self.side.width)
-                .step_by(self.stride)
-                .map(move |x| [y, x])
-        };
+        let across = (left..self.side.width).step_by(self.stride);
+        let line = move |y| across.clone().map(move |x| [y, x]);
         let all = (top..self.side.height).step_by(self.stride).flat_map(line);
         all.map(|position| self.at(run, position))
     }
 
     /// Where the run starts at a value of a tile, counted from the first of each span.
     fn plain(&self, run: &Run, spans: [&Span; 2], value: [usize; 2]) -> usize {
-        self.at(
-            run,
-            from_fn(|axis| spans[axis].first + value[axis] * self.stride),
-        )
+        let position = from_fn(|axis| spans[axis].first + value[axis] * self.stride);
+        self.at(run, position)
     }
 
     fn at(&self, run: &Run, [y, x]: [usize; 2]) -> usize {
