@@ -34,38 +34,24 @@ pub fn graph(bytes: &[u8]) {
 
 /// Reads the bytes as a two-class table.
 pub fn table(bytes: &[u8]) {
-    let settings = data::Settings {
-        path: Some(file(bytes)),
-        ..Default::default()
-    };
-    let Some(table) = accepted(data::load_table(
-        &settings,
-        0,
-        &mut Team::solo(),
-        &mut Notes::default(),
-    )) else {
+    let (settings, notes) = (settings(bytes), &mut Notes::default());
+    let Some(table) = accepted(data::load_table(&settings, 0, &mut Team::solo(), notes)) else {
         return;
     };
     assert!(table.features() > 0 && table.rows() == table.total());
     // The same file as new rows takes the other way to its columns.
     let (weights, mut scored) = (vec![1.0; table.features().min(1 << 20)], 0);
-    if weights.len() == table.features()
-        && accepted(
-            table
-                .encoding
-                .score(&file(bytes), &settings, &weights, |_, _, _| scored += 1),
-        )
-        .is_some()
-    {
-        assert!(scored > 0);
+    if weights.len() == table.features() {
+        let count = |_, _, _: &str| scored += 1;
+        let outcome = table
+            .encoding
+            .score(&file(bytes), &settings, &weights, count);
+        assert!(accepted(outcome).is_none() || scored > 0);
     }
+    let is_valid = |(index, value): (usize, f64)| index < table.features() && value.is_finite();
     for row in 0..table.rows() {
         assert!(table.entries(row).is_sorted_by(|a, b| a.0 < b.0));
-        assert!(
-            table
-                .entries(row)
-                .all(|(index, value)| index < table.features() && value.is_finite())
-        );
+        assert!(table.entries(row).all(is_valid));
     }
 }
 
@@ -80,25 +66,19 @@ pub fn matrix(bytes: &[u8]) {
 /// Reads the bytes as images in an array or in rows.
 #[cfg(feature = "gan")]
 pub fn images(bytes: &[u8]) {
-    let settings = data::Settings {
+    let (settings, notes) = (settings(bytes), &mut Notes::default());
+    if let Some(images) = accepted(data::load_images(&settings, 0, &mut Team::solo(), notes)) {
+        let size: usize = images.shape.iter().product();
+        assert_eq!(images.pixels.len(), images.total * size);
+        let labels = images.labels.map(|labels| labels.len());
+        assert!(labels.is_none_or(|count| count == images.total));
+    }
+}
+
+fn settings(bytes: &[u8]) -> data::Settings {
+    data::Settings {
         path: Some(file(bytes)),
         ..Default::default()
-    };
-    if let Some(images) = accepted(data::load_images(
-        &settings,
-        0,
-        &mut Team::solo(),
-        &mut Notes::default(),
-    )) {
-        assert_eq!(
-            images.pixels.len(),
-            images.total * images.shape.iter().product::<usize>()
-        );
-        assert!(
-            images
-                .labels
-                .is_none_or(|labels| labels.len() == images.total)
-        );
     }
 }
 

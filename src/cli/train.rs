@@ -43,7 +43,7 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         Ok(summary) if !team.is_first() => exit_status(&summary),
         Ok(summary) => announce(&summary),
     };
-    // A launcher kills all ranks when one exits with a status, so none leaves before the first has spoken.
+    // A launcher kills all ranks when one exits with a status, so all wait until the first has printed.
     let _ = team.meet_to_leave();
     network::leave(session, team, status);
     status

@@ -1,7 +1,7 @@
-//! Threads that help with one job at a time.
+//! A pool of worker threads that run one job at a time.
 //!
-//! A step runs dozens of jobs of some tens of microseconds, so helpers poll briefly between jobs
-//! before they sleep, and a job allocates nothing. A job never waits for a helper to wake.
+//! A step runs dozens of jobs of some tens of microseconds, so workers poll briefly between jobs
+//! before they sleep, and a job allocates nothing. A job never waits for a worker to wake.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result};
 
 /// How long a thread polls before it gives up its core.
-const PATIENCE: Duration = Duration::from_micros(200);
+const SPIN: Duration = Duration::from_micros(200);
 
-// The state word: the job's number, whether helpers may still join it, and how many are in it.
+// The state word: the job's number, whether workers may still join it, and how many are in it.
 const NEXT_JOB: u64 = 1 << 32;
 const OPEN: u64 = 1 << 31;
 const INSIDE: u64 = OPEN - 1;
@@ -23,30 +23,30 @@ const INSIDE: u64 = OPEN - 1;
 type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
 #[derive(Default)]
-struct Board {
+struct SharedState {
     state: AtomicU64,
-    /// Points to a [`Job`] while the job is open or has a helper inside.
+    /// Points to a [`Job`] while the job is open or has a worker inside.
     job: AtomicPtr<()>,
     panicked: AtomicBool,
-    retired: AtomicBool,
+    shut_down: AtomicBool,
 }
 
 pub(crate) struct Pool {
-    board: Arc<Board>,
-    helpers: Vec<JoinHandle<()>>,
+    shared: Arc<SharedState>,
+    workers: Vec<JoinHandle<()>>,
 }
 
 impl Pool {
     /// A pool of `threads`, the calling one among them.
     pub fn new(threads: usize) -> Result<Self> {
         let mut pool = Self {
-            board: Arc::default(),
-            helpers: Vec::new(),
+            shared: Arc::default(),
+            workers: Vec::new(),
         };
         for number in 1..threads {
-            let board = Arc::clone(&pool.board);
-            let helper = thread::Builder::new().spawn(move || board.help(number));
-            pool.helpers.push(helper.map_err(|error| {
+            let shared = Arc::clone(&pool.shared);
+            let worker = thread::Builder::new().spawn(move || shared.work(number));
+            pool.workers.push(worker.map_err(|error| {
                 Error::failure(format!(
                     "cannot start {threads} threads ({error}); use fewer"
                 ))
@@ -55,34 +55,36 @@ impl Pool {
         Ok(pool)
     }
 
-    /// Calls `job(0)` here, and `job(its number)` on each helper that arrives before that returns.
+    /// Calls `job(0)` here, and `job(its number)` on each worker that arrives before that returns.
     pub fn run(&mut self, job: Job) {
-        let board = &*self.board;
-        board.job.store((&raw const job).cast_mut().cast(), Relaxed);
-        board.state.fetch_add(NEXT_JOB | OPEN, Release);
-        for helper in &self.helpers {
-            helper.thread().unpark();
+        let shared = &*self.shared;
+        shared
+            .job
+            .store((&raw const job).cast_mut().cast(), Relaxed);
+        shared.state.fetch_add(NEXT_JOB | OPEN, Release);
+        for worker in &self.workers {
+            worker.thread().unpark();
         }
-        let closing = Closing(board);
+        let closing = Closing(shared);
         job(0);
         drop(closing);
-        assert!(!board.panicked.load(Relaxed), "a helper thread panicked");
+        assert!(!shared.panicked.load(Relaxed), "a worker thread panicked");
     }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        self.board.retired.store(true, Release);
-        for helper in self.helpers.drain(..) {
-            helper.thread().unpark();
-            // A helper catches its jobs' panics, so there is no error to report.
-            let _ = helper.join();
+        self.shared.shut_down.store(true, Release);
+        for worker in self.workers.drain(..) {
+            worker.thread().unpark();
+            // A worker catches its jobs' panics, so there is no error to report.
+            let _ = worker.join();
         }
     }
 }
 
-/// Closes the job and waits for the helpers in it, also when the caller panics.
-struct Closing<'a>(&'a Board);
+/// Closes the job and waits for the workers in it, also when the caller panics.
+struct Closing<'a>(&'a SharedState);
 
 impl Drop for Closing<'_> {
     fn drop(&mut self) {
@@ -92,18 +94,18 @@ impl Drop for Closing<'_> {
     }
 }
 
-impl Board {
-    fn help(&self, number: usize) {
+impl SharedState {
+    fn work(&self, number: usize) {
         let mut last_job = 0;
-        while !self.retired.load(Acquire) {
+        while !self.shut_down.load(Acquire) {
             let is_new = |state: u64| state / NEXT_JOB != last_job;
-            let has_news = || is_new(self.state.load(Relaxed)) || self.retired.load(Relaxed);
+            let has_news = || is_new(self.state.load(Relaxed)) || self.shut_down.load(Relaxed);
             wait_until(has_news, thread::park);
             let join = |state| (is_new(state) && state & OPEN != 0).then_some(state + 1);
             let joined = self.state.fetch_update(Acquire, Relaxed, join);
             last_job = joined.unwrap_or_else(|state| state) / NEXT_JOB;
             if joined.is_ok() {
-                // SAFETY: `run` keeps the job alive until no helper is inside.
+                // SAFETY: `run` keeps the job alive until no worker is inside.
                 let job = unsafe { *self.job.load(Relaxed).cast::<Job>() };
                 if catch_unwind(AssertUnwindSafe(|| job(number))).is_err() {
                     self.panicked.store(true, Relaxed);
@@ -117,7 +119,7 @@ impl Board {
 fn wait_until(is_ready: impl Fn() -> bool, rest: fn()) {
     let began = Instant::now();
     while !is_ready() {
-        if began.elapsed() < PATIENCE {
+        if began.elapsed() < SPIN {
             std::hint::spin_loop();
         } else {
             rest();
@@ -131,11 +133,11 @@ mod tests {
     use std::sync::Barrier;
 
     #[test]
-    fn sleeping_helpers_wake_for_a_job() {
+    fn sleeping_workers_wake_for_a_job() {
         let mut pool = Pool::new(3).unwrap();
         let (all_inside, numbers) = (Barrier::new(3), AtomicU64::new(0));
         for _ in 0..5 {
-            thread::sleep(4 * PATIENCE);
+            thread::sleep(4 * SPIN);
             pool.run(&|number| {
                 all_inside.wait();
                 numbers.fetch_add(1 << (8 * number), Relaxed);
@@ -145,8 +147,8 @@ mod tests {
     }
 
     #[test]
-    #[should_panic(expected = "a helper thread panicked")]
-    fn a_helpers_panic_reaches_the_caller() {
+    #[should_panic(expected = "a worker thread panicked")]
+    fn a_workers_panic_reaches_the_caller() {
         let both_inside = Barrier::new(2);
         Pool::new(2).unwrap().run(&|number| {
             both_inside.wait();

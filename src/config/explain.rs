@@ -99,7 +99,10 @@ fn elsewhere(name: &str, known: &[&str]) -> Option<String> {
 pub(super) fn suggest(word: &str, known: &[&str]) -> String {
     let likeness = |other: &str| strsim::jaro_winkler(&word.to_lowercase(), other);
     let choices = known.join(", ");
-    match (known.iter()).max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    match known
+        .iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    {
         Some(near) if known.len() == 1 => format!("did you mean `{near}`?"),
         Some(near) => format!("did you mean `{near}`? The choices are {choices}"),
         None => "remove it".to_owned(),

@@ -62,7 +62,7 @@ impl Override {
                     "{problem}; write the value as in a TOML file, and quote it for the shell"
                 )));
             }
-            // The shell has eaten the quotes of a string.
+            // The shell has removed the quotes of a string.
             _ => Some(raw.into()),
         };
         if let Some(value) = &mut value {

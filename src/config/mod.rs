@@ -1,6 +1,7 @@
 //! A run's configuration: a TOML file, overrides on top of it, and defaults beneath it.
 
 mod explain;
+mod keys;
 mod layers;
 mod network;
 mod paths;
@@ -73,7 +74,9 @@ impl Config {
     }
 
     fn parse(name: &Path, text: String, base: &Path) -> Result<Self> {
-        let table = (text.parse()).map_err(|error| explain::syntax(name, &text, &error))?;
+        let table = text
+            .parse()
+            .map_err(|error| explain::syntax(name, &text, &error))?;
         Self::anchored(name, text, table, base)
     }
 
@@ -117,7 +120,9 @@ impl Config {
 
     /// [`set`](Self::set) for each of the `assignments`.
     pub(crate) fn set_all(self, assignments: &[String]) -> Result<Self> {
-        (assignments.iter()).try_fold(self, |config, assignment| config.set(assignment))
+        assignments
+            .iter()
+            .try_fold(self, |config, assignment| config.set(assignment))
     }
 
     /// This configuration for a problem whose kind the caller gives.

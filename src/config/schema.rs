@@ -3,9 +3,10 @@
 use std::marker::PhantomData;
 
 use serde::Serialize;
-use serde::de::{self, DeserializeOwned, Deserializer, Visitor, value};
+use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+use super::keys::keys_of;
 use crate::problems::Problem;
 
 /// `T` is the `[problem]` table, less its `kind`.
@@ -42,8 +43,7 @@ impl<T: Serialize + DeserializeOwned> Schema<T> {
         let settings = given.try_into::<T>().ok();
         let defaults = settings.and_then(|settings| Table::try_from(settings).ok());
         let defaults = defaults.unwrap_or_default();
-        let mut keys: &[&str] = &[];
-        let _ = T::deserialize(KeyFinder(&mut keys));
+        let keys = keys_of::<T>();
         let mut text = format!("[problem]\nkind = {}\n", Value::from(self.kind.as_str()));
         for (key, value) in &defaults {
             text += &format!("{key} = {value}\n");
@@ -53,31 +53,5 @@ impl<T: Serialize + DeserializeOwned> Schema<T> {
         text + "\n[graph]\nkind = \"ring\"\n\n[solver]\n\
                 # tolerance = 1e-9    # stop once the residual and the consensus error are below it\n\
                 # rounds = 1000       # or after so many rounds\n"
-    }
-}
-
-/// Learns the keys of a struct, which serde names before it reads any.
-struct KeyFinder<'a>(&'a mut &'static [&'static str]);
-
-impl<'de> Deserializer<'de> for KeyFinder<'_> {
-    type Error = value::Error;
-
-    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Self::Error> {
-        Err(de::Error::custom("only the keys are wanted"))
-    }
-
-    fn deserialize_struct<V: Visitor<'de>>(
-        self,
-        _: &'static str,
-        keys: &'static [&'static str],
-        visitor: V,
-    ) -> Result<V::Value, Self::Error> {
-        *self.0 = keys;
-        self.deserialize_any(visitor)
-    }
-
-    serde::forward_to_deserialize_any! {
-        bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
-        unit_struct newtype_struct seq tuple tuple_struct map enum identifier ignored_any
     }
 }

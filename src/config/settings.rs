@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::keys::keys_of;
 use super::network::{Mode, NetworkSettings};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
@@ -100,7 +101,7 @@ impl Settings {
         }
     }
 
-    /// Checks the settings against the problem, and returns the warnings that they deserve.
+    /// Checks the settings against the problem, and returns any warnings.
     pub fn suit(
         &self,
         dimensions: Blocks<usize>,
@@ -125,9 +126,9 @@ impl Settings {
 
     /// Whether `word` is a dotted key, as opposed to a file name such as `data.csv`.
     pub(super) fn is_key(word: &str) -> bool {
-        let tables = "problem constraints data graph solver network job output";
-        let is_table = |name| tables.split(' ').any(|table| table == name);
-        (word.split_once('.')).is_some_and(|(table, rest)| is_table(table) && !rest.contains('/'))
+        let tables = keys_of::<Self>();
+        word.split_once('.')
+            .is_some_and(|(table, rest)| tables.contains(&table) && !rest.contains('/'))
     }
 
     /// The first key of this file's tables that is out of range, and why.

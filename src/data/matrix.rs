@@ -40,7 +40,7 @@ pub(crate) fn read_matrix(
             match row.value(column) {
                 Value::Number(value) => values.push(value),
                 Value::Missing => reject("the cell is empty"),
-                Value::Word(word) => reject(&source.spelling.objection(word)),
+                Value::Word(word) => reject(&source.spelling.why_not_a_number(word)),
             }
         }
         Ok(())

@@ -88,7 +88,13 @@ impl Mixing {
 
     /// Puts weights on a connected topology.
     pub(super) fn weigh(topology: Topology, rule: Weights) -> Result<Self, String> {
-        let (mut graph, names, mut notes) = (topology.graph, topology.names, topology.notes);
+        let Topology {
+            mut graph,
+            names,
+            weight_defect,
+            weighted,
+            mut notes,
+        } = topology;
         if graph.nodes() == 1 {
             return Ok(Self {
                 names,
@@ -96,11 +102,11 @@ impl Mixing {
                 ..Self::single()
             });
         }
-        if topology.weighted && rule != Weights::File {
+        if weighted && rule != Weights::File {
             notes
                 .push("the file's weights are not used; graph.weights = \"file\" uses them".into());
         }
-        match (rule, topology.weight_defect) {
+        match (rule, weight_defect) {
             (Weights::Laplacian, _) => weights::laplacian(&mut graph),
             (Weights::Metropolis, _) => weights::metropolis(&mut graph),
             (Weights::File, Some(defect)) => return Err(unfit(&defect)),

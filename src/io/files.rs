@@ -1,4 +1,4 @@
-//! Reads that outlast a passing error, and writes that are never seen in part.
+//! Reads that are retried after a passing error, and atomic writes.
 //!
 //! Nothing here can destroy a file. Deleting and replacing belong to `store::guard`.
 
@@ -19,8 +19,8 @@ const PAUSES: [u64; 4] = [10, 100, 500, 2000];
 
 /// The result of `attempt`, which reads `path`, or `None` if there is nothing at that path.
 ///
-/// An error says nothing about the file, so it is tried again and then returned.
-pub(crate) fn patiently<T>(
+/// An I/O error does not show that the file is missing or damaged, so it is retried.
+pub(crate) fn with_retries<T>(
     path: &Path,
     mut attempt: impl FnMut() -> io::Result<T>,
 ) -> Result<Option<T>> {
@@ -32,7 +32,7 @@ pub(crate) fn patiently<T>(
         };
         match (error.kind(), pauses.next()) {
             (ErrorKind::NotFound | ErrorKind::NotADirectory, _) => return Ok(None),
-            _ if is_for_the_user(&error) => {
+            _ if is_permanent(&error) => {
                 let problem =
                     format!("cannot be read: {error}; check the path and its permissions");
                 return Err(Error::in_file(path, problem));
@@ -49,7 +49,7 @@ pub(crate) fn patiently<T>(
 }
 
 /// Whether the path is at fault, so that another try would fail in the same way.
-fn is_for_the_user(error: &io::Error) -> bool {
+fn is_permanent(error: &io::Error) -> bool {
     use ErrorKind::{InvalidFilename, InvalidInput, IsADirectory, PermissionDenied};
     matches!(
         error.kind(),
@@ -58,12 +58,12 @@ fn is_for_the_user(error: &io::Error) -> bool {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
-    patiently(path, || fs::read(path))
+    with_retries(path, || fs::read(path))
 }
 
 /// What is at `path`, without following a link.
 pub(crate) fn entry(path: &Path) -> Result<Option<Metadata>> {
-    patiently(path, || path.symlink_metadata())
+    with_retries(path, || path.symlink_metadata())
 }
 
 pub(crate) fn exists(path: &Path) -> Result<bool> {
@@ -72,13 +72,13 @@ pub(crate) fn exists(path: &Path) -> Result<bool> {
 
 /// Whether `path` is a folder, or a link to one.
 pub(crate) fn is_folder(path: &Path) -> Result<bool> {
-    patiently(path, || path.metadata()).map(|found| found.is_some_and(|found| found.is_dir()))
+    with_retries(path, || path.metadata()).map(|found| found.is_some_and(|found| found.is_dir()))
 }
 
 /// The names in a folder, in order. A folder that does not exist has none.
 pub(crate) fn list(folder: &Path) -> Result<Vec<String>> {
     let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into());
-    let names = patiently(folder, || fs::read_dir(folder)?.map(name).collect())?;
+    let names = with_retries(folder, || fs::read_dir(folder)?.map(name).collect())?;
     let mut names: Vec<String> = names.unwrap_or_default();
     names.sort();
     Ok(names)

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use crate::error::{Error, InFile, Result};
 
-/// The first bytes that tell all of them.
-pub(crate) const TELLING: usize = 1024;
+/// How much of the start of a file is needed to recognise any of them.
+pub(crate) const MAGIC_BYTES: usize = 1024;
 
 const MAT: &str = "import numpy, scipy.io; d = scipy.io.loadmat(sys.argv[1], squeeze_me=True); \
     numpy.savez(\"converted.npz\", **{k: v.toarray() if scipy.sparse.issparse(v) else v \

@@ -70,7 +70,7 @@ impl<'a> FromIterator<&'a Self> for Notes {
     }
 }
 
-/// All that is wrong with some files, so that one launch shows it.
+/// Collects the errors in some files, so that one launch can report them all.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Faults {
     listed: Vec<String>,

@@ -1,4 +1,4 @@
-//! What readers and problems report of themselves, which decides the keys that apply to a run.
+//! What a run has read and used, from which follows which configuration keys had an effect.
 
 use serde::{Deserialize, Serialize};
 

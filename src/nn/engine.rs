@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::kernels::Kernels;
+use super::kernels::{Kernels, Pairing};
 use crate::compute::{Buffer, FlushDenormals, Isa, Pool, Shared};
 use crate::error::Result;
 
@@ -134,21 +134,23 @@ impl Workers {
         );
     }
 
-    /// [`Kernels::pair_neighbours`] on all threads.
-    pub fn pair_neighbours(&mut self, values: &[f32], words: &mut [f32]) {
+    /// `values` as an operand, rounded into `buffer` if there is one, and the kernels that read it.
+    pub fn operand<'a>(
+        &mut self,
+        values: &'a [f32],
+        pairing: Pairing,
+        buffer: Option<&'a mut Buffer>,
+    ) -> (&'a [f32], Kernels) {
+        let Some(words) = buffer.map(|buffer| buffer.scratch(values.len() / 2)) else {
+            return (values, Kernels::f32(self.isa));
+        };
         let kernels = Kernels::bf16(self.isa);
-        self.for_chunks(words, STRETCH, |index, words| {
-            kernels.pair_neighbours(&values[2 * index * STRETCH..][..2 * words.len()], words);
-        });
-    }
-
-    /// [`Kernels::pair_rows`] on all threads.
-    pub fn pair_rows(&mut self, values: &[f32], width: usize, words: &mut [f32]) {
-        let (kernels, chunk) = (Kernels::bf16(self.isa), STRETCH.next_multiple_of(width));
+        let chunk = STRETCH.next_multiple_of(pairing.width());
         self.for_chunks(words, chunk, |index, words| {
             let values = &values[2 * index * chunk..][..2 * words.len()];
-            kernels.pair_rows(values, width, words);
+            kernels.round(values, pairing, words);
         });
+        (words, kernels)
     }
 
     fn share_out(&mut self, tasks: usize, work: &(dyn Fn(usize, &mut [f32]) + Sync)) {

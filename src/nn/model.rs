@@ -80,7 +80,9 @@ impl Model {
         let Blueprint { name, stages, .. } = &mut self.blueprint;
         stages.iter_mut().try_for_each(|stage| {
             let values = &mut values[stage.parameters.clone()];
-            (stage.layer).load(&format!("{name}.{}", stage.index), tensors, values)
+            stage
+                .layer
+                .load(&format!("{name}.{}", stage.index), tensors, values)
         })
     }
 

@@ -129,8 +129,11 @@ impl<'a> Parameters<'a> {
             Action::Record(_, all) => part(all).copy_from_slice(gradient),
             Action::Descend(step) => {
                 let centre = step.centre.map(|centre| &centre[start..start + length]);
-                let moments = (step.moments).map(|[first, second]| [part(first), part(second)]);
-                (step.formula).apply(part(step.values), gradient, centre, moments);
+                let moments = step
+                    .moments
+                    .map(|[first, second]| [part(first), part(second)]);
+                step.formula
+                    .apply(part(step.values), gradient, centre, moments);
             }
         }
     }

@@ -16,12 +16,16 @@ const LARGEST_SHOWN: f64 = 1e100;
 /// The Okabe-Ito colours, which stay distinct for colour-blind readers, then hues spread evenly.
 pub(super) fn colour(index: usize) -> Colour {
     let first = [
-        0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0_u32,
+        (0, 114, 178),
+        (213, 94, 0),
+        (0, 158, 115),
+        (204, 121, 167),
+        (230, 159, 0),
+        (86, 180, 233),
+        (0, 0, 0),
     ];
-    let (red, green, blue) = match first.get(index).map(|code| code.to_be_bytes()) {
-        Some([_, red, green, blue]) => (red, green, blue),
-        None => HSLColor((index as f64 * 0.618).fract(), 0.6, 0.4).rgb(),
-    };
+    let spread = || HSLColor((index as f64 * 0.618).fract(), 0.6, 0.4).rgb();
+    let (red, green, blue) = first.get(index).copied().unwrap_or_else(spread);
     Colour(red, green, blue)
 }
 
@@ -44,12 +48,9 @@ pub(super) fn lines(runs: &[Vec<(f64, f64)>], across: &str) -> Result<String, Bo
     };
     let line = |points| super::spread(points, MOST_POINTS).filter(shown).map(place);
     let runs: Vec<Vec<_>> = runs.iter().map(|points| line(points).collect()).collect();
-    let right = runs
-        .iter()
-        .flatten()
-        .map(|point| point.0)
-        .fold(1e-6, f64::max);
-    let heights = padded(extent(runs.iter().flatten().map(|point| point.1)));
+    let points = || runs.iter().flatten();
+    let right = points().map(|point| point.0).fold(1e-6, f64::max);
+    let heights = padded(extent(points().map(|point| point.1)));
 
     let mut svg = String::new();
     let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();

@@ -25,7 +25,10 @@ pub(super) struct Record {
 pub(super) fn read_all(folders: &[PathBuf]) -> Result<Vec<Record>> {
     let full = folders.iter().map(|path| store::existing_run(path));
     let full: Vec<PathBuf> = full.collect::<Result<_>>()?;
-    let is_shared = |base: &&Path| (full.iter()).all(|path| path.starts_with(base) && path != base);
+    let is_shared = |base: &&Path| {
+        full.iter()
+            .all(|path| path.starts_with(base) && path != base)
+    };
     let mut bases = full.iter().take(1).flat_map(|first| first.ancestors());
     let base = bases.find(is_shared).unwrap_or(Path::new(""));
     let read = |(index, path): (usize, &PathBuf)| Record::read(index, path, base);
@@ -36,7 +39,9 @@ impl Record {
     fn read(index: usize, path: &Path, base: &Path) -> Result<Self> {
         let config = text::read(&path.join(store::CONFIG))?;
         let table: toml::Table = config.parse().in_file(&path.join(store::CONFIG))?;
-        let method = (table.get("solver")).and_then(|solver| solver.get("method")?.as_str());
+        let method = table
+            .get("solver")
+            .and_then(|solver| solver.get("method")?.as_str());
         let name = path.strip_prefix(base).unwrap_or(path).to_string_lossy();
         let chart::Colour(red, green, blue) = chart::colour(index);
         let key =

@@ -105,7 +105,9 @@ fn skew(one: &[usize], other: &[usize]) -> f64 {
 fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &Mixing) -> String {
     let (method, nodes) = (&settings.solver, mixing.nodes());
     let show = |bytes: usize| HumanBytes(bytes as u64);
-    let recast = (footprint.recast_entries).filter(|_| method.has_automatic_steps());
+    let recast = footprint
+        .recast_entries
+        .filter(|_| method.has_automatic_steps());
     let entries = recast.unwrap_or(footprint.dimensions.total());
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);

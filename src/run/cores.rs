@@ -25,7 +25,7 @@ pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cor
     let quota = usable / if usable < bound { on_host } else { 1 };
     let share = share(&bindings, team.rank());
     if share == 0 {
-        take_long_turns();
+        request_long_time_slices();
     }
     Ok(Cores {
         threads: requested.unwrap_or(share.min(quota).max(1)),
@@ -34,19 +34,19 @@ pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cor
 }
 
 /// Ranks that share a core evict each other's weights from the cache at every switch, so this
-/// thread asks for turns that can hold a whole round. Linux grants them from 6.12 on.
-fn take_long_turns() {
+/// thread asks for time slices that hold a whole round. Linux grants them from 6.12 on.
+fn request_long_time_slices() {
     #[cfg(target_os = "linux")]
     // SAFETY: all zeros is a valid sched_attr, and both calls get its true size.
     unsafe {
-        const TURN_NANOSECONDS: u64 = 100_000_000;
+        const SLICE_NANOSECONDS: u64 = 100_000_000;
         let mut attributes: libc::sched_attr = std::mem::zeroed();
         let (pointer, size) = (&raw mut attributes, size_of::<libc::sched_attr>());
         if libc::syscall(libc::SYS_sched_getattr, 0, pointer, size, 0) == 0
             && (*pointer).sched_policy == libc::SCHED_OTHER as u32
         {
             (*pointer).sched_policy = libc::SCHED_BATCH as u32;
-            (*pointer).sched_runtime = TURN_NANOSECONDS;
+            (*pointer).sched_runtime = SLICE_NANOSECONDS;
             libc::syscall(libc::SYS_sched_setattr, 0, pointer, 0);
         }
     }

@@ -155,7 +155,7 @@ pub(super) fn checksum_of_inputs(
         .filter(|(key, _)| config::is_path_key(key))
         .filter_map(|(_, value)| value.as_str());
     for path in paths.map(Path::new).filter(|path| path.is_file()) {
-        let with_file = files::patiently(path, || {
+        let with_file = files::with_retries(path, || {
             let mut longer = checksum.clone();
             files::add_to_checksum(&mut File::open(path)?, &mut longer).map(|()| longer)
         })?;

@@ -10,7 +10,7 @@ use super::provenance::Item;
 use crate::error::Result;
 use crate::io::files;
 
-/// The files that say how a launch ended. The summary is first, as it vouches for the others.
+/// The files that say how a launch ended. The summary is first, as it marks the others as current.
 pub(super) const OUTCOME: &[(&str, Item)] = &[
     (SUMMARY, Item::Summary),
     (REPORT, Item::Report),
@@ -59,7 +59,7 @@ pub(super) fn set_rounds(run: &Path) -> Result<Vec<u64>> {
 /// The marker and the ranks' files of one round. The marker is first, so that it goes first.
 pub(super) fn set(run: &Path, round: u64) -> Result<Vec<Entry>> {
     let folder = run.join(set_name(round));
-    // A link leads to files that the user keeps elsewhere, so it stands for itself.
+    // A link leads to files that the user keeps elsewhere, so only the link itself is listed.
     if files::entry(&folder)?.is_some_and(|entry| !entry.is_dir()) {
         return Ok(vec![(set_name(round), Item::Checkpoint)]);
     }

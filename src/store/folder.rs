@@ -25,7 +25,7 @@ pub(crate) struct Folder {
     /// Tells this launch from all others. It is the same on all ranks.
     pub launch: u64,
     pub(super) lock: Lock,
-    /// Whether there was no folder, and no lock file. A job that never starts leaves it so.
+    /// Whether the folder, and the lock file, were missing. A job that never starts removes them again.
     was_missing: [bool; 2],
     has_started: Cell<bool>,
     /// In an elastic job, the ranks that see this folder: the lock owner, and then the others.
@@ -89,7 +89,7 @@ impl Folder {
         Ok(found.transpose()?.is_some())
     }
 
-    /// Whether there is a run here with something to lose.
+    /// Whether the folder has a summary, a solution or checkpoints.
     pub fn has_results(&self) -> Result<bool> {
         let ends = entries(&[(SUMMARY, Item::Summary), (SOLUTION, Item::Solution)]);
         Ok(self.holds_any(&ends)? || !contents::sets(&self.path)?.is_empty())
@@ -106,13 +106,13 @@ impl Folder {
         let has_run = self.holds_any(&sets)?;
         let is_described = has_run || self.is_described()?;
         for entry @ (name, item) in &entries(&[DESCRIPTION, RESULTS, OUTCOME].concat()) {
-            let is_welcome = match (self.origin(entry)?, item) {
+            let is_allowed = match (self.origin(entry)?, item) {
                 (Origin::Absent, _) => true,
                 (Origin::Dppsp, _) | (_, Item::Config | Item::Graph) => is_described,
                 (_, Item::Metrics) => has_run && provenance::is_blank(&self.path.join(name))?,
                 _ => has_run,
             };
-            if !is_welcome {
+            if !is_allowed {
                 return Err(not_a_runs(&self.path, &name.to_string_lossy()));
             }
         }

@@ -22,19 +22,19 @@ pub(super) fn delete_if_empty(folder: &Path) {
 }
 
 /// Gives `staged` its name. Unless the file of that name is provably an `item` that dppsp wrote,
-/// it is kept at `refuge`, or beside that if the name is taken.
-pub(super) fn replace(staged: Staged, item: Item, refuge: &Path) -> Result<()> {
+/// it is kept at `backup`, or beside that if the name is taken.
+pub(super) fn replace(staged: Staged, item: Item, backup: &Path) -> Result<()> {
     let target = &staged.target;
     if item.origin(target)? == Origin::Unknown {
-        let refuge = free(refuge)?;
+        let backup = free(backup)?;
         // A link first, so that the name is never without a file.
-        if link(target, &refuge).is_err() {
-            relocate(target, &refuge)?;
+        if link(target, &backup).is_err() {
+            relocate(target, &backup)?;
         }
         tracing::warn!(
             "{} is not as dppsp writes it, so it is kept as {}",
             target.display(),
-            refuge.display()
+            backup.display()
         );
     }
     let outcome = fs::rename(staged.path(), target).and_then(|()| files::sync_folder_of(target));
@@ -43,7 +43,7 @@ pub(super) fn replace(staged: Staged, item: Item, refuge: &Path) -> Result<()> {
 
 /// Writes a file that the user has named on the command line.
 pub(crate) fn export(path: &Path, item: Item, bytes: impl AsRef<[u8]>) -> Result<()> {
-    match files::patiently(path, || path.metadata())? {
+    match files::with_retries(path, || path.metadata())? {
         // A device or a pipe, such as /dev/stdout. A folder fails to open, which says why.
         Some(found) if !found.is_file() => {
             let file = File::options().write(true).open(path);
@@ -83,7 +83,7 @@ pub(super) fn relocate(from: &Path, to: &Path) -> Result<()> {
 
 /// Puts a copy of a file, if there is one, at `to`.
 pub(super) fn copy(from: &Path, to: &Path) -> Result<()> {
-    match files::patiently(from, || File::open(from))? {
+    match files::with_retries(from, || File::open(from))? {
         Some(mut file) => Staged::new(to, |copy| io::copy(&mut file, copy).map(drop))?.place(),
         None => Ok(()),
     }

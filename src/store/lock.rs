@@ -23,11 +23,11 @@ pub(super) const NAME: &str = ".lock";
 const SIGNATURE: &[u8] = b"{\"dppsp_lock\":";
 const FORMAT: u32 = 1;
 
-const BEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 /// An owner whose record has not changed for this long is taken for dead.
-const SILENCE: Duration = Duration::from_secs(10);
+const STALE_AFTER: Duration = Duration::from_secs(10);
 /// The ranks of a killed job take a moment to go.
-const PATIENCE: Duration = Duration::from_secs(3);
+const GRACE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Owner {
@@ -68,7 +68,8 @@ impl Owner {
         file.sync_data()
     }
 
-    /// Whether the process that holds the record `here` can see that this owner is gone.
+    /// Whether this owner's process is known to be gone, which only its own host can tell. `here` is
+    /// the record of the process that asks.
     fn has_ended(&self, here: &Self) -> bool {
         let is_gone = || match fs::read_to_string(format!("/proc/{}/status", self.process)) {
             Ok(status) => status.contains("State:\tZ"),
@@ -104,8 +105,8 @@ impl Lock {
             if let Some(owner) = owner.as_ref().filter(|owner| owner.launch == launch) {
                 break (owner.name(), None);
             }
-            let is_silent = owner == first && began.elapsed() >= SILENCE;
-            let is_free = is_silent || owner.as_ref().is_none_or(|owner| owner.has_ended(&mine));
+            let is_stale = owner == first && began.elapsed() >= STALE_AFTER;
+            let is_free = is_stale || owner.as_ref().is_none_or(|owner| owner.has_ended(&mine));
             if is_free
                 && let Some(file) = try_lock(&path)?
                 && Owner::read(&path)? == owner
@@ -113,8 +114,8 @@ impl Lock {
                 break (mine.name(), Some(hold(file, &path, mine)?));
             }
             let is_refused = match is_free {
-                true => free_since.get_or_insert_with(Instant::now).elapsed() >= PATIENCE,
-                false => owner != first && began.elapsed() >= PATIENCE,
+                true => free_since.get_or_insert_with(Instant::now).elapsed() >= GRACE,
+                false => owner != first && began.elapsed() >= GRACE,
             };
             if is_refused {
                 let who = |owner: Owner| format!(" (process {} on {})", owner.process, owner.host);
@@ -187,11 +188,11 @@ fn hold(file: File, path: &Path, mut mine: Owner) -> Result<(Sender<()>, JoinHan
     let (stop, stopped) = channel();
     let thread = std::thread::spawn(move || {
         loop {
-            let goes_on = stopped.recv_timeout(BEAT) == Err(RecvTimeoutError::Timeout);
+            let goes_on = stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout);
             if is_lost(&path, mine.launch) == Ok(true) {
                 return;
             }
-            // A missed beat or a record left behind only makes the next job wait or look closer.
+            // A missed heartbeat or a record left behind only makes the next job wait or look closer.
             if !goes_on {
                 return drop(file.set_len(0));
             }

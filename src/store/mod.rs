@@ -34,7 +34,7 @@ use crate::io::files;
 
 /// The full path of a folder that the user says is a run's.
 pub(crate) fn existing_run(path: &Path) -> Result<PathBuf> {
-    match files::patiently(path, || path.canonicalize())? {
+    match files::with_retries(path, || path.canonicalize())? {
         Some(full) if files::exists(&full.join(CONFIG))? => Ok(full),
         _ => Err(Error::in_file(
             path,

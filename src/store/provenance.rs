@@ -43,7 +43,7 @@ pub(crate) enum Item {
     Lock,
     /// A file that a killed job was writing.
     Partial,
-    /// A file with nothing to lose, as `mktemp` makes.
+    /// An empty file, as `mktemp` makes.
     Empty,
 }
 
@@ -98,7 +98,7 @@ impl Item {
 
 /// Whether the folder's `config.toml` began as a run's. It may be a copy, or edited.
 pub(super) fn is_signed_config(path: &Path) -> Result<bool> {
-    if !files::patiently(path, || path.metadata())?.is_some_and(|entry| entry.is_file()) {
+    if !files::with_retries(path, || path.metadata())?.is_some_and(|entry| entry.is_file()) {
         return Ok(false);
     }
     let text = text::decode(path, start_of(path, START)?);
@@ -124,7 +124,7 @@ fn is_partial(path: &Path) -> Result<bool> {
 }
 
 fn start_of(path: &Path, most: u64) -> Result<Vec<u8>> {
-    let bytes = files::patiently(path, || {
+    let bytes = files::with_retries(path, || {
         let mut bytes = Vec::new();
         File::open(path)?.take(most).read_to_end(&mut bytes)?;
         Ok(bytes)

@@ -20,9 +20,19 @@ const EXTENSIONS: [&str; 14] = [
     "gif",
 ];
 /// What file managers leave behind.
-const LITTER: [&str; 3] = ["__MACOSX", "Thumbs.db", "desktop.ini"];
+const CLUTTER: [&str; 3] = ["__MACOSX", "Thumbs.db", "desktop.ini"];
 /// Words in the names of folders that are not for training.
-const HELD_OUT: &str = "test testing val valid validation dev eval pred holdout";
+const HELD_OUT: [&str; 9] = [
+    "test",
+    "testing",
+    "val",
+    "valid",
+    "validation",
+    "dev",
+    "eval",
+    "pred",
+    "holdout",
+];
 /// How many headers are read to tell whether a folder is in colour.
 const HEADERS_READ: usize = 64;
 
@@ -41,7 +51,7 @@ fn name(file: &Path) -> String {
 /// The files anywhere under `folder`, but for hidden ones.
 fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let is_hidden = |name: &OsStr| {
-        name.as_encoded_bytes().starts_with(b".") || LITTER.iter().any(|litter| name == *litter)
+        name.as_encoded_bytes().starts_with(b".") || CLUTTER.iter().any(|clutter| name == *clutter)
     };
     let is_shown = |entry: &DirEntry| entry.depth() == 0 || !is_hidden(entry.file_name());
     let walk = WalkDir::new(folder).follow_links(true).sort_by_file_name();
@@ -130,17 +140,17 @@ pub(super) fn keep_training_pictures(root: &Path, files: &mut Vec<PathBuf>, note
     let level = shared_levels(root, files);
     let part =
         |file: &Path| folder_at(root, file, level).map(|name| name.to_string_lossy().into_owned());
-    let has_word = |name: &str, known: &str| {
+    let has_word = |name: &str, known: &[&str]| {
         let name = name.to_lowercase();
         let mut words = name.split(|character: char| !character.is_alphabetic());
-        words.any(|word| known.split(' ').any(|known| known == word))
+        words.any(|word| known.contains(&word))
     };
     let parts: BTreeSet<String> = files.iter().filter_map(|file| part(file)).collect();
-    let is_training = |name: &&String| has_word(name, "train training");
+    let is_training = |name: &&String| has_word(name, &["train", "training"]);
     let (training, others): (Vec<_>, Vec<_>) = parts.iter().partition(is_training);
     if let [training] = training[..]
         && !others.is_empty()
-        && others.iter().all(|name| has_word(name, HELD_OUT))
+        && others.iter().all(|name| has_word(name, &HELD_OUT))
     {
         let all = files.len();
         files.retain(|file| part(file).as_ref() == Some(training));

@@ -14,7 +14,7 @@ const MAX_DECODED_BYTES: u64 = 1 << 30;
 const JPEG_START: &[u8] = b"\xff\xd8";
 const JPEG_END: &[u8] = b"\xff\xd9";
 
-/// From the header alone. It gives nothing for a file that is no picture.
+/// From the header alone; `None` for a file that is no picture.
 pub(super) fn has_colour(file: &Path) -> Option<bool> {
     let header = || Ok::<_, ImageError>(decoder(BufReader::new(File::open(file)?))?.color_type());
     Some(decoders::guarded(header).ok()?.has_color())

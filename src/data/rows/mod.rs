@@ -72,7 +72,10 @@ pub(super) struct Skipped {
 /// A test of ascending row numbers, which all pass, or `only` these.
 pub(super) fn selection(only: Option<&[usize]>) -> impl FnMut(usize) -> bool {
     let mut only = only.map(|numbers| numbers.iter().peekable());
-    move |number| (only.as_mut()).is_none_or(|only| only.next_if_eq(&&number).is_some())
+    move |number| {
+        only.as_mut()
+            .is_none_or(|only| only.next_if_eq(&&number).is_some())
+    }
 }
 
 impl RowSource {

@@ -141,8 +141,7 @@ impl Spelling {
         number.map_or(Value::Word(cell), Value::Number)
     }
 
-    /// Why a `word` is not a number.
-    pub fn objection(&self, word: &str) -> String {
+    pub fn why_not_a_number(&self, word: &str) -> String {
         self.delimiter.number(word).err().unwrap_or_default()
     }
 }

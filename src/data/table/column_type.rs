@@ -3,7 +3,16 @@
 use super::statistics::Profile;
 
 /// The titles of columns that number the rows.
-const COUNTERS: &str = "index idx row rownames rownumber no nr key";
+const COUNTERS: [&str; 8] = [
+    "index",
+    "idx",
+    "row",
+    "rownames",
+    "rownumber",
+    "no",
+    "nr",
+    "key",
+];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ColumnType {
@@ -68,7 +77,7 @@ pub(super) fn looks_like_an_id(profile: &Profile, title: &str) -> bool {
     let lower = title.to_lowercase();
     let mut parts = lower.split(|character: char| !character.is_alphanumeric());
     let is_named = parts.any(|part| part == "id")
-        || COUNTERS.split(' ').any(|counter| counter == lower)
+        || COUNTERS.contains(&lower.as_str())
         || title.ends_with("Id")
         || title.ends_with("ID") && title.contains(char::is_lowercase);
     let has_pattern = numbers.count >= 10 && (numbers.rise || are_consecutive);

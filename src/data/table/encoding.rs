@@ -26,6 +26,7 @@ pub(crate) struct Encoding {
 pub(super) enum Shape {
     /// The file gives each value's index.
     Indexed { first_index: u32 },
+    /// Stored runs call it a sheet.
     #[serde(rename = "sheet")]
     Columns(Columns),
 }

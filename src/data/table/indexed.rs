@@ -22,7 +22,7 @@ pub(super) struct Indexed {
 }
 
 impl Indexed {
-    /// It gives nothing for a file in another format.
+    /// `None` for a file in another format.
     pub fn open(
         path: &Path,
         settings: &Settings,

@@ -143,16 +143,19 @@ fn column_faults(settings: &Settings, first: &FileSummary, all: &[Feature]) -> V
             _ => {}
         }
     }
-    let Some(rival) = all.first() else {
+    let Some(leftmost) = all.first() else {
         return faults;
     };
     // Many files of numbers begin with the label.
-    if first.label_is_guessed && rival.kind() == Numbers && rival.profile.different() == Some(2) {
+    if first.label_is_guessed
+        && leftmost.kind() == Numbers
+        && leftmost.profile.different() == Some(2)
+    {
         faults.push(format!(
             "{} has two values, so it may be the label rather than the last column; set \
              data.label_column to {} or to -1",
-            rival.heading.full_name(),
-            rival.heading.number
+            leftmost.heading.full_name(),
+            leftmost.heading.number
         ));
     }
     let is_used = |feature: &Feature| role(feature.kind()).is_used();

@@ -29,7 +29,7 @@ fn names_where(all: &[Feature], holds: impl Fn(&Feature) -> bool) -> Vec<String>
 }
 
 /// The columns with two values, as a label has.
-fn rivals(all: &[Feature]) -> Option<String> {
+fn label_candidates(all: &[Feature]) -> Option<String> {
     let names = names_where(all, |feature| feature.profile.different() == Some(2));
     (!names.is_empty()).then(|| listed(names))
 }
@@ -52,7 +52,10 @@ fn lookalikes(column: &Column) -> Vec<String> {
 
 /// What follows a complaint about the labels.
 pub(super) fn label_hint(first: &FileSummary, all: &[Feature]) -> String {
-    match (first.label.as_ref().map(Heading::full_name), rivals(all)) {
+    match (
+        first.label.as_ref().map(Heading::full_name),
+        label_candidates(all),
+    ) {
         (None, _) => String::new(),
         (Some(label), None) => format!(". The label was taken from {label}"),
         (Some(label), Some(names)) => {
@@ -141,10 +144,12 @@ impl LoadReport<'_> {
         let mut warn = |warning| notes.caution(name_of(self.files), warning);
         let first = &self.files[0];
         let guessed = first.label.as_ref().filter(|_| first.label_is_guessed);
-        if let (Some(label), Some(rivals)) = (guessed.map(Heading::name), rivals(self.all)) {
+        if let (Some(label), Some(label_candidates)) =
+            (guessed.map(Heading::name), label_candidates(self.all))
+        {
             warn(format!(
                 "the last column, {label}, is taken as the label, but two values are also in \
-                 {rivals}; set data.label_column to be sure"
+                 {label_candidates}; set data.label_column to be sure"
             ));
         }
         let ids = listed(names_where(self.all, |feature| {

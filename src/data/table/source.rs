@@ -252,5 +252,5 @@ fn stray_words(
             listed(others.iter().map(place))
         ),
     };
-    Some((seen.first, rows.spelling.objection(word) + &more))
+    Some((seen.first, rows.spelling.why_not_a_number(word) + &more))
 }

@@ -84,7 +84,10 @@ impl<'a> Parser<'a> {
     }
 
     fn keyword(&mut self, keyword: &str) -> bool {
-        let is_it = |token: &Token| matches!(token, Token::Word(word) if word.eq_ignore_ascii_case(keyword));
+        let is_it = |token: &Token| match token {
+            Token::Word(word) => word.eq_ignore_ascii_case(keyword),
+            _ => false,
+        };
         self.take_if(is_it).is_some()
     }
 
@@ -184,5 +187,8 @@ pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
     let mut parser = Parser::open(text, builder).ok_or("is not DOT; start it with `graph {`")?;
     parser.block(0, None)?;
     let more = "more follows the graph's last `}`; keep one graph in each file";
-    (parser.tokens.next()).map_or(Ok(()), |(line, _)| Err(more).at(line))
+    parser
+        .tokens
+        .next()
+        .map_or(Ok(()), |(line, _)| Err(more).at(line))
 }

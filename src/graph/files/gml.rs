@@ -96,5 +96,7 @@ pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
     }
     // An edge may come before the nodes that it joins.
     entries.sort_by_key(|(_, kind, _)| *kind == "edge");
-    (entries.iter()).try_for_each(|(line, kind, entry)| entry.add_as(kind, builder).at(*line))
+    entries
+        .iter()
+        .try_for_each(|(line, kind, entry)| entry.add_as(kind, builder).at(*line))
 }

@@ -18,7 +18,11 @@ pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
     };
     let document = Document::parse_with_options(xml, options)
         .map_err(|error| format!("is not well-formed XML ({error}); export it again"))?;
-    let elements = |name| (document.descendants()).filter(move |node| node.has_tag_name(name));
+    let elements = |name| {
+        document
+            .descendants()
+            .filter(move |node| node.has_tag_name(name))
+    };
     // Finding a line takes a pass over the text, so it is done only for a problem.
     let refuse = |node: Node, problem: String| {
         let line = document.text_pos_at(node.range().start).row as usize;

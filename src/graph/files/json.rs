@@ -26,9 +26,10 @@ pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
     })?;
     let list = |key: &str| graph.get(key)?.as_array();
     let edges = list("links").or(list("edges")).or(list("adjacency"));
-    let (nodes, edges) = list("nodes").zip(edges).ok_or(
-"is JSON without the lists `nodes` and `links` or `edges`; write it with networkx.node_link_data",
-)?;
+    let (Some(nodes), Some(edges)) = (list("nodes"), edges) else {
+        let problem = "is JSON without the lists `nodes` and `links` or `edges`";
+        return Err(format!("{problem}; write it with networkx.node_link_data").into());
+    };
     for (position, node) in nodes.iter().enumerate() {
         let id = match node.is_object() {
             true => node.get("id").or(node.get("name")),

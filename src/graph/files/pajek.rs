@@ -43,9 +43,10 @@ pub(super) fn parse(text: &str, builder: &mut Builder) -> Parsed {
             "*edges" | "*arcs" => {
                 join(words.get(0), words.get(1), cells::number(words.get(2)).ok())?
             }
-            "*edgeslist" | "*arcslist" => {
-                (words.iter().skip(1)).try_for_each(|to| join(words.get(0), to, None))?
-            }
+            "*edgeslist" | "*arcslist" => words
+                .iter()
+                .skip(1)
+                .try_for_each(|to| join(words.get(0), to, None))?,
             "*matrix" => {
                 for (column, entry) in (1usize..).zip(words.iter()) {
                     match cells::number(entry).at(number)? {

@@ -213,7 +213,9 @@ fn read_header(path: &Path, source: &mut impl Read) -> Result<NpyHeader> {
     };
     let major_version = take(MAGIC.len() + 2)?[MAGIC.len()];
     let length = take(if major_version == 1 { 2 } else { 4 })?;
-    let length = (length.iter()).rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
+    let length = length
+        .iter()
+        .rfold(0, |sum, &byte| sum << 8 | usize::from(byte));
     if length > MAX_HEADER_BYTES {
         return Err(invalid());
     }

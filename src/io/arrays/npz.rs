@@ -20,7 +20,7 @@ pub(crate) fn members(path: &Path) -> Result<Vec<String>> {
     let arrays = names.filter_map(|name| Some(name.strip_suffix(".npy")?.into()));
     let mut names: Vec<String> = arrays.collect();
     if names.is_empty() {
-        foreign::refuse(path, &source::start_of(path, foreign::TELLING)?)?;
+        foreign::refuse(path, &source::start_of(path, foreign::MAGIC_BYTES)?)?;
         let problem = "is a zip archive with no NumPy arrays; unpack it";
         return Err(Error::in_file(path, problem));
     }
@@ -45,7 +45,9 @@ pub(super) fn text(path: &Path, member: &str) -> Result<String> {
     let (mut archive, mut bytes) = (open_archive(path)?, Vec::new());
     let entry = archive.by_name(&format!("{member}.npy"));
     let mut entry = entry.map_err(|error| not_npz(path, error))?.take(1024);
-    (entry.read_to_end(&mut bytes)).map_err(source::unreadable(path))?;
+    entry
+        .read_to_end(&mut bytes)
+        .map_err(source::unreadable(path))?;
     let word = bytes.rsplit(|&byte| byte == b'\n').next().unwrap_or(&[]);
     Ok(String::from_utf8_lossy(word).replace('\0', ""))
 }

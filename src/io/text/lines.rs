@@ -35,7 +35,7 @@ impl Lines {
     /// The lines of `content`, which messages call `path`.
     pub(super) fn of(path: &Path, content: Source<'static>) -> Result<Self> {
         let (start, bytes) =
-            source::peek(content, foreign::TELLING).map_err(source::unreadable(path))?;
+            source::peek(content, foreign::MAGIC_BYTES).map_err(source::unreadable(path))?;
         foreign::refuse(path, &start)?;
         if start.starts_with(b"PK\x03\x04") {
             let problem = "is a zip archive or a workbook; unpack it, or export it as CSV";

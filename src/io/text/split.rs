@@ -1,4 +1,4 @@
-//! The cells of one row, in memory that serves the next row too.
+//! The cells of one row, in a buffer that is reused for the next row.
 
 use std::fmt::{Display, Write};
 use std::ops::Range;
@@ -19,7 +19,7 @@ pub(crate) enum Quoting {
     Arff,
 }
 
-/// How a row's quotes are set.
+/// Whether a row's quotes are balanced.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Quotes {
     Sound,
@@ -63,7 +63,7 @@ impl Cells {
         }
     }
 
-    /// A quick way to the number in a cell. It may give nothing for one that holds a number.
+    /// A quick way to the number in a cell. `None` does not mean that it holds none.
     #[inline(always)]
     pub fn plain_number(&self, index: usize) -> Option<f64> {
         let span = self.spans.get(index)?;

@@ -86,24 +86,34 @@ impl Kernels {
         }
     }
 
-    /// Rounds `values` to bf16, with neighbours sharing a word.
-    pub fn pair_neighbours(self, values: &[f32], words: &mut [f32]) {
+    /// Rounds `values` to bf16, two to a word.
+    #[inline]
+    pub fn round(self, values: &[f32], pairing: Pairing, words: &mut [f32]) {
         assert!(self.is_bf16() && values.len() == 2 * words.len());
-        #[cfg(target_arch = "x86_64")]
+        assert!(words.len().is_multiple_of(pairing.width()));
         // SAFETY: a packing of 2 proves the features.
-        unsafe {
-            x86::pair_neighbours(values, words);
+        #[cfg(target_arch = "x86_64")]
+        match pairing {
+            Pairing::Neighbours => unsafe { x86::pair_neighbours(values, words) },
+            Pairing::Rows(width) => unsafe { x86::pair_rows(values, width, words) },
         }
     }
+}
 
-    /// Rounds rows of `width` values to bf16, with each two rows sharing a row of words.
-    pub fn pair_rows(self, values: &[f32], width: usize, words: &mut [f32]) {
-        assert!(self.is_bf16() && values.len() == 2 * words.len());
-        assert!(words.len().is_multiple_of(width));
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a packing of 2 proves the features.
-        unsafe {
-            x86::pair_rows(values, width, words);
+/// Which two numbers share a word in bf16.
+#[derive(Clone, Copy)]
+pub(super) enum Pairing {
+    Neighbours,
+    /// Those in the same column of two rows of this width.
+    Rows(usize),
+}
+
+impl Pairing {
+    /// The fewest words that can be made on their own.
+    pub fn width(self) -> usize {
+        match self {
+            Self::Neighbours => 1,
+            Self::Rows(width) => width,
         }
     }
 }

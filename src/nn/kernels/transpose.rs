@@ -4,7 +4,8 @@ use super::{Kernel, Kernels, Vector};
 use crate::nn::layout::LANES;
 
 impl Kernels {
-    /// out[lane][column] = weights[lane] · rows[column][lane]. In bf16, two lanes share a row of `out`.
+    /// out[lane][column] = weights[lane] · rows[column][lane]. In bf16, two lanes share a row of
+    /// `out`.
     #[inline]
     pub fn transpose(self, rows: &[&[f32]], weights: &[f32], out: &mut [f32]) {
         let (columns, depth) = (rows.len(), self.words(weights.len()));

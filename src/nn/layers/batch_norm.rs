@@ -104,8 +104,13 @@ impl BatchNorm {
 impl Layer for BatchNorm {
     /// y = scale · (x − mean) / √(variance + ε) + shift
     fn forward(&mut self, pass: &mut Pass, values: &[f32], output: &mut [f32]) {
-        let (batch, input, weights) = (pass.batch, pass.input, pass.weights);
-        let statistics = pass.statistics;
+        let Pass {
+            batch,
+            input,
+            weights,
+            statistics,
+            ..
+        } = *pass;
         let (shape, channels, count) = (self.shape, self.shape.channels(), self.count(pass));
         self.latest.resize(batch.groups * 2 * channels, 0.0);
         let (latest, standing) = (Shared::new(&mut self.latest), &self.standing);
@@ -148,7 +153,12 @@ impl Layer for BatchNorm {
 
     /// dx = scale / deviation · (dy − mean(dy) − x̂ · mean(dy · x̂)), with x̂ the normalised x
     fn backward(&mut self, pass: &mut Pass, parameters: Parameters, gradients: Gradients) {
-        let (batch, input, weights) = (pass.batch, pass.input, pass.weights);
+        let Pass {
+            batch,
+            input,
+            weights,
+            ..
+        } = *pass;
         let (shape, channels, count) = (self.shape, self.shape.channels(), self.count(pass));
         let wanted = gradients.at_input.as_ref().map_or(0, |out| out.len());
         let wanted_groups = wanted / (shape.size() * batch.group_lanes());

@@ -176,7 +176,10 @@ impl Catalogue {
 
     /// The number of ranks that the run last had.
     fn nodes(&self) -> usize {
-        let counts = (self.files.iter()).filter_map(|file| Some((file.round, file.origin?.1)));
+        let counts = self
+            .files
+            .iter()
+            .filter_map(|file| Some((file.round, file.origin?.1)));
         counts.max().map_or(0, |(_, nodes)| nodes)
     }
 
@@ -238,9 +241,9 @@ fn verify(
         match read(run, &chosen, team)? {
             Ok(set) => return Ok(Ok(set)),
             Err((index, damage)) => {
-                let spoilt = (chosen[index].rank, chosen[index].reader);
+                let bad_copy = (chosen[index].rank, chosen[index].reader);
                 first_damage.get_or_insert(damage);
-                files.retain(|file| (file.rank, file.reader) != spoilt);
+                files.retain(|file| (file.rank, file.reader) != bad_copy);
             }
         }
     }

@@ -68,13 +68,13 @@ impl CheckpointSet {
         }
         // One file at a time, which bounds the memory.
         for turn in 0..team.max(outgoing.len() as f64)? as usize {
-            let parcel = outgoing.get(turn).map(|(rank, entry)| {
+            let copy = outgoing.get(turn).map(|(rank, entry)| {
                 let path = folder.path.join(&entry.0);
                 let bytes =
                     files::read(&path)?.ok_or_else(|| file::changed(&path, file::MISSING))?;
                 Ok::<_, Error>((*rank, entry.clone(), bytes))
             });
-            if let Some(((name, item), bytes)) = team.deliver(parcel.transpose()?)? {
+            if let Some(((name, item), bytes)) = team.deliver(copy.transpose()?)? {
                 folder.write(name, item, bytes)?;
             }
         }

@@ -12,7 +12,7 @@ pub(crate) struct Writer {
     rank: usize,
     keep: usize,
     last_saved: Option<u64>,
-    /// The rounds that this rank has saved, and of which it does not yet know that all have.
+    /// The rounds that this rank has saved, but does not yet know all other ranks to have saved.
     unsettled: Vec<u64>,
 }
 

@@ -85,7 +85,10 @@ impl Header {
         identity: &Identity,
         state: &State,
     ) -> Self {
-        let fields = (state.fields.iter()).map(|field| (field.name.to_owned(), field.bytes.len()));
+        let fields = state
+            .fields
+            .iter()
+            .map(|field| (field.name.to_owned(), field.bytes.len()));
         Self {
             round,
             rank,
@@ -254,7 +257,7 @@ fn damage_of<T>(
     path: &Path,
     mut attempt: impl FnMut() -> io::Result<Result<T, Damage>>,
 ) -> Result<Result<T, Damage>> {
-    let outcome = files::patiently(path, || match attempt() {
+    let outcome = files::with_retries(path, || match attempt() {
         Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(Err("it is cut short")),
         Err(error) if error.kind() == ErrorKind::IsADirectory => Ok(Err("it is a folder")),
         outcome => outcome,

@@ -54,5 +54,7 @@ pub(in crate::store) fn is_own(start: &[u8]) -> bool {
             .strip_prefix(header(has_probability).as_bytes())?
             .first()
     };
-    (first_byte(false).or(first_byte(true))).is_some_and(u8::is_ascii_digit)
+    first_byte(false)
+        .or(first_byte(true))
+        .is_some_and(u8::is_ascii_digit)
 }

@@ -57,7 +57,9 @@ impl Dense<'_> {
 
     /// Adds the squares at `steps` to a block of the target.
     fn sweep(&self, block: usize, steps: Range<usize>, panels: Range<usize>, scratch: &mut [f32]) {
-        let (transfer, kernels) = (self.transfer, self.kernels);
+        let Self {
+            transfer, kernels, ..
+        } = *self;
         let mut segments = [Segment::default(); STREAMS];
         for (slot, step) in steps.clone().enumerate() {
             segments[slot] = self.segment(block, step, slot * SQUARE, scratch);
@@ -92,7 +94,9 @@ impl Dense<'_> {
 
     /// A square's part of the sum. In bf16 its weights go to `scratch` at `place`.
     fn segment(&self, block: usize, step: usize, place: usize, scratch: &mut [f32]) -> Segment {
-        let (transfer, kernels) = (self.transfer, self.kernels);
+        let Self {
+            transfer, kernels, ..
+        } = *self;
         let (strip, rows) = self.square(block, step);
         let a = if kernels.is_bf16() {
             let words = &mut scratch[place..][..rows.len() * strip.len() / 2];

@@ -9,9 +9,9 @@ use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::joint::InputGradient;
-use super::transfer::{Target, operand, operand_by_sample, pairs_samples};
+use super::transfer::{Target, pairs_channels, pairs_samples};
 use crate::nn::engine::SCRATCH;
-use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, TILE_ROWS};
+use crate::nn::kernels::{Ahead, Kernels, Pairing, Product, STREAMS, Segment, Start, TILE_ROWS};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
 use crate::nn::parameters::Parameters;
@@ -53,14 +53,12 @@ impl WeightGradient<'_> {
     pub fn run(self, pass: &mut Pass, input_gradient: Option<&mut [f32]>) {
         let (batch, weights, geometry) = (pass.batch, pass.weights, self.geometry);
         let (workers, [for_coarse, for_source]) = pass.engine.parts();
+        let for_coarse = for_coarse.filter(|_| pairs_samples(batch.width));
         // For a single strip, a pass of its own to round the operand would not pay.
         let is_single = self.strips.len() == 1;
-        let rounds_coarse = is_single
-            && for_coarse.is_some()
-            && pairs_samples(batch.width)
-            && geometry.rows() <= PANEL;
+        let rounds_coarse = is_single && for_coarse.is_some() && geometry.rows() <= PANEL;
         let buffer = for_coarse.filter(|_| !is_single);
-        let (coarse, kernels) = operand_by_sample(self.coarse, batch.width, workers, buffer);
+        let (coarse, kernels) = workers.operand(self.coarse, Pairing::Neighbours, buffer);
         let kernels = match rounds_coarse {
             true => Kernels::bf16(workers.isa),
             false => kernels,
@@ -76,10 +74,11 @@ impl WeightGradient<'_> {
             columns: 0..0,
         };
         task.input_gradient = input_gradient.map(|values| {
-            let (sides, width) = ((geometry.coarse, geometry.fine), batch.width);
+            let width = batch.width;
             let target = Target::new(values, geometry.fine, width);
-            let size = [target.panels, width];
-            let (source, kernels) = operand(self.coarse, sides, size, workers, for_source);
+            let source = &self.coarse[..target.panels * geometry.coarse.size() * width];
+            let buffer = for_source.filter(|_| pairs_channels(geometry.coarse, geometry.fine));
+            let (source, kernels) = workers.operand(source, Pairing::Rows(width), buffer);
             InputGradient {
                 geometry,
                 kernels,
@@ -147,8 +146,8 @@ impl Task<'_> {
                     let (first, words) = (self.rows.start * depth, self.rows.len() * depth);
                     let values = &self.job.coarse[2 * (a + first)..][..2 * words];
                     a = pending * coarse.channels * depth;
-                    self.kernels
-                        .pair_neighbours(values, &mut rounded[a + first..][..words]);
+                    let rounded = &mut rounded[a + first..][..words];
+                    self.kernels.round(values, Pairing::Neighbours, rounded);
                 }
                 segments[pending] = Segment::of_rows(a, b, depth);
                 pending += 1;
@@ -215,13 +214,13 @@ impl Task<'_> {
 
     /// The larger operand of the sweep that starts at `first`.
     fn next_inputs(&self, first: usize) -> Ahead {
-        let (geometry, fine, coarse) = (self.job.geometry, self.job.fine, self.job.coarse);
+        let WeightGradient { geometry, .. } = self.job;
         let (lanes, depth) = (self.batch.width, self.kernels.words(self.batch.width));
         if geometry.fine.channels < LANES {
             let depth = if self.rounds_coarse { lanes } else { depth };
             let row = |slot| (first + slot) * geometry.rows() + self.rows.start;
             return Ahead {
-                starts: from_fn(|slot| coarse.as_ptr().wrapping_add(row(slot) * depth)),
+                starts: from_fn(|slot| self.job.coarse.as_ptr().wrapping_add(row(slot) * depth)),
                 length: self.rows.len() * depth,
             };
         }
@@ -231,7 +230,7 @@ impl Task<'_> {
                 .unwrap_or(0)
         };
         Ahead {
-            starts: from_fn(|slot| fine.as_ptr().wrapping_add(row(slot) * lanes)),
+            starts: from_fn(|slot| self.job.fine.as_ptr().wrapping_add(row(slot) * lanes)),
             length: self.columns.len() * lanes,
         }
     }
@@ -239,7 +238,7 @@ impl Task<'_> {
     /// Writes [sample][column] for one panel and coarse position, unless all of it is padding.
     fn transpose(&self, place: usize, out: &mut [f32]) -> bool {
         let (geometry, lanes) = (&self.job.geometry, self.batch.width);
-        let (fine, coarse, kernel) = (geometry.fine, geometry.coarse, geometry.kernel);
+        let Geometry { fine, coarse, .. } = *geometry;
         let (panel, position) = (place / coarse.positions(), place % coarse.positions());
         let position = coarse.coordinates(position);
         let (mut tap, channel) = geometry.tap_of(self.columns.start);
@@ -260,7 +259,7 @@ impl Task<'_> {
                 sees_any = true;
             }
             column = end;
-            tap = if tap[1] + 1 == kernel {
+            tap = if tap[1] + 1 == geometry.kernel {
                 [tap[0] + 1, 0]
             } else {
                 [tap[0], tap[1] + 1]

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::transfer::Target;
-use crate::nn::kernels::{Ahead, Kernels, Product, Segment, Start};
+use crate::nn::kernels::{Ahead, Kernels, Pairing, Product, Segment, Start};
 
 /// The gradient at the input, to which each stretch of the weights adds its part.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ impl InputGradient<'_> {
         let Self { kernels, width, .. } = *self;
         let weights = if kernels.is_bf16() {
             let words = &mut scratch[..weights.len() / 2];
-            kernels.pair_rows(weights, columns.len(), words);
+            kernels.round(weights, Pairing::Rows(columns.len()), words);
             words
         } else {
             weights

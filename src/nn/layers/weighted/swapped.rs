@@ -9,9 +9,9 @@ use std::ops::Range;
 
 use super::geometry::Geometry;
 use super::gradient::WeightGradient;
-use super::transfer::operand_by_sample;
+use super::transfer::pairs_samples;
 use crate::compute::Shared;
-use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start};
+use crate::nn::kernels::{Ahead, Kernels, Pairing, Product, STREAMS, Segment, Start};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
 
@@ -27,7 +27,8 @@ pub(super) fn run(job: WeightGradient, pass: &mut Pass) {
     let (geometry, batch, weights) = (job.geometry, pass.batch, pass.weights);
     let mut transposed = std::mem::take(&mut pass.engine.transposed);
     let (workers, [buffer, _]) = pass.engine.parts();
-    let (fine, kernels) = operand_by_sample(job.fine, batch.width, workers, buffer);
+    let buffer = buffer.filter(|_| pairs_samples(batch.width));
+    let (fine, kernels) = workers.operand(job.fine, Pairing::Neighbours, buffer);
     let sizes = Sizes {
         geometry,
         places: batch.panels() * geometry.coarse.positions(),

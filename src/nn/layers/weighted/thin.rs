@@ -32,9 +32,16 @@ pub(super) fn run(transfer: &Transfer, kernels: Kernels, workers: &mut Workers, 
 }
 
 fn add_to_line(transfer: &Transfer, kernels: Kernels, source: &[f32], y: usize, out: &mut [f32]) {
-    let (geometry, width) = (transfer.geometry, transfer.width);
-    let Geometry { fine, coarse, .. } = geometry;
-    let (kernel, padding) = (geometry.kernel, geometry.padding);
+    let Transfer {
+        geometry, width, ..
+    } = *transfer;
+    let Geometry {
+        fine,
+        coarse,
+        kernel,
+        padding,
+        ..
+    } = geometry;
     let depth = kernels.words(coarse.channels);
     let mut segments = [Segment::default(); MAX_KERNEL];
     for place in 0..coarse.width {

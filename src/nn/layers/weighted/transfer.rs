@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::geometry::{Geometry, Side};
-use crate::compute::{Buffer, Shared};
+use crate::compute::Shared;
 use crate::nn::engine::{Engine, Workers};
-use crate::nn::kernels::{Kernels, Start};
+use crate::nn::kernels::{Kernels, Pairing, Start};
 use crate::nn::layout::LANES;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,42 +54,9 @@ impl<'a> Target<'a> {
     }
 }
 
-/// The first `panels` of a transfer's source as an operand, rounded into `buffer` if there is any,
-/// and the kernels that read it.
-pub(super) fn operand<'a>(
-    source: &'a [f32],
-    (from, to): (Side, Side),
-    [panels, width]: [usize; 2],
-    workers: &mut Workers,
-    buffer: Option<&'a mut Buffer>,
-) -> (&'a [f32], Kernels) {
-    match buffer {
-        // Two source channels share a word. For few target channels, rounding would not pay.
-        Some(buffer) if from.channels.is_multiple_of(2) && to.channels >= LANES / 2 => {
-            let words = buffer.scratch(panels * from.size() * width / 2);
-            workers.pair_rows(source, width, words);
-            (words, Kernels::bf16(workers.isa))
-        }
-        _ => (source, Kernels::f32(workers.isa)),
-    }
-}
-
-/// `values` as an operand of a sum over samples, rounded into `buffer` if there is any, and the
-/// kernels that read it.
-pub(super) fn operand_by_sample<'a>(
-    values: &'a [f32],
-    width: usize,
-    workers: &mut Workers,
-    buffer: Option<&'a mut Buffer>,
-) -> (&'a [f32], Kernels) {
-    match buffer.filter(|_| pairs_samples(width)) {
-        Some(buffer) => {
-            let words = buffer.scratch(values.len() / 2);
-            workers.pair_neighbours(values, words);
-            (words, Kernels::bf16(workers.isa))
-        }
-        None => (values, Kernels::f32(workers.isa)),
-    }
+/// Whether two source channels should share a word. For few target channels, rounding would not pay.
+pub(super) fn pairs_channels(from: Side, to: Side) -> bool {
+    from.channels.is_multiple_of(2) && to.channels >= LANES / 2
 }
 
 /// Whether two samples can share a word in panels of this width.
@@ -105,8 +72,10 @@ impl<'a> Transfer<'a> {
         panels: usize,
     ) -> (Self, Kernels, &'a mut Workers) {
         let (workers, [for_source, for_weights]) = engine.parts();
-        let size = [panels, self.width];
-        let (source, kernels) = operand(self.source, self.sides(), size, workers, for_source);
+        let (from, to) = self.sides();
+        let source = &self.source[..panels * from.size() * self.width];
+        let buffer = for_source.filter(|_| pairs_channels(from, to));
+        let (source, kernels) = workers.operand(source, Pairing::Rows(self.width), buffer);
         let mut transfer = Transfer { source, ..self };
         if let Some(buffer) = for_weights.filter(|_| kernels.is_bf16() && !self.geometry.is_dense())
         {
@@ -142,8 +111,8 @@ impl<'a> Transfer<'a> {
     ) {
         let values = &self.weights[self.geometry.offset(strip, row)..][..2 * words.len()];
         match self.direction {
-            Direction::Gather => kernels.pair_neighbours(values, words),
-            Direction::Spread => kernels.pair_rows(values, strip.len(), words),
+            Direction::Gather => kernels.round(values, Pairing::Neighbours, words),
+            Direction::Spread => kernels.round(values, Pairing::Rows(strip.len()), words),
         }
     }
 

@@ -121,7 +121,9 @@ impl<'a> Sum<'a> {
 
     /// out[row] += Σ over taps and channels of weight[row, tap, channel] · fine[tap's, channel]
     fn gather(&mut self, position: [usize; 2]) {
-        let (geometry, width) = (self.transfer.geometry, self.transfer.width);
+        let Transfer {
+            geometry, width, ..
+        } = *self.transfer;
         let (channels, kernels) = (geometry.fine.channels, self.kernels);
         for y in 0..geometry.kernel {
             // The taps of a line are neighbours both in the weights and in the source.
@@ -150,13 +152,16 @@ impl<'a> Sum<'a> {
 
     /// out[channel] += Σ over taps and rows of weight[row, tap, channel] · coarse[tap's, row]
     fn spread(&mut self, [y, x]: [usize; 2]) {
-        let (geometry, width) = (self.transfer.geometry, self.transfer.width);
-        let (fine, coarse, kernel) = (geometry.fine, geometry.coarse, geometry.kernel);
+        let Transfer {
+            geometry, width, ..
+        } = *self.transfer;
+        let Geometry { fine, coarse, .. } = geometry;
         let rows = self.kernels.words(geometry.rows());
         let across = geometry.seeing(x, coarse.width);
         for (line, tap_y) in geometry.seeing(y, coarse.height) {
             for (place, tap_x) in across.clone() {
-                let column = (tap_y * kernel + tap_x) * fine.channels + self.channels.start;
+                let column =
+                    (tap_y * geometry.kernel + tap_x) * fine.channels + self.channels.start;
                 let strip = self.strip_of(column);
                 for row in (0..rows).step_by(DEPTH) {
                     self.push(Segment {

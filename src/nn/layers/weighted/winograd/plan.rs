@@ -26,8 +26,13 @@ pub(in crate::nn::layers::weighted) struct Plan {
 
 impl Plan {
     pub fn if_faster(geometry: Geometry, batch: Batch) -> Option<Self> {
-        let Geometry { fine, coarse, .. } = geometry;
-        let (kernel, stride) = (geometry.kernel, geometry.stride);
+        let Geometry {
+            fine,
+            coarse,
+            kernel,
+            stride,
+            ..
+        } = geometry;
         if kernel <= stride || fine.channels.min(coarse.channels) < NARROWEST {
             return None;
         }
