@@ -51,16 +51,16 @@ fn export_array(path: &Path, shape: &[usize], values: &[f32]) -> Result<()> {
 }
 
 pub(super) fn score(run: &Path, overrides: &[String], json: bool) -> Result<String> {
-    let (scores, judge) = SavedGan::open(run, overrides)?.score()?;
+    let (scores, scorer) = SavedGan::open(run, overrides)?.score()?;
     if json {
         let mut fields = serde_json::to_value(scores).map_err(Error::failure)?;
-        fields["floor"] = serde_json::to_value(judge.floor).map_err(Error::failure)?;
-        fields["samples"] = judge.samples.into();
-        fields["classifier_accuracy"] = judge.accuracy().into();
+        fields["floor"] = serde_json::to_value(scorer.floor).map_err(Error::failure)?;
+        fields["samples"] = scorer.samples.into();
+        fields["classifier_accuracy"] = scorer.accuracy().into();
         return serde_json::to_string_pretty(&fields).map_err(Error::failure);
     }
     let mut table = format!("{:<20}{:>10}{:>14}\n", "", "this run", "real images");
-    let pairs = zip(scores.cells(), judge.floor.cells());
+    let pairs = zip(scores.cells(), scorer.floor.cells());
     for (name, pair) in zip(score::COLUMNS, pairs) {
         let show = |value: f64| match name.starts_with("classes") {
             true => value.to_string(),
@@ -70,12 +70,12 @@ pub(super) fn score(run: &Path, overrides: &[String], json: bool) -> Result<Stri
             table += &format!("{name:<20}{:>10}{:>14}\n", show(value), show(floor));
         }
     }
-    let classifier = match judge.accuracy().map(|share| 100.0 * share) {
+    let classifier = match scorer.accuracy().map(|share| 100.0 * share) {
         Some(percent) => format!("The classifier is right on {percent:.1}% of held-out images."),
         None => "The data has no classes to learn, so there is no Fréchet distance.".to_owned(),
     };
     Ok(format!(
         "{table}\nFrom {} samples; lower is better, except for classes. {classifier}",
-        judge.samples
+        scorer.samples
     ))
 }

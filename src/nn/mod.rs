@@ -3,7 +3,7 @@
 //! Activations keep the samples of a batch innermost (see [`Batch`]). Every layer then works on
 //! whole vectors whatever its shape, and a product reads the weights where they lie in z.
 
-mod blueprint;
+mod architecture;
 mod engine;
 mod kernels;
 mod layers;
@@ -13,7 +13,7 @@ mod parameters;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use blueprint::Blueprint;
+pub(crate) use architecture::Architecture;
 pub(crate) use engine::{Engine, Precision};
 pub(crate) use layers::{LayerSpec, Statistics};
 pub(crate) use layout::{Batch, Shape};

@@ -2,7 +2,7 @@
 
 use std::iter::zip;
 
-use super::blueprint::Blueprint;
+use super::architecture::Architecture;
 use super::engine::Engine;
 use super::kernels::Kernels;
 use super::layers::{Gradients, Pass, Statistics};
@@ -16,7 +16,7 @@ use crate::random::Stream;
 /// A sequential network for batches of one size. Samples are addressed by lane (see [`Batch`]),
 /// and their features are in PyTorch's order.
 pub(crate) struct Model {
-    blueprint: Blueprint,
+    architecture: Architecture,
     /// The input, and then each stage's output.
     activations: Vec<Buffer>,
     /// The gradient that a backward pass has reached, and the buffer for the next.
@@ -37,29 +37,29 @@ pub(crate) struct Backward<'a> {
 }
 
 impl Model {
-    pub fn new(blueprint: Blueprint) -> Self {
-        let batch = blueprint.batch;
+    pub fn new(architecture: Architecture) -> Self {
+        let batch = architecture.batch;
         let buffer = |features| Buffer::zeros(features * batch.lanes());
         let holds_sample = |lane| f32::from(lane % batch.group_lanes() < batch.size);
         Self {
-            activations: blueprint.sizes().map(buffer).collect(),
-            gradients: [blueprint.largest_size(); 2].map(buffer),
+            activations: architecture.sizes().map(buffer).collect(),
+            gradients: [architecture.largest_size(); 2].map(buffer),
             mask: (0..batch.lanes()).map(holds_sample).collect(),
-            blueprint,
+            architecture,
         }
     }
 
-    pub fn blueprint(&self) -> &Blueprint {
-        &self.blueprint
+    pub fn architecture(&self) -> &Architecture {
+        &self.architecture
     }
 
     pub fn batch(&self) -> Batch {
-        self.blueprint.batch
+        self.architecture.batch
     }
 
     /// Sets the parameters as PyTorch does by default.
     pub fn initialise(&self, values: &mut [f32], random: &mut Stream) {
-        for stage in &self.blueprint.stages {
+        for stage in &self.architecture.stages {
             let values = &mut values[stage.parameters.clone()];
             stage.layer.initialise(values, random);
         }
@@ -67,7 +67,7 @@ impl Model {
 
     /// The `state_dict` of the matching `torch.nn.Sequential`, with the network's name in front.
     pub fn save(&self, values: &[f32]) -> Vec<Tensor> {
-        let Blueprint { name, stages, .. } = &self.blueprint;
+        let Architecture { name, stages, .. } = &self.architecture;
         let tensors = stages.iter().flat_map(|stage| {
             let prefix = format!("{name}.{}", stage.index);
             stage.layer.save(&prefix, &values[stage.parameters.clone()])
@@ -77,7 +77,7 @@ impl Model {
 
     /// The reverse of [`save`](Self::save): sets `values` and the standing statistics.
     pub fn load(&mut self, tensors: &[Tensor], values: &mut [f32]) -> Result<()> {
-        let Blueprint { name, stages, .. } = &mut self.blueprint;
+        let Architecture { name, stages, .. } = &mut self.architecture;
         stages.iter_mut().try_for_each(|stage| {
             let values = &mut values[stage.parameters.clone()];
             stage
@@ -99,7 +99,7 @@ impl Model {
         sample: impl Fn(usize) -> &'a [u8] + Sync,
         convert: impl Fn(u8) -> f32 + Sync,
     ) {
-        let (batch, features) = (self.batch(), self.blueprint.inputs);
+        let (batch, features) = (self.batch(), self.architecture.inputs);
         let (width, length) = (batch.width, features * batch.group_lanes());
         let input = Shared::new(&mut self.activations[0][group * length..][..length]);
         let (blocks, kernels) = (features.div_ceil(PANEL), Kernels::f32(engine.workers.isa));
@@ -137,7 +137,7 @@ impl Model {
     pub fn forward(&mut self, engine: &mut Engine, values: &[f32], statistics: Statistics) {
         let batch = self.batch();
         let (mut stages, mut activations) =
-            (&mut self.blueprint.stages[..], &mut self.activations[..]);
+            (&mut self.architecture.stages[..], &mut self.activations[..]);
         while let ([stage, later @ ..], [input, outputs @ ..]) = (&mut *stages, &mut *activations) {
             let mut pass = Pass {
                 engine,
@@ -170,7 +170,7 @@ impl Model {
     /// The features of an image are channels-last, and a rectifier before a max-pool counts as
     /// after it. A convolution that is pooled at once keeps no output.
     pub fn hidden(&self, layer: usize, lane: usize) -> impl Iterator<Item = f32> {
-        let stages = &self.blueprint.stages;
+        let stages = &self.architecture.stages;
         let passed = stages.partition_point(|stage| stage.index <= layer);
         self.batch().read(&self.activations[passed], lane)
     }
@@ -203,14 +203,14 @@ impl Model {
     /// Carries the output's gradient back through the last forward pass, which must have used
     /// the batch's statistics.
     pub fn backward(&mut self, engine: &mut Engine, mut parameters: Parameters, choice: Backward) {
-        assert!(choice.weights.is_none() || !self.blueprint.mixes_samples());
+        assert!(choice.weights.is_none() || !self.architecture.mixes_samples());
         let (mut batch, mut first_group) = (self.batch(), self.batch());
         first_group.groups = 1;
         if parameters.is_frozen() {
             batch = first_group;
         }
         self.clear_spare_lanes();
-        for (index, stage) in self.blueprint.stages.iter_mut().enumerate().rev() {
+        for (index, stage) in self.architecture.stages.iter_mut().enumerate().rev() {
             let (input, output) = (&self.activations[index], &self.activations[index + 1]);
             let inputs = input.len() / self.mask.len();
             let [gradient, next] = &mut self.gradients;
@@ -257,6 +257,6 @@ impl Model {
     }
 
     fn last_activations(&self) -> &[f32] {
-        &self.activations[self.blueprint.stages.len()]
+        &self.activations[self.architecture.stages.len()]
     }
 }

@@ -9,7 +9,7 @@ use crate::io::tensor::Tensor;
 use crate::io::{files, tensor};
 use crate::network::Team;
 use crate::problems::Problem;
-use crate::problems::gan::score::{Judge, Scores};
+use crate::problems::gan::score::{Scorer, Scores};
 use crate::problems::gan::{self, Gan, SavedGenerator};
 use crate::store::checkpoint::{self, CheckpointSet};
 use crate::{data, store};
@@ -67,7 +67,7 @@ impl SavedGan {
             .in_file(&self.folder.join(store::SOLUTION))
     }
 
-    pub fn score(&self) -> Result<(Scores, Judge)> {
+    pub fn score(&self) -> Result<(Scores, Scorer)> {
         let mut generator = self.generator()?;
         let data = &self.resolved.settings.data;
         let found = data::image_shape(data)?;
@@ -77,7 +77,7 @@ impl SavedGan {
                 self.shape
             )));
         }
-        let mut judge = Judge::for_data(data, self.shape, &mut Team::solo())?;
+        let mut scorer = Scorer::for_data(data, self.shape, &mut Team::solo())?;
         let is_the_same = |set: &CheckpointSet| {
             Some(set.round) == self.round && (set.is_whole() || set.identity.is_elastic)
         };
@@ -86,16 +86,16 @@ impl SavedGan {
                 let read = |place: usize, values: &mut _| {
                     set.read(set.members[place].rank, gan::AVERAGE_FIELD, values)
                 };
-                judge.score_saved_nodes(&self.resolved.problem, set.members.len(), read)?
+                scorer.score_saved_nodes(&self.resolved.problem, set.members.len(), read)?
             }
             None => {
                 tracing::warn!(
                     "the last checkpoint is not whole, so the nodes' mean generator stands in for each node's own"
                 );
-                vec![judge.score_node(&mut generator.sampler())]
+                vec![scorer.score_node(&mut generator.sampler())]
             }
         };
-        Ok((judge.score_run(&mut generator.sampler(), &nodes), judge))
+        Ok((scorer.score_run(&mut generator.sampler(), &nodes), scorer))
     }
 }
 

@@ -27,7 +27,7 @@ fn dot(a: impl IntoIterator<Item = f64>, b: &[f32]) -> f64 {
 impl Case {
     fn new(text: &str, [c, h, w]: [usize; 3], output: Shape, batch: usize) -> Self {
         let model = model(text, [Shape::Image([c, h, w]), output], batch).unwrap();
-        let mut values = vec![0.0; model.blueprint().parameter_count()];
+        let mut values = vec![0.0; model.architecture().parameter_count()];
         model.initialise(&mut values, &mut random::stream(0, "values", &[]));
         let jitter = random_numbers("jitter", values.len());
         values

@@ -14,7 +14,7 @@ fn layers(text: &str) -> Vec<LayerSpec> {
 }
 
 fn model(text: &str, ends: [Shape; 2], batch: usize) -> Result<Model> {
-    Blueprint::new("net", &layers(text), ends, Batch::new(batch, 1)).map(Model::new)
+    Architecture::new("net", &layers(text), ends, Batch::new(batch, 1)).map(Model::new)
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::settings::Settings;
 use crate::blocks::Blocks;
 use crate::data::Images;
 use crate::error::{Error, Result};
-use crate::nn::{Backward, Batch, Blueprint, Engine, Model, Parameters, Shape, Statistics};
+use crate::nn::{Architecture, Backward, Batch, Engine, Model, Parameters, Shape, Statistics};
 use crate::random::{Rng, Stream};
 
 const MAX_BATCH: usize = 1 << 16;
@@ -37,32 +37,32 @@ pub(super) struct Game {
 
 impl Game {
     /// Checks the settings against images of `shape`.
-    pub fn blueprints(
+    pub fn architectures(
         settings: &Settings,
         shape: [usize; 3],
         batch: Option<usize>,
-    ) -> Result<Blocks<Blueprint>> {
+    ) -> Result<Blocks<Architecture>> {
         let Some(batch @ 1..=MAX_BATCH) = batch else {
             return Err(Error::input(format!(
                 "data.batch must be from 1 to {MAX_BATCH} for a GAN; 64 is usual"
             )));
         };
         let ends = [Shape::Image(shape), Shape::Flat(1)];
-        let blueprints = Blocks {
-            x: Generator::blueprint(settings, shape, batch)?,
-            y: Blueprint::new(
+        let architectures = Blocks {
+            x: Generator::architecture(settings, shape, batch)?,
+            y: Architecture::new(
                 "discriminator",
                 &settings.discriminator,
                 ends,
                 Batch::new(batch, 2),
             )?,
         };
-        if batch == 1 && (blueprints.x.mixes_samples() || blueprints.y.mixes_samples()) {
+        if batch == 1 && (architectures.x.mixes_samples() || architectures.y.mixes_samples()) {
             return Err(Error::input(
                 "data.batch must be at least 2 with batch norm",
             ));
         }
-        Ok(blueprints)
+        Ok(architectures)
     }
 
     pub fn new(
@@ -72,7 +72,7 @@ impl Game {
         nodes: usize,
         engine: Engine,
     ) -> Result<Self> {
-        let discriminator = Model::new(Self::blueprints(settings, images.shape, batch)?.y);
+        let discriminator = Model::new(Self::architectures(settings, images.shape, batch)?.y);
         let batch = discriminator.batch();
         let shard = images.pixels.len() / Shape::Image(images.shape).size();
         if shard == 0 {
@@ -94,8 +94,8 @@ impl Game {
 
     pub fn dimensions(&self) -> Blocks<usize> {
         Blocks {
-            x: self.generator.model.blueprint().parameter_count(),
-            y: self.discriminator.blueprint().parameter_count(),
+            x: self.generator.model.architecture().parameter_count(),
+            y: self.discriminator.architecture().parameter_count(),
         }
     }
 
@@ -146,7 +146,7 @@ impl Game {
         let generator = &mut self.generator.model;
         let lanes = 0..discriminator.batch().lanes();
         // The score is one number, so one pass finds each sample's gradient up to a factor.
-        if !discriminator.blueprint().mixes_samples() {
+        if !discriminator.architecture().mixes_samples() {
             lanes.for_each(|lane| discriminator.set_output_gradient(lane, [1.0]));
             let weights = Some(&slopes.y[..]);
             discriminator.backward(

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::settings::{Noise, Settings};
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
-use crate::nn::{Batch, Blueprint, Engine, Model, Precision, Shape, Statistics};
+use crate::nn::{Architecture, Batch, Engine, Model, Precision, Shape, Statistics};
 use crate::random::{self, Stream};
 
 const MAX_NOISE: usize = 1 << 16;
@@ -23,7 +23,11 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub fn blueprint(settings: &Settings, shape: [usize; 3], batch: usize) -> Result<Blueprint> {
+    pub fn architecture(
+        settings: &Settings,
+        shape: [usize; 3],
+        batch: usize,
+    ) -> Result<Architecture> {
         let noise = settings.noise;
         if !(1..=MAX_NOISE).contains(&noise) {
             return Err(Error::input(format!(
@@ -31,12 +35,12 @@ impl Generator {
             )));
         }
         let ends = [Shape::Flat(noise), Shape::Image(shape)];
-        Blueprint::new("generator", &settings.generator, ends, Batch::new(batch, 1))
+        Architecture::new("generator", &settings.generator, ends, Batch::new(batch, 1))
     }
 
     pub fn new(settings: &Settings, shape: [usize; 3], batch: usize) -> Result<Self> {
         Ok(Self {
-            model: Model::new(Self::blueprint(settings, shape, batch)?),
+            model: Model::new(Self::architecture(settings, shape, batch)?),
             shape,
             noise: settings.noise,
             distribution: settings.noise_distribution,
@@ -64,7 +68,7 @@ impl Generator {
         engine: &'a mut Engine,
         values: Cow<'a, [f32]>,
     ) -> Sampler<'a> {
-        if self.model.blueprint().mixes_samples() {
+        if self.model.architecture().mixes_samples() {
             let mut random = random::stream(0, "standing statistics", &[]);
             for batch in 0..STANDING_SAMPLES.div_ceil(self.model.batch().size) {
                 self.run(engine, &values, &mut random, Statistics::Record(batch));
@@ -140,7 +144,7 @@ impl SavedGenerator {
         threads: usize,
     ) -> Result<Self> {
         let mut generator = Generator::new(settings, shape, SAVED_BATCH)?;
-        let mut values = vec![0.0; generator.model.blueprint().parameter_count()];
+        let mut values = vec![0.0; generator.model.architecture().parameter_count()];
         generator.model.load(solution, &mut values)?;
         Ok(Self {
             generator,

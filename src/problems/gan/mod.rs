@@ -23,7 +23,7 @@ pub(crate) use task::solution_from_state;
 use self::average::Average;
 use self::diversity::Diversity;
 use self::game::Game;
-use self::score::Judge;
+use self::score::Scorer;
 use super::{Observation, Problem, Setup};
 use crate::blocks::Blocks;
 use crate::data::{self, Images};
@@ -40,7 +40,7 @@ pub struct Gan {
     average: Average,
     diversity: Diversity,
     /// Only if scores are wanted, which then come at rounds that `score_every` divides.
-    judge: Option<Judge>,
+    scorer: Option<Scorer>,
     score_every: u64,
     seed: u64,
     rank: u64,
@@ -66,8 +66,8 @@ impl Gan {
         Ok(Self {
             average: Average::new(game.dimensions().x, settings.average_steps)?,
             diversity: Diversity::new(&game.images, setup.team)?,
-            judge: (settings.score_every > 0)
-                .then(|| announced_judge(game.images.shape, setup))
+            scorer: (settings.score_every > 0)
+                .then(|| announced_scorer(game.images.shape, setup))
                 .transpose()?,
             score_every: settings.score_every,
             game,
@@ -94,12 +94,12 @@ impl Gan {
     }
 
     /// The cells of the score columns. All nodes call this together.
-    fn scores(&mut self, judge: &mut Judge, team: &mut Team) -> Result<Vec<f64>> {
-        let nodes = team.gather(&judge.score_node(&mut self.own_sampler()))?;
+    fn scores(&mut self, scorer: &mut Scorer, team: &mut Team) -> Result<Vec<f64>> {
+        let nodes = team.gather(&scorer.score_node(&mut self.own_sampler()))?;
         let mut sampler = self.mean_sampler(team)?;
         let mut cells = [0.0; score::COLUMNS.len()];
         if team.rank() == 0 {
-            cells = judge
+            cells = scorer
                 .score_run(&mut sampler, &nodes)
                 .cells()
                 .map(|cell| cell.unwrap_or(f64::NAN));
@@ -131,16 +131,16 @@ impl Gan {
     }
 }
 
-fn announced_judge(shape: [usize; 3], setup: &mut Setup) -> Result<Judge> {
-    let judge = Judge::for_data(setup.data, shape, setup.team)?;
+fn announced_scorer(shape: [usize; 3], setup: &mut Setup) -> Result<Scorer> {
+    let scorer = Scorer::for_data(setup.data, shape, setup.team)?;
     if setup.team.rank() == 0 {
-        let floors = score::COLUMNS.iter().zip(judge.floor.cells());
+        let floors = score::COLUMNS.iter().zip(scorer.floor.cells());
         let floors: Vec<String> = floors
             .filter_map(|(name, floor)| Some(format!("{name} {:.2}", floor?)))
             .collect();
         tracing::info!("real images score: {}", floors.join(", "));
     }
-    Ok(judge)
+    Ok(scorer)
 }
 
 impl Problem for Gan {
@@ -191,7 +191,7 @@ impl Problem for Gan {
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        let scores = self.judge.iter().flat_map(|_| score::COLUMNS);
+        let scores = self.scorer.iter().flat_map(|_| score::COLUMNS);
         ["discriminator_loss", "generator_loss", "diversity"]
             .into_iter()
             .chain(scores)
@@ -211,13 +211,13 @@ impl Problem for Gan {
             self.diversity
                 .measure(&mut sampler, self.average.steps, at.team)?,
         );
-        if let Some(mut judge) = self.judge.take() {
+        if let Some(mut scorer) = self.scorer.take() {
             let scores = match at.is_last || at.round.is_multiple_of(self.score_every) {
-                true => self.scores(&mut judge, at.team),
+                true => self.scores(&mut scorer, at.team),
                 false => Ok(vec![f64::NAN; score::COLUMNS.len()]),
             };
             // An elastic run goes on after a meeting that was broken off.
-            self.judge = Some(judge);
+            self.scorer = Some(scorer);
             values.extend(scores?);
         }
         Ok(values)

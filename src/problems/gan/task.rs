@@ -120,7 +120,7 @@ impl BuiltIn for Gan {
         let survey = data::survey_images(setup.data, setup.seed, nodes, &mut setup.notes)?;
         setup.notes.usage.insert(Usage::Gan);
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
-        let Blocks { x, y } = Game::blueprints(settings, shape, setup.data.batch)?;
+        let Blocks { x, y } = Game::architectures(settings, shape, setup.data.batch)?;
         let average = Average::new(x.parameter_count(), settings.average_steps)?;
         Ok(Footprint {
             recast_entries: None,
@@ -143,7 +143,7 @@ pub(crate) fn solution_from_state(
     batch: Option<usize>,
     mut mean_of: impl FnMut(&str, &mut [f32]) -> Result<()>,
 ) -> Result<Vec<Tensor>> {
-    let Blocks { x, y } = Game::blueprints(settings, shape, batch)?;
+    let Blocks { x, y } = Game::architectures(settings, shape, batch)?;
     let mut z = vec![0.0; x.parameter_count() + y.parameter_count()];
     mean_of("z", &mut z)?;
     let (averaged, weights) = z.split_at_mut(x.parameter_count());

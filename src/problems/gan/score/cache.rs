@@ -1,9 +1,9 @@
-//! Keeps a trained judge for each data set, so that all runs on it are scored alike.
+//! Keeps a trained scorer for each data set, so that all runs on it are scored alike.
 
 use std::env;
 use std::path::{Path, PathBuf};
 
-use super::Judge;
+use super::Scorer;
 use crate::data::{self, Images};
 use crate::error::Result;
 use crate::io::files::Staged;
@@ -12,12 +12,12 @@ use crate::network::Team;
 
 /// Part of the file's name. It changes whenever the scores' definition does.
 const VERSION: u32 = 1;
-/// The real images that a judge is made from: as many as fit in these bytes, within these counts.
+/// The real images that a scorer is made from: as many as fit in these bytes, within these counts.
 const REAL_BYTES: usize = 64 << 20;
 const REAL_IMAGES: [usize; 2] = [1000, 20_000];
 
-impl Judge {
-    /// Rank 0 loads or trains the judge for this data, and all ranks get it.
+impl Scorer {
+    /// Rank 0 loads or trains the scorer for this data, and all ranks get it.
     pub fn for_data(settings: &data::Settings, shape: [usize; 3], team: &mut Team) -> Result<Self> {
         let mut bytes = Vec::new();
         if team.rank() == 0 {
@@ -37,18 +37,18 @@ impl Judge {
         let path = folder.join(format!(
             "judge-{VERSION}-{channels}x{height}x{width}-{pixels:08x}{labels:08x}.safetensors"
         ));
-        // A damaged file is no loss: training gives the same judge again.
-        if let Ok(judge) = tensor::read(&path).and_then(|tensors| Self::load(&tensors, shape)) {
-            return Ok(judge);
+        // A damaged file is no loss: training gives the same scorer again.
+        if let Ok(scorer) = tensor::read(&path).and_then(|tensors| Self::load(&tensors, shape)) {
+            return Ok(scorer);
         }
         tracing::info!("training the networks that score samples, once for this data set");
-        let judge = Self::train(images)?;
+        let scorer = Self::train(images)?;
         if let Err(error) =
-            Staged::of(&path, tensor::encode(&judge.save())?).and_then(Staged::place)
+            Staged::of(&path, tensor::encode(&scorer.save())?).and_then(Staged::place)
         {
             tracing::warn!("{error}, with DPPSP_CACHE; until then they are trained each time");
         }
-        Ok(judge)
+        Ok(scorer)
     }
 }
 

@@ -2,15 +2,15 @@
 
 mod cache;
 mod frechet;
-mod judge;
 mod networks;
 mod patches;
+mod scorer;
 #[cfg(test)]
 mod tests;
 
 use serde::Serialize;
 
-pub(crate) use judge::Judge;
+pub(crate) use scorer::Scorer;
 
 use super::generator::Generator;
 use super::{Sampler, Settings};
@@ -78,9 +78,9 @@ impl Scores {
     }
 }
 
-impl Judge {
+impl Scorer {
     pub fn score_node(&mut self, sampler: &mut Sampler) -> NodeScores {
-        self.judge_node(&sampler.draw(NOISE_SEED, NODE_SAMPLES.min(self.samples)))
+        self.score_node_images(&sampler.draw(NOISE_SEED, NODE_SAMPLES.min(self.samples)))
     }
 
     /// Scores the generators of so many `nodes`, whose parameters `read(rank, values)` gives.
@@ -92,7 +92,7 @@ impl Judge {
     ) -> Result<Vec<NodeScores>> {
         let mut generator = Generator::new(settings, self.shape, BATCH)?;
         let mut engine = Engine::new(1, Precision::F32)?;
-        let mut values = vec![0.0; generator.model.blueprint().parameter_count()];
+        let mut values = vec![0.0; generator.model.architecture().parameter_count()];
         let score = |rank| {
             read(rank, &mut values)?;
             Ok(self.score_node(&mut generator.sampler(&mut engine, (&values).into())))
@@ -102,6 +102,6 @@ impl Judge {
 
     /// The scores of the nodes' mean generator, together with those of the nodes' own.
     pub fn score_run(&mut self, sampler: &mut Sampler, nodes: &[NodeScores]) -> Scores {
-        self.judge(&sampler.draw(NOISE_SEED, self.samples), nodes)
+        self.score_images(&sampler.draw(NOISE_SEED, self.samples), nodes)
     }
 }

@@ -8,7 +8,8 @@ use crate::data::Images;
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::nn::{
-    Backward, Batch, Blueprint, Engine, LayerSpec, Model, Parameters, Precision, Shape, Statistics,
+    Architecture, Backward, Batch, Engine, LayerSpec, Model, Parameters, Precision, Shape,
+    Statistics,
 };
 use crate::problems::gan::Settings;
 use crate::problems::gan::game::{Game, intensity};
@@ -24,7 +25,7 @@ const MOST_STEPS: usize = 3000;
 const SMALLEST_CONVOLVED_SIDE: usize = 4;
 
 /// A network with its parameters.
-pub(super) struct Fixed {
+pub(super) struct Network {
     model: Model,
     values: Vec<f32>,
     engine: Engine,
@@ -32,7 +33,7 @@ pub(super) struct Fixed {
     layers: usize,
 }
 
-impl Fixed {
+impl Network {
     fn new(
         name: &'static str,
         layers: &[LayerSpec],
@@ -40,9 +41,9 @@ impl Fixed {
         outputs: usize,
     ) -> Result<Self> {
         let ends = [Shape::Image(shape), Shape::Flat(outputs)];
-        let model = Model::new(Blueprint::new(name, layers, ends, Batch::new(BATCH, 1))?);
+        let model = Model::new(Architecture::new(name, layers, ends, Batch::new(BATCH, 1))?);
         Ok(Self {
-            values: vec![0.0; model.blueprint().parameter_count()],
+            values: vec![0.0; model.architecture().parameter_count()],
             model,
             engine: Engine::new(1, Precision::F32)?,
             image_size: shape.iter().product(),

@@ -29,9 +29,9 @@ fn floats(images: &Images) -> Vec<f32> {
     images.pixels.iter().copied().map(intensity).collect()
 }
 
-fn scores(judge: &mut Judge, images: &[f32]) -> Scores {
-    let node = judge.judge_node(images);
-    judge.judge(images, &[node])
+fn scores(scorer: &mut Scorer, images: &[f32]) -> Scores {
+    let node = scorer.score_node_images(images);
+    scorer.score_images(images, &[node])
 }
 
 #[test]
@@ -66,14 +66,14 @@ fn the_patch_distance_of_doubled_contrast_is_the_spread_itself() {
 #[test]
 fn missing_classes_and_noise_score_far_above_the_floor() {
     let folder = tempfile::tempdir().unwrap();
-    let mut judge = Judge::cached(bars(640, 4, 0), folder.path()).unwrap();
+    let mut scorer = Scorer::cached(bars(640, 4, 0), folder.path()).unwrap();
     assert_eq!(
-        (judge.accuracy(), judge.samples, judge.floor.classes),
+        (scorer.accuracy(), scorer.samples, scorer.floor.classes),
         (Some(1.0), 160, Some(4))
     );
 
     let [fresh, partial] =
-        [4, 2].map(|classes| scores(&mut judge, &floats(&bars(160, classes, 1))));
+        [4, 2].map(|classes| scores(&mut scorer, &floats(&bars(160, classes, 1))));
     assert_eq!(
         (fresh.classes, partial.classes, partial.classes_worst_node),
         (Some(4), Some(2), Some(2))
@@ -83,7 +83,7 @@ fn missing_classes_and_noise_score_far_above_the_floor() {
     let noise: Vec<f32> = (0..160 * 196)
         .map(|_| random.random_range(-1.0..1.0))
         .collect();
-    assert!(scores(&mut judge, &noise).sliced_wasserstein > 5.0 * fresh.sliced_wasserstein);
+    assert!(scores(&mut scorer, &noise).sliced_wasserstein > 5.0 * fresh.sliced_wasserstein);
 
     let file = std::fs::read_dir(folder.path())
         .unwrap()
@@ -91,28 +91,30 @@ fn missing_classes_and_noise_score_far_above_the_floor() {
         .unwrap()
         .unwrap()
         .path();
-    let mut loaded = Judge::load(&crate::io::tensor::read(&file).unwrap(), SHAPE).unwrap();
+    let mut loaded = Scorer::load(&crate::io::tensor::read(&file).unwrap(), SHAPE).unwrap();
     assert_eq!(
         (loaded.floor, scores(&mut loaded, &noise)),
-        (judge.floor, scores(&mut judge, &noise))
+        (scorer.floor, scores(&mut scorer, &noise))
     );
     std::fs::write(&file, "damaged").unwrap();
     assert_eq!(
-        Judge::cached(bars(640, 4, 0), folder.path()).unwrap().floor,
-        judge.floor
+        Scorer::cached(bars(640, 4, 0), folder.path())
+            .unwrap()
+            .floor,
+        scorer.floor
     );
 }
 
 #[test]
 fn without_labels_only_the_label_free_scores_are_given() {
-    let judge = Judge::train(Images {
+    let scorer = Scorer::train(Images {
         labels: None,
         ..bars(64, 4, 0)
     })
     .unwrap();
     assert_eq!(
-        judge.floor.cells().map(|cell| cell.is_some()),
+        scorer.floor.cells().map(|cell| cell.is_some()),
         [true, false, false, false, true]
     );
-    assert!(Judge::train(bars(20, 4, 0)).is_err_and(|error| error.is_bad_input()));
+    assert!(Scorer::train(bars(20, 4, 0)).is_err_and(|error| error.is_bad_input()));
 }

@@ -22,7 +22,7 @@ pub(super) struct Stage {
 }
 
 /// A network whose shapes fit together. Its input and output are in PyTorch's order.
-pub(crate) struct Blueprint {
+pub(crate) struct Architecture {
     /// The start of its tensors' names.
     pub(super) name: &'static str,
     pub(super) inputs: usize,
@@ -32,7 +32,7 @@ pub(crate) struct Blueprint {
     shape: Shape,
 }
 
-impl Blueprint {
+impl Architecture {
     /// The network from `input` to `output`. Either may be an image taken as a vector: the input
     /// if the first layer is linear, and the output if the list ends with a vector.
     pub fn new(
@@ -41,7 +41,7 @@ impl Blueprint {
         [input, output]: [Shape; 2],
         batch: Batch,
     ) -> Result<Self> {
-        let mut blueprint = Self {
+        let mut architecture = Self {
             name,
             inputs: input.size(),
             batch,
@@ -49,22 +49,22 @@ impl Blueprint {
             shape: Shape::Flat(input.size()),
         };
         if !matches!(layers.first(), Some(LayerSpec::Linear(_))) {
-            blueprint.add(0, Reorder::if_needed(blueprint.shape, input))?;
+            architecture.add(0, Reorder::if_needed(architecture.shape, input))?;
         }
         for (index, spec) in layers.iter().enumerate() {
-            let built = spec.build(blueprint.shape, output);
-            let added = built.and_then(|built| blueprint.add(index, built));
+            let built = spec.build(architecture.shape, output);
+            let added = built.and_then(|built| architecture.add(index, built));
             added.map_err(|error| {
                 error.within(format!("problem.{name}[{index}] ({})", spec.kind()))
             })?;
             if let LayerSpec::MaxPool { .. } = spec {
-                blueprint.pool_before_rectifying();
+                architecture.pool_before_rectifying();
             }
         }
-        blueprint
+        architecture
             .finish(layers.len(), output)
             .map_err(|error| error.within(format!("problem.{name}")))?;
-        Ok(blueprint)
+        Ok(architecture)
     }
 
     fn add(&mut self, index: usize, built: Built) -> Result<()> {

@@ -5,7 +5,7 @@ use std::iter::zip;
 use nalgebra::DMatrix;
 
 use super::frechet::Gaussian;
-use super::networks::{FEATURES, Fixed, softmax};
+use super::networks::{FEATURES, Network, softmax};
 use super::{NodeScores, Scores, patches};
 use crate::data::Images;
 use crate::error::{Error, Result};
@@ -22,9 +22,9 @@ const CERTAINTY: f32 = 0.9;
 /// ...and a class is covered if it shows at least this often, relative to the real images.
 const COVERED: f64 = 0.2;
 
-pub(crate) struct Judge {
+pub(crate) struct Scorer {
     pub(super) shape: [usize; 3],
-    critic: Fixed,
+    critic: Network,
     labelled: Option<Labelled>,
     real_patches: Vec<f32>,
     /// The number of held-out images. A generator is scored on as many, since all the distances
@@ -36,7 +36,7 @@ pub(crate) struct Judge {
 
 /// The part that needs labels.
 struct Labelled {
-    classifier: Fixed,
+    classifier: Network,
     real_features: Gaussian,
     /// For each class, the share of real images that show it.
     real_shares: Vec<f64>,
@@ -44,7 +44,7 @@ struct Labelled {
     accuracy: f64,
 }
 
-impl Judge {
+impl Scorer {
     /// Trains on `images`, which are in random order.
     pub(super) fn train(mut images: Images) -> Result<Self> {
         let (shape, size) = (images.shape, images.shape.iter().product::<usize>());
@@ -65,7 +65,7 @@ impl Judge {
         let mut labelled = None;
         if (2..=MOST_CLASSES).contains(&classes) {
             let (training, answers) = labels.split_at(images.total);
-            let mut classifier = Fixed::classifier(shape, classes)?;
+            let mut classifier = Network::classifier(shape, classes)?;
             classifier.train_to_classify(&images.pixels, training);
             let [scores, features] = classifier.run(&real);
             labelled = Some(Labelled {
@@ -75,10 +75,10 @@ impl Judge {
                 classifier,
             });
         }
-        let mut critic = Fixed::critic(shape)?;
+        let mut critic = Network::critic(shape)?;
         critic.train_against_a_generator(images)?;
         let real_patches = patches::profile(&real, shape);
-        let mut judge = Self {
+        let mut scorer = Self {
             shape,
             critic,
             labelled,
@@ -86,9 +86,9 @@ impl Judge {
             samples,
             floor: Scores::default(),
         };
-        let as_a_node = judge.judge_node(&held_out);
-        judge.floor = judge.judge(&held_out, &[as_a_node]);
-        Ok(judge)
+        let as_a_node = scorer.score_node_images(&held_out);
+        scorer.floor = scorer.score_images(&held_out, &[as_a_node]);
+        Ok(scorer)
     }
 
     /// The classifier's accuracy on held-out images, if there are labels.
@@ -96,10 +96,10 @@ impl Judge {
         self.labelled.as_ref().map(|labelled| labelled.accuracy)
     }
 
-    pub(super) fn judge_node(&mut self, images: &[f32]) -> NodeScores {
-        let [verdicts, _] = self.critic.run(images);
+    pub(super) fn score_node_images(&mut self, images: &[f32]) -> NodeScores {
+        let [logits, _] = self.critic.run(images);
         let loss = |&score: &f32| f64::from(Loss::NonSaturating.of_generator(score).value);
-        let g_loss = verdicts.iter().map(loss).sum::<f64>() / verdicts.len() as f64;
+        let g_loss = logits.iter().map(loss).sum::<f64>() / logits.len() as f64;
         NodeScores {
             // The cap also replaces NaN, which cannot be sent to the other nodes.
             g_loss: g_loss.min(f64::MAX),
@@ -107,7 +107,7 @@ impl Judge {
         }
     }
 
-    pub(super) fn judge(&mut self, images: &[f32], nodes: &[NodeScores]) -> Scores {
+    pub(super) fn score_images(&mut self, images: &[f32], nodes: &[NodeScores]) -> Scores {
         let (mut frechet, mut classes) = (None, None);
         if let Some(labelled) = &mut self.labelled {
             let (features, covered) = labelled.classify(images);
@@ -155,7 +155,7 @@ impl Judge {
             let real_shares: Vec<f64> = shares.values();
             let covariance = numbers("covariance", FEATURES * FEATURES)?;
             Ok(Labelled {
-                classifier: Fixed::classifier(shape, real_shares.len())?.load(tensors)?,
+                classifier: Network::classifier(shape, real_shares.len())?.load(tensors)?,
                 real_features: Gaussian {
                     mean: numbers("mean", FEATURES)?.into(),
                     covariance: DMatrix::from_vec(FEATURES, FEATURES, covariance),
@@ -168,7 +168,7 @@ impl Judge {
         let floor = floor.map_err(|_| Error::input("tensor `floor` has the wrong length"))?;
         Ok(Self {
             shape,
-            critic: Fixed::critic(shape)?.load(tensors)?,
+            critic: Network::critic(shape)?.load(tensors)?,
             labelled: tensor::find(tensors, "shares")
                 .ok()
                 .map(labelled)
