@@ -1,4 +1,4 @@
-//! Reads that outlast a passing error, and writes that are never seen in part.
+//! Reads that are retried after a passing error, and atomic writes.
 //!
 //! Nothing here can destroy a file. Deleting and replacing belong to `store::guard`.
 
@@ -19,8 +19,8 @@ const PAUSES: [u64; 4] = [10, 100, 500, 2000];
 
 /// The result of `attempt`, which reads `path`, or `None` if there is nothing at that path.
 ///
-/// An error says nothing about the file, so it is tried again and then returned.
-pub(crate) fn patiently<T>(
+/// An I/O error does not show that the file is missing or damaged, so it is retried.
+pub(crate) fn with_retries<T>(
     path: &Path,
     mut attempt: impl FnMut() -> io::Result<T>,
 ) -> Result<Option<T>> {
@@ -32,7 +32,7 @@ pub(crate) fn patiently<T>(
         };
         match (error.kind(), pauses.next()) {
             (ErrorKind::NotFound | ErrorKind::NotADirectory, _) => return Ok(None),
-            _ if is_for_the_user(&error) => {
+            _ if is_permanent(&error) => {
                 let problem =
                     format!("cannot be read: {error}; check the path and its permissions");
                 return Err(Error::in_file(path, problem));
@@ -49,7 +49,7 @@ pub(crate) fn patiently<T>(
 }
 
 /// Whether the path is at fault, so that another try would fail in the same way.
-fn is_for_the_user(error: &io::Error) -> bool {
+fn is_permanent(error: &io::Error) -> bool {
     use ErrorKind::{InvalidFilename, InvalidInput, IsADirectory, PermissionDenied};
     matches!(
         error.kind(),
@@ -58,12 +58,12 @@ fn is_for_the_user(error: &io::Error) -> bool {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<u8>>> {
-    patiently(path, || fs::read(path))
+    with_retries(path, || fs::read(path))
 }
 
 /// What is at `path`, without following a link.
 pub(crate) fn entry(path: &Path) -> Result<Option<Metadata>> {
-    patiently(path, || path.symlink_metadata())
+    with_retries(path, || path.symlink_metadata())
 }
 
 pub(crate) fn exists(path: &Path) -> Result<bool> {
@@ -72,13 +72,13 @@ pub(crate) fn exists(path: &Path) -> Result<bool> {
 
 /// Whether `path` is a folder, or a link to one.
 pub(crate) fn is_folder(path: &Path) -> Result<bool> {
-    patiently(path, || path.metadata()).map(|found| found.is_some_and(|found| found.is_dir()))
+    with_retries(path, || path.metadata()).map(|found| found.is_some_and(|found| found.is_dir()))
 }
 
 /// The names in a folder, in order. A folder that does not exist has none.
 pub(crate) fn list(folder: &Path) -> Result<Vec<String>> {
     let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into());
-    let names = patiently(folder, || fs::read_dir(folder)?.map(name).collect())?;
+    let names = with_retries(folder, || fs::read_dir(folder)?.map(name).collect())?;
     let mut names: Vec<String> = names.unwrap_or_default();
     names.sort();
     Ok(names)
@@ -174,13 +174,10 @@ pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
 
 /// Makes a new name durable. Some network file systems refuse, and do not need it.
 pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     let is_refusal = |error: &io::Error| {
-        let kinds = [
-            ErrorKind::InvalidInput,
-            ErrorKind::Unsupported,
-            ErrorKind::PermissionDenied,
-        ];
-        kinds.contains(&error.kind()) || error.raw_os_error() == Some(libc::EBADF)
+        matches!(error.kind(), InvalidInput | Unsupported | PermissionDenied)
+            || error.raw_os_error() == Some(libc::EBADF)
     };
     match File::open(folder_of(path)).and_then(|folder| folder.sync_all()) {
         Err(error) if is_refusal(&error) => Ok(()),
@@ -189,20 +186,15 @@ pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
 }
 
 pub(crate) fn cannot_write(path: &Path, error: &io::Error) -> Error {
+    use ErrorKind::*;
     let problem = format!("cannot write {}", path.display());
     match error.kind() {
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-            Error::failure(format!(
-                "{problem}: the disk is full or a quota is reached ({error}). What was written before \
+        StorageFull | QuotaExceeded | FileTooLarge => Error::failure(format!(
+            "{problem}: the disk is full or a quota is reached ({error}). What was written before \
              is whole; free some space and continue with --resume"
-            ))
-        }
-        ErrorKind::PermissionDenied
-        | ErrorKind::ReadOnlyFilesystem
-        | ErrorKind::NotADirectory
-        | ErrorKind::IsADirectory
-        | ErrorKind::AlreadyExists
-        | ErrorKind::NotFound => Error::input(format!(
+        )),
+        PermissionDenied | ReadOnlyFilesystem | NotADirectory | IsADirectory | AlreadyExists
+        | NotFound => Error::input(format!(
             "{problem}: {error}; choose a place that you can write to"
         )),
         _ => Error::failure(format!("{problem}: {error}")),

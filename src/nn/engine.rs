@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::kernels::Kernels;
+use super::kernels::{Kernels, Pairing};
 use crate::compute::{Buffer, FlushDenormals, Isa, Pool, Shared};
 use crate::error::Result;
 
@@ -29,9 +29,9 @@ pub(crate) struct Engine {
     pub(super) workers: Workers,
     /// The two operands of a product, rounded to bf16; `None` in f32.
     rounded: Option<[Buffer; 2]>,
-    /// Room for a transposed operand.
+    /// Scratch for a transposed operand.
     pub(super) transposed: Buffer,
-    /// Room for a convolution by Winograd's method.
+    /// Scratch for a convolution by Winograd's method.
     pub lifted: Buffer,
 }
 
@@ -63,13 +63,13 @@ impl Engine {
         }
     }
 
-    /// The threads, and in bf16 the room for two rounded operands.
+    /// The threads, and in bf16 the scratch for two rounded operands.
     pub(super) fn parts(&mut self) -> (&mut Workers, [Option<&mut Buffer>; 2]) {
-        let rooms = match &mut self.rounded {
-            Some(rooms) => rooms.each_mut().map(Some),
+        let buffers = match &mut self.rounded {
+            Some(buffers) => buffers.each_mut().map(Some),
             None => [None, None],
         };
-        (&mut self.workers, rooms)
+        (&mut self.workers, buffers)
     }
 
     /// Moves `average` the fraction `rate` of the way to `values`.
@@ -128,31 +128,29 @@ impl Workers {
             |index, _| {
                 let start = index * chunk;
                 // SAFETY: each index comes once, and chunks do not overlap.
-                work(index, unsafe {
-                    values.part(start, chunk.min(length - start))
-                });
+                let part = unsafe { values.part(start, chunk.min(length - start)) };
+                work(index, part);
             },
         );
     }
 
-    /// [`Kernels::pair_neighbours`] on all threads.
-    pub fn pair_neighbours(&mut self, values: &[f32], words: &mut [f32]) {
+    /// `values` as an operand, rounded into `buffer` if there is one, and the kernels that read it.
+    pub fn operand<'a>(
+        &mut self,
+        values: &'a [f32],
+        pairing: Pairing,
+        buffer: Option<&'a mut Buffer>,
+    ) -> (&'a [f32], Kernels) {
+        let Some(words) = buffer.map(|buffer| buffer.scratch(values.len() / 2)) else {
+            return (values, Kernels::f32(self.isa));
+        };
         let kernels = Kernels::bf16(self.isa);
-        self.for_chunks(words, STRETCH, |index, words| {
-            kernels.pair_neighbours(&values[2 * index * STRETCH..][..2 * words.len()], words);
-        });
-    }
-
-    /// [`Kernels::pair_rows`] on all threads.
-    pub fn pair_rows(&mut self, values: &[f32], width: usize, words: &mut [f32]) {
-        let (kernels, chunk) = (Kernels::bf16(self.isa), STRETCH.next_multiple_of(width));
+        let chunk = STRETCH.next_multiple_of(pairing.width());
         self.for_chunks(words, chunk, |index, words| {
-            kernels.pair_rows(
-                &values[2 * index * chunk..][..2 * words.len()],
-                width,
-                words,
-            );
+            let values = &values[2 * index * chunk..][..2 * words.len()];
+            kernels.round(values, pairing, words);
         });
+        (words, kernels)
     }
 
     fn share_out(&mut self, tasks: usize, work: &(dyn Fn(usize, &mut [f32]) + Sync)) {

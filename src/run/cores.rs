@@ -22,14 +22,10 @@ pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cor
     let on_host = bindings.iter().filter(is_here).count();
     let (usable, bound) = (usable_cpus(), bound_cpus().len());
     // Fewer usable CPUs than bound ones means a container's quota, which the host's ranks share.
-    let quota = if usable < bound {
-        usable / on_host
-    } else {
-        usable
-    };
+    let quota = usable / if usable < bound { on_host } else { 1 };
     let share = share(&bindings, team.rank());
     if share == 0 {
-        take_long_turns();
+        request_long_time_slices();
     }
     Ok(Cores {
         threads: requested.unwrap_or(share.min(quota).max(1)),
@@ -38,19 +34,19 @@ pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cor
 }
 
 /// Ranks that share a core evict each other's weights from the cache at every switch, so this
-/// thread asks for turns that can hold a whole round. Linux grants them from 6.12 on.
-fn take_long_turns() {
+/// thread asks for time slices that hold a whole round. Linux grants them from 6.12 on.
+fn request_long_time_slices() {
     #[cfg(target_os = "linux")]
     // SAFETY: all zeros is a valid sched_attr, and both calls get its true size.
     unsafe {
-        const TURN_NANOSECONDS: u64 = 100_000_000;
+        const SLICE_NANOSECONDS: u64 = 100_000_000;
         let mut attributes: libc::sched_attr = std::mem::zeroed();
         let (pointer, size) = (&raw mut attributes, size_of::<libc::sched_attr>());
         if libc::syscall(libc::SYS_sched_getattr, 0, pointer, size, 0) == 0
             && (*pointer).sched_policy == libc::SCHED_OTHER as u32
         {
             (*pointer).sched_policy = libc::SCHED_BATCH as u32;
-            (*pointer).sched_runtime = TURN_NANOSECONDS;
+            (*pointer).sched_runtime = SLICE_NANOSECONDS;
             libc::syscall(libc::SYS_sched_setattr, 0, pointer, 0);
         }
     }
@@ -63,12 +59,8 @@ pub(super) fn usable_cpus() -> usize {
 /// Each core is divided equally among the ranks that are bound to it.
 fn share(bindings: &[Binding], rank: usize) -> usize {
     let (host, cores) = &bindings[rank];
-    let users = |core| {
-        bindings
-            .iter()
-            .filter(|other| other.0 == *host && other.1.contains(core))
-            .count()
-    };
+    let on_host = || bindings.iter().filter(|other| other.0 == *host);
+    let users = |core| on_host().filter(|other| other.1.contains(core)).count();
     let total: f64 = cores.iter().map(|core| 1.0 / users(core) as f64).sum();
     (total + 1e-6) as usize
 }
@@ -85,10 +77,8 @@ fn bound_cores() -> BTreeSet<usize> {
 
 fn bound_cpus() -> Vec<usize> {
     let status = fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
-    match status
-        .lines()
-        .find_map(|line| line.strip_prefix("Cpus_allowed_list:"))
-    {
+    let mut lines = status.lines();
+    match lines.find_map(|line| line.strip_prefix("Cpus_allowed_list:")) {
         Some(list) => parse_list(list),
         None => (0..usable_cpus()).collect(),
     }

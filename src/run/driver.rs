@@ -175,7 +175,7 @@ impl<S: Real> Driver<'_, '_, S> {
         self.method.restart_average();
         self.counters.trend.forget_progress();
         if let Some(archive) = &mut self.archive {
-            archive.folder.keep_for(&members, peers.team.id())?;
+            archive.folder.inherit_lock(&members, peers.team.id())?;
         }
         if peers.team.is_first() && self.progress.is_none() {
             self.speak_from(self.observed + 1)?;

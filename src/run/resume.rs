@@ -36,9 +36,9 @@ pub(super) fn find<T: Serialize + DeserializeOwned>(
     team: &mut Team,
 ) -> Result<Found> {
     let search = Search {
-        looks_for_all: folder.is_keeper(),
+        looks_for_all: folder.owns_lock(),
         looks_for_own: true,
-        is_new_host: folder.is_keeper() && !folder.is_described()?,
+        is_new_host: folder.owns_lock() && !folder.is_described()?,
     };
     let found = checkpoint::newest_whole(&folder.path, search, team)?;
     match &found {
@@ -155,7 +155,7 @@ pub(super) fn checksum_of_inputs(
         .filter(|(key, _)| config::is_path_key(key))
         .filter_map(|(_, value)| value.as_str());
     for path in paths.map(Path::new).filter(|path| path.is_file()) {
-        let with_file = files::patiently(path, || {
+        let with_file = files::with_retries(path, || {
             let mut longer = checksum.clone();
             files::add_to_checksum(&mut File::open(path)?, &mut longer).map(|()| longer)
         })?;

@@ -6,11 +6,11 @@ use super::names::{
     CHECKPOINTS, CONFIG, ENCODING, GRAPH, MARKER, METRICS, REPORT, SAMPLES, SOLUTION, SUMMARY,
     picture_name, rank_of, round_name, set_name,
 };
-use super::proof::Item;
+use super::provenance::Item;
 use crate::error::Result;
 use crate::io::files;
 
-/// The files that say how a launch ended. The summary is first, as it vouches for the others.
+/// The files that say how a launch ended. The summary is first, as it marks the others as current.
 pub(super) const OUTCOME: &[(&str, Item)] = &[
     (SUMMARY, Item::Summary),
     (REPORT, Item::Report),
@@ -24,10 +24,7 @@ pub(super) const DESCRIPTION: &[(&str, Item)] = &[(GRAPH, Item::Graph), (CONFIG,
 pub(super) type Entry = (PathBuf, Item);
 
 pub(super) fn entries(names: &[(&str, Item)]) -> Vec<Entry> {
-    names
-        .iter()
-        .map(|&(name, item)| (name.into(), item))
-        .collect()
+    Vec::from_iter(names.iter().map(|&(name, item)| (name.into(), item)))
 }
 
 /// The rounds that have an entry in `folder`, oldest first. Only dppsp's own spelling counts.
@@ -42,25 +39,17 @@ fn rounds(folder: &Path, suffix: &str) -> Result<Vec<u64>> {
     Ok(rounds)
 }
 
-pub(super) fn picture_rounds(run: &Path) -> Result<Vec<u64>> {
-    rounds(&run.join(SAMPLES), ".png")
-}
-
 /// A run's sample grids, oldest first.
 pub(crate) fn pictures(run: &Path) -> Result<Vec<(u64, PathBuf)>> {
-    let rounds = picture_rounds(run)?.into_iter();
-    Ok(rounds
-        .map(|round| (round, run.join(picture_name(round))))
-        .collect())
+    let picture = |round| (round, run.join(picture_name(round)));
+    Ok(Vec::from_iter(
+        rounds(&run.join(SAMPLES), ".png")?.into_iter().map(picture),
+    ))
 }
 
 pub(super) fn pictures_where(run: &Path, holds: impl Fn(u64) -> bool) -> Result<Vec<Entry>> {
-    let rounds = picture_rounds(run)?
-        .into_iter()
-        .filter(|&round| holds(round));
-    Ok(rounds
-        .map(|round| (picture_name(round), Item::Picture))
-        .collect())
+    let entry = |(round, _)| holds(round).then(|| (picture_name(round), Item::Picture));
+    Ok(pictures(run)?.into_iter().filter_map(entry).collect())
 }
 
 pub(super) fn set_rounds(run: &Path) -> Result<Vec<u64>> {
@@ -70,7 +59,7 @@ pub(super) fn set_rounds(run: &Path) -> Result<Vec<u64>> {
 /// The marker and the ranks' files of one round. The marker is first, so that it goes first.
 pub(super) fn set(run: &Path, round: u64) -> Result<Vec<Entry>> {
     let folder = run.join(set_name(round));
-    // A link leads to files that the user keeps elsewhere, so it stands for itself.
+    // A link leads to files that the user keeps elsewhere, so only the link itself is listed.
     if files::entry(&folder)?.is_some_and(|entry| !entry.is_dir()) {
         return Ok(vec![(set_name(round), Item::Checkpoint)]);
     }

@@ -7,6 +7,7 @@ mod split;
 #[cfg(test)]
 mod tests;
 
+use std::fmt::Display;
 use std::path::Path;
 
 use crate::error::Result;
@@ -17,13 +18,13 @@ pub(crate) use split::{Cells, Quotes, Quoting};
 ///
 /// A legacy code page is refused, because a wrong guess would change the text's meaning.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    Lines::open(path)?.unicode_only().into_text()
+    Lines::open(path)?.into_unicode()
 }
 
 /// The same for the `bytes` of the file at `path`.
 pub(crate) fn decode(path: &Path, bytes: Vec<u8>) -> Result<String> {
     let content = Box::new(std::io::Cursor::new(bytes));
-    Lines::of(path, content)?.unicode_only().into_text()
+    Lines::of(path, content)?.into_unicode()
 }
 
 /// A user's text in quotes for a message, shortened and with control characters escaped.
@@ -36,17 +37,22 @@ pub(crate) fn quoted(text: &str) -> String {
 }
 
 /// The first few items with commas between them, and how many more there are.
-pub(crate) fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+pub(crate) fn listed(items: impl IntoIterator<Item: Display>) -> String {
     listed_up_to(12, items)
 }
 
-pub(crate) fn listed_up_to(most: usize, items: impl ExactSizeIterator<Item = String>) -> String {
-    let hidden = items.len().saturating_sub(most);
-    let shown = items.take(most).collect::<Vec<_>>().join(", ");
-    match hidden {
+pub(crate) fn listed_up_to(most: usize, items: impl IntoIterator<Item: Display>) -> String {
+    let mut items = items.into_iter();
+    let shown = Vec::from_iter(items.by_ref().take(most).map(|item| item.to_string())).join(", ");
+    match items.count() {
         0 => shown,
-        _ => format!("{shown} and {hidden} more"),
+        hidden => format!("{shown} and {hidden} more"),
     }
+}
+
+/// A list of a user's words, each in quotes.
+pub(crate) fn quoted_list(words: impl IntoIterator<Item: AsRef<str>>) -> String {
+    listed(words.into_iter().map(|word| quoted(word.as_ref())))
 }
 
 /// "1 row" or "2 rows".

@@ -1,4 +1,4 @@
-//! The cells of one row, in memory that serves the next row too.
+//! The cells of one row, in a buffer that is reused for the next row.
 
 use std::fmt::{Display, Write};
 use std::ops::Range;
@@ -19,7 +19,7 @@ pub(crate) enum Quoting {
     Arff,
 }
 
-/// How a row's quotes are set.
+/// Whether a row's quotes are balanced.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Quotes {
     Sound,
@@ -55,17 +55,15 @@ impl Cells {
     /// Without the spaces around it, and empty beyond the last.
     #[inline(always)]
     pub fn get(&self, index: usize) -> &str {
-        let cell = self
-            .spans
-            .get(index)
-            .map_or("", |span| &self.text[span.clone()]);
+        let span = self.spans.get(index);
+        let cell = span.map_or("", |span| &self.text[span.clone()]);
         match cell.as_bytes() {
             [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => cell,
             _ => cell.trim(),
         }
     }
 
-    /// A quick way to the number in a cell. It may give nothing for one that holds a number.
+    /// A quick way to the number in a cell. `None` does not mean that it holds none.
     #[inline(always)]
     pub fn plain_number(&self, index: usize) -> Option<f64> {
         let span = self.spans.get(index)?;
@@ -140,10 +138,9 @@ impl Cells {
     /// Takes the quotation that `text` starts with, and returns what follows it, if it ends.
     fn unquote<'a>(&mut self, text: &'a str, quoting: Quoting) -> Option<&'a str> {
         let (quote, mut rest) = (text.as_bytes()[0], &text[1..]);
-        let escape = if quoting == Quoting::Arff {
-            b'\\'
-        } else {
-            quote
+        let escape = match quoting {
+            Quoting::Csv => quote,
+            Quoting::Arff => b'\\',
         };
         while let Some(at) = memchr::memchr2(quote, escape, rest.as_bytes()) {
             self.text.push_str(&rest[..at]);

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::settings::{Noise, Settings};
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
-use crate::nn::{Batch, Blueprint, Engine, Model, Precision, Shape, Statistics};
+use crate::nn::{Architecture, Batch, Engine, Model, Precision, Shape, Statistics};
 use crate::random::{self, Stream};
 
 const MAX_NOISE: usize = 1 << 16;
@@ -23,7 +23,11 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub fn blueprint(settings: &Settings, shape: [usize; 3], batch: usize) -> Result<Blueprint> {
+    pub fn architecture(
+        settings: &Settings,
+        shape: [usize; 3],
+        batch: usize,
+    ) -> Result<Architecture> {
         let noise = settings.noise;
         if !(1..=MAX_NOISE).contains(&noise) {
             return Err(Error::input(format!(
@@ -31,12 +35,12 @@ impl Generator {
             )));
         }
         let ends = [Shape::Flat(noise), Shape::Image(shape)];
-        Blueprint::new("generator", &settings.generator, ends, Batch::new(batch, 1))
+        Architecture::new("generator", &settings.generator, ends, Batch::new(batch, 1))
     }
 
     pub fn new(settings: &Settings, shape: [usize; 3], batch: usize) -> Result<Self> {
         Ok(Self {
-            model: Model::new(Self::blueprint(settings, shape, batch)?),
+            model: Model::new(Self::architecture(settings, shape, batch)?),
             shape,
             noise: settings.noise,
             distribution: settings.noise_distribution,
@@ -64,7 +68,7 @@ impl Generator {
         engine: &'a mut Engine,
         values: Cow<'a, [f32]>,
     ) -> Sampler<'a> {
-        if self.model.blueprint().mixes_samples() {
+        if self.model.architecture().mixes_samples() {
             let mut random = random::stream(0, "standing statistics", &[]);
             for batch in 0..STANDING_SAMPLES.div_ceil(self.model.batch().size) {
                 self.run(engine, &values, &mut random, Statistics::Record(batch));
@@ -91,36 +95,27 @@ impl Sampler<'_> {
         self.generator.shape
     }
 
-    /// Fills `out`, as [count, channels, height, width] in [−1, 1]. With the same seed, a longer
+    /// `count` pictures, as [count, channels, height, width] in [−1, 1]. With the same seed, a longer
     /// draw starts with the pictures of a shorter one.
-    pub fn fill(&mut self, seed: u64, out: &mut [f32]) {
-        let mut random = sample_stream(seed);
-        let size: usize = self.shape().iter().product();
-        for batch in out.chunks_mut(size * self.generator.model.batch().size) {
-            self.generator
-                .run(self.engine, &self.values, &mut random, Statistics::Standing);
-            for (lane, picture) in batch.chunks_mut(size).enumerate() {
-                for (pixel, value) in picture.iter_mut().zip(self.generator.model.output(lane)) {
-                    *pixel = value.clamp(-1.0, 1.0);
-                }
-            }
-        }
-    }
-
-    /// `count` pictures, as [`fill`](Self::fill) writes them.
     pub fn draw(&mut self, seed: u64, count: usize) -> Vec<f32> {
-        let mut pictures = vec![0.0; count * self.shape().iter().product::<usize>()];
-        self.fill(seed, &mut pictures);
+        let (mut random, generator) = (sample_stream(seed), &mut *self.generator);
+        let mut pictures = Vec::with_capacity(count * generator.shape.iter().product::<usize>());
+        let batch = generator.model.batch().size;
+        for lane in (0..count).map(|picture| picture % batch) {
+            if lane == 0 {
+                generator.run(self.engine, &self.values, &mut random, Statistics::Standing);
+            }
+            let picture = generator.model.output(lane);
+            pictures.extend(picture.map(|value| value.clamp(-1.0, 1.0)));
+        }
         pictures
     }
 
     /// The generator's inputs for those pictures, as [count, `problem.noise`].
     pub fn noise(&self, seed: u64, count: usize) -> Vec<f32> {
         let (mut random, generator) = (sample_stream(seed), &*self.generator);
-        let entries = 0..count * generator.noise;
-        entries
-            .map(|_| generator.distribution.draw(&mut random))
-            .collect()
+        let draw = |_| generator.distribution.draw(&mut random);
+        (0..count * generator.noise).map(draw).collect()
     }
 
     /// The `generator.*` tensors of a solution.
@@ -149,7 +144,7 @@ impl SavedGenerator {
         threads: usize,
     ) -> Result<Self> {
         let mut generator = Generator::new(settings, shape, SAVED_BATCH)?;
-        let mut values = vec![0.0; generator.model.blueprint().parameter_count()];
+        let mut values = vec![0.0; generator.model.architecture().parameter_count()];
         generator.model.load(solution, &mut values)?;
         Ok(Self {
             generator,

@@ -12,7 +12,7 @@ pub(crate) struct Writer {
     rank: usize,
     keep: usize,
     last_saved: Option<u64>,
-    /// The rounds that this rank has saved, and of which it does not yet know that all have.
+    /// The rounds that this rank has saved, but does not yet know all other ranks to have saved.
     unsettled: Vec<u64>,
 }
 
@@ -47,7 +47,7 @@ impl Writer {
     pub fn settle(&mut self, folder: &Folder, round: u64) -> Result<()> {
         let count = self.unsettled.partition_point(|&saved| saved <= round);
         let settled: Vec<u64> = self.unsettled.drain(..count).collect();
-        let (Some(&newest), true) = (settled.last(), folder.is_keeper()) else {
+        let (Some(&newest), true) = (settled.last(), folder.owns_lock()) else {
             return Ok(());
         };
         for round in settled {

@@ -8,10 +8,10 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::geometry::Geometry;
-use super::joint::{InputGradient, Stretch};
-use super::transfer::{Target, operand, operand_by_sample, pairs_samples};
+use super::joint::InputGradient;
+use super::transfer::{Target, pairs_channels, pairs_samples};
 use crate::nn::engine::SCRATCH;
-use crate::nn::kernels::{Ahead, Kernels, Product, STREAMS, Segment, Start, TILE_ROWS, Transpose};
+use crate::nn::kernels::{Ahead, Kernels, Pairing, Product, STREAMS, Segment, Start, TILE_ROWS};
 use crate::nn::layers::Pass;
 use crate::nn::layout::{Batch, LANES, PANEL};
 use crate::nn::parameters::Parameters;
@@ -53,33 +53,32 @@ impl WeightGradient<'_> {
     pub fn run(self, pass: &mut Pass, input_gradient: Option<&mut [f32]>) {
         let (batch, weights, geometry) = (pass.batch, pass.weights, self.geometry);
         let (workers, [for_coarse, for_source]) = pass.engine.parts();
+        let for_coarse = for_coarse.filter(|_| pairs_samples(batch.width));
         // For a single strip, a pass of its own to round the operand would not pay.
         let is_single = self.strips.len() == 1;
-        let rounds_coarse = is_single
-            && for_coarse.is_some()
-            && pairs_samples(batch.width)
-            && geometry.rows() <= PANEL;
-        let room = for_coarse.filter(|_| !is_single);
-        let (coarse, kernels) = operand_by_sample(self.coarse, batch.width, workers, room);
+        let rounds_coarse = is_single && for_coarse.is_some() && geometry.rows() <= PANEL;
+        let buffer = for_coarse.filter(|_| !is_single);
+        let (coarse, kernels) = workers.operand(self.coarse, Pairing::Neighbours, buffer);
+        let kernels = match rounds_coarse {
+            true => Kernels::bf16(workers.isa),
+            false => kernels,
+        };
         let mut task = Task {
             job: WeightGradient { coarse, ..self },
             input_gradient: None,
             batch,
             weights,
-            kernels: if rounds_coarse {
-                Kernels::bf16(workers.isa)
-            } else {
-                kernels
-            },
+            kernels,
             rounds_coarse,
             rows: 0..geometry.rows(),
             columns: 0..0,
         };
         task.input_gradient = input_gradient.map(|values| {
-            let (sides, width) = ((geometry.coarse, geometry.fine), batch.width);
+            let width = batch.width;
             let target = Target::new(values, geometry.fine, width);
-            let size = [target.panels, width];
-            let (source, kernels) = operand(self.coarse, sides, size, workers, for_source);
+            let source = &self.coarse[..target.panels * geometry.coarse.size() * width];
+            let buffer = for_source.filter(|_| pairs_channels(geometry.coarse, geometry.fine));
+            let (source, kernels) = workers.operand(source, Pairing::Rows(width), buffer);
             InputGradient {
                 geometry,
                 kernels,
@@ -147,16 +146,10 @@ impl Task<'_> {
                     let (first, words) = (self.rows.start * depth, self.rows.len() * depth);
                     let values = &self.job.coarse[2 * (a + first)..][..2 * words];
                     a = pending * coarse.channels * depth;
-                    self.kernels
-                        .pair_neighbours(values, &mut rounded[a + first..][..words]);
+                    let rounded = &mut rounded[a + first..][..words];
+                    self.kernels.round(values, Pairing::Neighbours, rounded);
                 }
-                segments[pending] = Segment {
-                    a,
-                    a_row: depth,
-                    a_step: 1,
-                    b,
-                    depth,
-                };
+                segments[pending] = Segment::of_rows(a, b, depth);
                 pending += 1;
             }
         }
@@ -189,14 +182,10 @@ impl Task<'_> {
             if let Some(input) = self.input_gradient.filter(|_| row % JOINT_ROWS == 0) {
                 let rows = row..self.rows.end.min(row + JOINT_ROWS);
                 let length = rows.len() * columns;
-                let stretch = Stretch {
-                    weights: self.job.parameters.stretch(self.offset(row), length),
-                    rows,
-                    columns: &self.columns,
-                };
+                let weights = self.job.parameters.stretch(self.offset(row), length);
                 let each = length * columns / terms;
                 // SAFETY: this task has the whole strip.
-                unsafe { input.add(stretch, sums, || ahead(each)) };
+                unsafe { input.add(weights, [&rows, &self.columns], sums, || ahead(each)) };
             }
             let rows = FINISHED_ROWS.min(self.rows.end - row);
             let earlier = match start {
@@ -223,53 +212,25 @@ impl Task<'_> {
         self.job.geometry.offset(&self.columns, row)
     }
 
-    /// The panel and coarse position of `place`, and the tap and channel of the first column.
-    #[inline(always)]
-    fn corner(&self, place: usize) -> (usize, [usize; 2], [usize; 2], usize) {
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = self.job.geometry;
-        let (panel, position) = (place / coarse.positions(), place % coarse.positions());
-        let (tap, channel) = (
-            self.columns.start / fine.channels,
-            self.columns.start % fine.channels,
-        );
-        (
-            panel,
-            coarse.coordinates(position),
-            [tap / kernel, tap % kernel],
-            channel,
-        )
-    }
-
     /// The larger operand of the sweep that starts at `first`.
     fn next_inputs(&self, first: usize) -> Ahead {
-        let WeightGradient {
-            geometry,
-            fine,
-            coarse,
-            ..
-        } = self.job;
+        let WeightGradient { geometry, .. } = self.job;
         let (lanes, depth) = (self.batch.width, self.kernels.words(self.batch.width));
         if geometry.fine.channels < LANES {
             let depth = if self.rounds_coarse { lanes } else { depth };
             let row = |slot| (first + slot) * geometry.rows() + self.rows.start;
             return Ahead {
-                starts: from_fn(|slot| coarse.as_ptr().wrapping_add(row(slot) * depth)),
+                starts: from_fn(|slot| self.job.coarse.as_ptr().wrapping_add(row(slot) * depth)),
                 length: self.rows.len() * depth,
             };
         }
-        let starts = from_fn(|slot| {
-            let (panel, position, tap, channel) = self.corner(first + slot);
-            let seen = geometry.seen(position, tap).unwrap_or(0);
-            let row = panel * geometry.fine.size() + seen * geometry.fine.channels + channel;
-            fine.as_ptr().wrapping_add(row * lanes)
-        });
+        let row = |slot| {
+            geometry
+                .row_seen(first + slot, self.columns.start)
+                .unwrap_or(0)
+        };
         Ahead {
-            starts,
+            starts: from_fn(|slot| self.job.fine.as_ptr().wrapping_add(row(slot) * lanes)),
             length: self.columns.len() * lanes,
         }
     }
@@ -277,8 +238,10 @@ impl Task<'_> {
     /// Writes [sample][column] for one panel and coarse position, unless all of it is padding.
     fn transpose(&self, place: usize, out: &mut [f32]) -> bool {
         let (geometry, lanes) = (&self.job.geometry, self.batch.width);
-        let Geometry { fine, kernel, .. } = *geometry;
-        let (panel, position, mut tap, channel) = self.corner(place);
+        let Geometry { fine, coarse, .. } = *geometry;
+        let (panel, position) = (place / coarse.positions(), place % coarse.positions());
+        let position = coarse.coordinates(position);
+        let (mut tap, channel) = geometry.tap_of(self.columns.start);
         let mut rows = [&PADDING[..]; PANEL];
         let mut sees_any = self.job.with_bias;
         if sees_any {
@@ -296,16 +259,15 @@ impl Task<'_> {
                 sees_any = true;
             }
             column = end;
-            tap = if tap[1] + 1 == kernel {
+            tap = if tap[1] + 1 == geometry.kernel {
                 [tap[0] + 1, 0]
             } else {
                 [tap[0], tap[1] + 1]
             };
         }
         if sees_any {
-            let rows = &rows[..self.width()];
             let weights = &self.weights[panel * lanes..][..lanes];
-            Transpose { rows, weights, out }.write(self.kernels);
+            self.kernels.transpose(&rows[..self.width()], weights, out);
         }
         sees_any
     }
@@ -339,13 +301,13 @@ impl Task<'_> {
     #[inline(always)]
     fn finish(&self, row: usize, tile: &mut [f32]) {
         let (width, columns) = (self.width(), self.columns.len());
-        let rows = tile.len() / width;
+        let (rows, parameters) = (tile.len() / width, self.job.parameters);
         if self.job.with_bias {
             let biases: [f32; FINISHED_ROWS] =
                 from_fn(|index| tile[index.min(rows - 1) * width + columns]);
             let first = self.job.geometry.weight_count() + row;
             // SAFETY: there is one strip, so only this task has these rows.
-            unsafe { self.job.parameters.absorb(first, &biases[..rows]) };
+            unsafe { parameters.absorb(first, &biases[..rows]) };
         }
         if columns < width {
             for row in 1..rows {
@@ -353,10 +315,6 @@ impl Task<'_> {
             }
         }
         // SAFETY: only this task has these rows of this strip.
-        unsafe {
-            self.job
-                .parameters
-                .absorb(self.offset(row), &tile[..rows * columns])
-        };
+        unsafe { parameters.absorb(self.offset(row), &tile[..rows * columns]) };
     }
 }

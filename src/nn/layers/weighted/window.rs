@@ -155,17 +155,13 @@ impl<'a> Sum<'a> {
         let Transfer {
             geometry, width, ..
         } = *self.transfer;
-        let Geometry {
-            fine,
-            coarse,
-            kernel,
-            ..
-        } = geometry;
+        let Geometry { fine, coarse, .. } = geometry;
         let rows = self.kernels.words(geometry.rows());
         let across = geometry.seeing(x, coarse.width);
         for (line, tap_y) in geometry.seeing(y, coarse.height) {
             for (place, tap_x) in across.clone() {
-                let column = (tap_y * kernel + tap_x) * fine.channels + self.channels.start;
+                let column =
+                    (tap_y * geometry.kernel + tap_x) * fine.channels + self.channels.start;
                 let strip = self.strip_of(column);
                 for row in (0..rows).step_by(DEPTH) {
                     self.push(Segment {
