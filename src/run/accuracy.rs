@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use crate::constraints::Kind;
+use crate::blocks::Blocks;
+use crate::constraints::{Constraints, Kind};
 use crate::error::Result;
 use crate::methods::{Method, Metric, Node, Response};
 use crate::real::Real;
@@ -16,6 +17,10 @@ const NUDGE: f64 = 4.0;
 const UNPLAYED: f64 = 1e-12;
 /// So many roundings may remain in an entry of the operator, and a tenth as many in a duality gap.
 const ROUNDINGS: f64 = 1e4;
+/// The operator may be this many times flatter along z than along a random direction, at no cost.
+const USUAL_FLATNESS: f64 = 10.0;
+/// z may lie in a direction that has no curvature at all, so the flatness counts only so far.
+const MOST_FLATNESS: f64 = 1e4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
@@ -74,6 +79,33 @@ fn noise<S: Real>(response: &mut Response<S>, most: impl Fn(usize) -> f64) -> Re
     Ok(noise)
 }
 
+/// How many times weaker than the `forces` the operator's change is when the free players move
+/// along z. A residual then stands for that much more error. This is so where the losses have
+/// flattened since the metric was fitted, and one steep direction makes up all the forces.
+fn flatness<S: Real>(response: &mut Response<S>, forces: &[f64], sizes: [f64; 2]) -> Result<f64> {
+    let (z, split) = (response.z, response.node.operator.dimensions().x);
+    let Constraints { x, y } = response.node.constraints;
+    let free = if x.is_free() { 0 } else { split }..if y.is_free() { z.len() } else { split };
+    let size = (f64::from(x.is_free()) * sizes[0]).hypot(f64::from(y.is_free()) * sizes[1]);
+    let (length, share) = (
+        squared_length(&z[free.clone()]).sqrt(),
+        S::epsilon().wide().sqrt(),
+    );
+    if !length.is_normal() {
+        return Ok(1.0);
+    }
+    let (mut moved, mut changed) = (z.to_vec(), z.to_vec());
+    let factor = S::of(1.0 + share * size / length);
+    moved[free].iter_mut().for_each(|value| *value *= factor);
+    let node = &mut response.node;
+    node.operator.evaluate_exactly(&moved, &mut changed)?;
+    let felt = (0..z.len()).filter(|&i| forces[i] > 0.0);
+    let ratio = |i: usize| ((changed[i] - response.slope[i]).wide() / share).powi(2) / forces[i];
+    let mut mean = [felt.clone().map(ratio).sum::<f64>() / felt.count().max(1) as f64];
+    node.peers.team.mean(&mut mean)?;
+    Ok((mean[0].sqrt().recip() / USUAL_FLATNESS).clamp(1.0, MOST_FLATNESS))
+}
+
 /// z − Π(z − `steps` ∘ `slope`), in the place of `slope`.
 fn take_step<S: Real>(node: &Node<S>, z: &[S], steps: Vec<f64>, slope: &mut [S]) {
     let steps: Vec<S> = steps.into_iter().map(S::of).collect();
@@ -122,10 +154,19 @@ pub(super) fn measure<S: Real>(
     let most = blocks
         .clone()
         .map(|block| coarsest * forces[block].iter().sum::<f64>());
+    // A full matrix leaves an entry that nothing depends on with the others' rounding for a force.
+    let Blocks { x, y } = response.node.operator.is_whitened();
+    for player in (0..2).filter(|&player| [x, y][player]) {
+        let forces = &mut forces[blocks[player].clone()];
+        let usual = forces.iter().sum::<f64>() / forces.len() as f64;
+        let idle = forces.iter_mut().filter(|force| **force < coarsest * usual);
+        idle.for_each(|force| *force = usual);
+    }
     let mut noise = noise(response, |i| most[player(i)])?;
+    let flatness = flatness(response, &forces, sizes)?;
     node.peers.team.mean(&mut noise)?;
     node.peers.team.mean(slope)?;
-    if !forces.iter().chain(&noise).all(|value| value.is_finite()) {
+    if flatness.is_nan() || !forces.iter().chain(&noise).all(|value| value.is_finite()) {
         return Ok(None);
     }
 
@@ -174,10 +215,12 @@ pub(super) fn measure<S: Real>(
         )
     });
     Ok(Some(Accuracy {
-        error: errors[0]
-            .max(errors[1])
-            .max(if at_stake > 0.0 { gap / at_stake } else { 0.0 }),
-        rounding,
+        error: (flatness * errors[0].max(errors[1])).max(if at_stake > 0.0 {
+            gap / at_stake
+        } else {
+            0.0
+        }),
+        rounding: flatness * rounding,
         size: sizes[0].hypot(sizes[1]),
         is_all_rounding: false,
     }))

@@ -196,25 +196,45 @@ impl Table {
             .iter()
             .filter(|parts| is_even || parts.len() == 1);
         checked.find_map(|parts| {
-            let terms = || parts.iter().map(|&(j, factor)| factor * x[j]);
+            let length = parts.iter().fold(0.0, |length, part| part.1.hypot(length));
+            let terms = || parts.iter().map(|&(j, factor)| factor / length * x[j]);
             let (along, size) = (terms().sum::<f64>(), terms().map(f64::abs).sum::<f64>());
             (along.abs() > 1e-4 * size + 1e-7).then(|| format!("x is {along:.0e} along {parts:?}"))
         })
     }
 }
 
+fn judge_drawn(dice: &mut Dice) -> Verdict {
+    let table = Table::draw(dice);
+    let (mu, intercept) = (dice.pick(&[1.0, 1.0, 0.1]), dice.chance(0.5));
+    let dro = Kind::Dro { mu, intercept };
+    let kind = dice.pick(&[Kind::Auc, dro, dro]);
+    // Without a ridge, a wide table has no single answer, or none.
+    let ridge = dice.pick(&[0.01, 1e-4, 0.0, 0.0][..if table.is_wide() { 2 } else { 4 }]);
+    let (nodes, split) = (dice.within(1..5), dice.pick(&["random", "by-label"]));
+    table.judge(kind, ridge, nodes, split)
+}
+
 #[test]
 fn no_drawn_table_converges_to_a_wrong_answer() {
-    survey(0..30, |dice| {
-        let table = Table::draw(dice);
-        let (mu, intercept) = (dice.pick(&[1.0, 1.0, 0.1]), dice.chance(0.5));
-        let dro = Kind::Dro { mu, intercept };
-        let kind = dice.pick(&[Kind::Auc, dro, dro]);
-        // Without a ridge, a wide table has no single answer, or none.
-        let ridge = dice.pick(&[0.01, 1e-4, 0.0, 0.0][..if table.is_wide() { 2 } else { 4 }]);
-        let (nodes, split) = (dice.within(1..5), dice.pick(&["random", "by-label"]));
-        table.judge(kind, ridge, nodes, split)
-    });
+    survey(0..30, judge_drawn);
+}
+
+/// All margins of this wide table end above 11, where the loss is far flatter than at the start.
+#[test]
+fn a_loss_that_has_flattened_hides_no_error() {
+    judge_drawn(&mut Dice::new(1364)).assert_right_within(300.0);
+}
+
+/// But for its outlier, one of the columns that are summed is 35,000 times smaller than the other.
+#[test]
+fn weights_stay_shortest_once_an_outlier_no_longer_counts() {
+    judge_drawn(&mut Dice::new(1116)).assert_right_within(300.0);
+}
+
+#[test]
+fn a_constant_column_beside_a_repeated_one_converges() {
+    judge_drawn(&mut Dice::new(1301)).assert_right_within(300.0);
 }
 
 #[test]

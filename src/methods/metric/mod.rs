@@ -6,8 +6,10 @@ mod search;
 mod unseen;
 mod whitening;
 
+use std::iter::once;
 use std::ops::Range;
 
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::vector::{add_scaled, dot};
@@ -33,6 +35,13 @@ impl Stage {
     fn numbers(self) -> usize {
         self.count * (1 + self.entries)
     }
+}
+
+/// The numbers of a stage with these `gains` along the columns of `frame`.
+fn stage_numbers<S: Real>(gains: impl Iterator<Item = f64>, frame: &DMatrix<f64>) -> Vec<S> {
+    let rows = gains.zip(frame.column_iter());
+    let numbers = rows.flat_map(|(gain, column)| once(gain).chain(column.into_iter().copied()));
+    numbers.map(S::of).collect()
 }
 
 /// All that a checkpoint's header must say of a [`Metric`]. By default P = I.
@@ -101,6 +110,19 @@ impl<S: Real> Metric<S> {
             self.stretch(index, v, |gain| gain);
         }
         self.scale(v, |value, factor| value * factor);
+    }
+
+    /// P times `columns`, whose rows are the `block`.
+    fn times(&mut self, block: Range<usize>, mut columns: DMatrix<f64>) -> DMatrix<f64> {
+        for column in columns.as_mut_slice().chunks_mut(block.len()) {
+            let mut v = vec![S::zero(); block.start];
+            v.extend(column.iter().map(|&value| S::of(value)));
+            v.resize(self.shape.diagonal, S::zero());
+            self.apply(&mut v);
+            let pairs = column.iter_mut().zip(&v[block.clone()]);
+            pairs.for_each(|(value, image)| *value = image.wide());
+        }
+        columns
     }
 
     /// Turns z into v.

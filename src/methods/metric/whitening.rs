@@ -5,9 +5,10 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::curvature::Curvature;
-use super::{FAINT, Metric, unseen};
+use super::{FAINT, stage_numbers, unseen};
 use crate::error::Result;
 use crate::methods::vector::dot;
+use crate::network::Team;
 use crate::real::Real;
 
 /// A smaller ratio of curvatures is not worth the products with P.
@@ -15,44 +16,41 @@ const UNEVEN: f64 = 8.0;
 /// A direction that the second pass magnifies this much more than the first may be only noise.
 const DOUBTFUL: f64 = 30.0;
 
-/// Whitens the `block`. If some directions have no curvature, it does so again with a diagonal that
-/// leaves z still along them, unless that diagonal hides other directions.
+/// Whitens the `block`, in such a way that z stays still along directions without curvature.
 pub(super) fn even_out_all<S: Real>(
     curvature: &mut Curvature<S>,
     block: Range<usize>,
 ) -> Result<()> {
-    let mut levelled = Metric {
-        shape: curvature.metric.shape.clone(),
-        numbers: curvature.metric.numbers.clone(),
-        ..Metric::default()
-    };
+    let stages = curvature.metric.shape.stages.len();
     let flat = whiten(curvature, block.clone())?;
     // A problem with few rows has chosen the diagonal itself.
     if flat.is_empty() || curvature.node.operator.has_few_rows() {
         return Ok(());
     }
-    let team = &mut *curvature.node.peers.team;
-    let diagonal = &mut levelled.numbers[block.clone()];
-    let has_changed = team.rank() == 0 && unseen::level(diagonal, &flat);
-    if team.max(has_changed.into())? == 0.0 {
-        return Ok(());
-    }
-    if team.rank() > 0 {
-        diagonal.fill(S::zero());
-    }
-    team.sum(diagonal)?;
-    levelled.shape.evaluations = curvature.metric.shape.evaluations;
-    let mut unlevelled = std::mem::replace(&mut curvature.metric, levelled);
-    if whiten(curvature, block)?.ncols() > flat.ncols() {
-        unlevelled.shape.evaluations = curvature.metric.shape.evaluations;
-        curvature.metric = unlevelled;
+    let (metric, team) = (&mut curvature.metric, &mut *curvature.node.peers.team);
+    let levelled = (team.rank() == 0).then(|| unseen::level(metric, block.clone(), &flat));
+    let numbers = from_first(levelled.flatten().unwrap_or_default(), team)?;
+    if let Some((diagonal, stage)) = numbers.split_at_checked(block.len()) {
+        (stages..metric.shape.stages.len()).for_each(|_| metric.pop());
+        metric.numbers[block.clone()].copy_from_slice(diagonal);
+        metric.push(block, stage);
     }
     Ok(())
 }
 
+/// The first node's `numbers`; the others give none. One node decides, since processors may round
+/// a decomposition differently.
+fn from_first<S: Real>(mut numbers: Vec<S>, team: &mut Team) -> Result<Vec<S>> {
+    numbers.resize(team.max(numbers.len() as f64)? as usize, S::zero());
+    if !numbers.is_empty() {
+        team.sum(&mut numbers)?;
+    }
+    Ok(numbers)
+}
+
 /// A second pass measures what was too faint for the first, now that it is magnified. What stays
 /// too faint has no curvature, and is shrunk again, as it would only magnify rounding. Returns
-/// those directions, as columns.
+/// those directions of z, as columns.
 fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<DMatrix<f64>> {
     let entries = block.len();
     let faint = add_stage(curvature, block.clone())?;
@@ -61,16 +59,22 @@ fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<
     }
     let stages = curvature.metric.shape.stages.len();
     let mut flat = add_stage(curvature, block.clone())?;
+    let has_second = curvature.metric.shape.stages.len() > stages;
+    while has_second
+        && flat + 1 < entries
+        && is_spurious(curvature, block.clone(), entries - flat - 1)?
+    {
+        flat += 1;
+    }
+    let rows = curvature.metric.last_stage();
+    let part = |entry: usize, row: usize| rows[(entries - flat + row) * (1 + entries) + 1 + entry];
+    let directions = DMatrix::from_fn(entries, flat, |entry, row| part(entry, row).wide());
+    let directions = curvature.metric.times(block, directions);
     let mut shrink = FAINT.sqrt();
-    if curvature.metric.shape.stages.len() > stages {
-        while flat + 1 < entries && is_spurious(curvature, block.clone(), entries - flat - 1)? {
-            flat += 1;
-        }
-        // The first pass then has all directions right, and without its own magnified noise.
-        if flat == faint {
-            curvature.metric.pop();
-            shrink = 1.0;
-        }
+    // The first pass then has all directions right, and without its own magnified noise.
+    if has_second && flat == faint {
+        curvature.metric.pop();
+        shrink = 1.0;
     }
     let rows = curvature.metric.last_stage();
     let gain = rows[0] * S::of(shrink);
@@ -78,8 +82,7 @@ fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<
     flat_rows
         .chunks_mut(1 + entries)
         .for_each(|row| row[0] = gain);
-    let part = |entry: usize, row: usize| flat_rows[row * (1 + entries) + 1 + entry].wide();
-    Ok(DMatrix::from_fn(entries, flat, part))
+    Ok(directions)
 }
 
 /// Whether the last stage has magnified its direction `index` for a curvature that is not there.
@@ -114,14 +117,12 @@ fn add_stage<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Resu
     }
     let team = &mut *curvature.node.peers.team;
     team.mean(&mut matrix)?;
-    // One node decides, since processors may round the eigenvectors differently.
     let found = (team.rank() == 0).then(|| whitening(&matrix, entries));
-    let (mut numbers, faint) = found.flatten().unwrap_or_default();
-    if team.max(numbers.len() as f64)? == 0.0 {
+    let (numbers, faint) = found.flatten().unwrap_or_default();
+    let numbers = from_first(numbers, team)?;
+    if numbers.is_empty() {
         return Ok(0);
     }
-    numbers.resize(entries * (1 + entries), S::zero());
-    team.sum(&mut numbers)?;
     curvature.metric.push(block, &numbers);
     Ok(team.max(faint as f64)? as usize)
 }
@@ -152,9 +153,6 @@ fn whitening<S: Real>(matrix: &[S], entries: usize) -> Option<(Vec<S>, usize)> {
         frame.columns_mut(0, measured).copy_from(&seen);
         frame = frame.qr().q();
     }
-    let directions = curvatures.iter().zip(frame.column_iter());
-    let numbers = directions.flat_map(|(curvature, direction)| {
-        std::iter::once(curvature.sqrt().recip()).chain(direction.into_iter().copied())
-    });
-    Some((numbers.map(S::of).collect(), entries - measured))
+    let gains = curvatures.iter().map(|curvature| curvature.sqrt().recip());
+    Some((stage_numbers(gains, &frame), entries - measured))
 }
