@@ -97,22 +97,21 @@ fn fit_if_changed<S: Real>(
     roots: Vec<S>,
 ) -> Result<Option<Fitted<S>>> {
     // On two simplices, a few evaluations show whether the steps are still in proportion.
-    if let blocks @ [_, _] = &simplices(node)[..] {
-        let mut ratios = vec![S::one(); z.len()];
-        metric.shape.evaluations += simplex_steps::spread(node, z, &mut ratios)?;
-        ratios
-            .iter_mut()
-            .zip(&roots)
-            .for_each(|(ratio, &root)| *ratio /= root);
+    let fitted = if let blocks @ [_, _] = &simplices(node)[..] {
+        let mut spread = vec![S::one(); z.len()];
+        metric.shape.evaluations += simplex_steps::spread(node, z, &mut spread)?;
         let spreads = blocks.iter().map(|block| {
-            let ratios = || ratios[block.clone()].iter().map(|ratio| ratio.wide());
+            let ratios = || block.clone().map(|i| (spread[i] / roots[i]).wide());
             ratios().fold(0.0, f64::max) / ratios().fold(f64::MAX, f64::min)
         });
         if node.peers.team.max(spreads.fold(1.0, f64::max))? <= CHANGED {
             return Ok(None);
         }
-    }
-    let (mut fitted, scales) = match fit(node, z) {
+        Scales::from_spread(node, z, spread).map(|scales| (Metric::default(), scales))
+    } else {
+        fit(node, z)
+    };
+    let (mut fitted, scales) = match fitted {
         Err(error) if error == scales::not_finite() => return Ok(None),
         fitted => fitted?,
     };

@@ -63,7 +63,6 @@ impl<S: Real> Scales<S> {
     /// Equilibrates the rows of the Jacobian at `z`, then finds its norm by power iteration,
     /// which works because it is a Hessian up to signs. All nodes call this together.
     pub fn estimate(node: &mut Node<S>, z: &[S], detail: Detail) -> Result<Self> {
-        let dimensions = node.operator.dimensions();
         let mut probe = Probe::new(z, node.peers.team.rank());
         let on_simplices: usize = simplices(node).iter().map(Range::len).sum();
         let spreads = detail != Detail::Blocks && on_simplices > 0;
@@ -73,6 +72,18 @@ impl<S: Real> Scales<S> {
         if spreads {
             probe.evaluations += simplex_steps::spread(node, z, &mut probe.root)?;
         }
+        Self::finish(probe, node, detail)
+    }
+
+    /// The same near an answer, given the `roots` that [`simplex_steps::spread`] has found.
+    pub fn from_spread(node: &mut Node<S>, z: &[S], roots: Vec<S>) -> Result<Self> {
+        let mut probe = Probe::new(z, node.peers.team.rank());
+        probe.root = roots;
+        Self::finish(probe, node, Detail::LocalEntries)
+    }
+
+    fn finish(mut probe: Probe<S>, node: &mut Node<S>, detail: Detail) -> Result<Self> {
+        let dimensions = node.operator.dimensions();
         probe.settle(node, detail)?;
         let lipschitz = probe.lipschitz(node)?;
         let lipschitz = node.peers.team.max(lipschitz)?;

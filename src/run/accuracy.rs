@@ -19,8 +19,6 @@ const UNPLAYED: f64 = 1e-12;
 const ROUNDINGS: f64 = 1e4;
 /// The operator may be this many times flatter along z than along a random direction, at no cost.
 const USUAL_FLATNESS: f64 = 10.0;
-/// z may lie in a direction that has no curvature at all, so the flatness counts only so far.
-const MOST_FLATNESS: f64 = 1e4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
@@ -103,7 +101,9 @@ fn flatness<S: Real>(response: &mut Response<S>, forces: &[f64], sizes: [f64; 2]
     let ratio = |i: usize| ((changed[i] - response.slope[i]).wide() / share).powi(2) / forces[i];
     let mut mean = [felt.clone().map(ratio).sum::<f64>() / felt.count().max(1) as f64];
     node.peers.team.mean(&mut mean)?;
-    Ok((mean[0].sqrt().recip() / USUAL_FLATNESS).clamp(1.0, MOST_FLATNESS))
+    // Where z lies in a direction without any curvature, the run goes on to the floor of rounding.
+    let flatness = mean[0].sqrt().recip() / USUAL_FLATNESS;
+    Ok(flatness.clamp(1.0, S::epsilon().wide().recip()))
 }
 
 /// z − Π(z − `steps` ∘ `slope`), in the place of `slope`.

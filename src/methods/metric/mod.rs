@@ -93,9 +93,11 @@ impl<S: Real> Metric<S> {
         self.numbers.extend_from_slice(numbers);
     }
 
-    fn pop(&mut self) {
-        let numbers = self.shape.stages.pop().map_or(0, Stage::numbers);
-        self.numbers.truncate(self.numbers.len() - numbers);
+    /// Removes the stages of the `block`, which must be the last ones.
+    fn remove_stages(&mut self, block: &Range<usize>) {
+        while let Some(stage) = self.shape.stages.pop_if(|stage| stage.first == block.start) {
+            self.numbers.truncate(self.numbers.len() - stage.numbers());
+        }
     }
 
     fn last_stage(&mut self) -> &mut [S] {

@@ -49,7 +49,8 @@ pub(super) fn level<S: Real>(
         .columns_mut(flat, entries - flat)
         .copy_from(&(seen * svd.u?));
     let gains = svd.singular_values;
-    let gains = repeat_n(gains.min(), flat).chain(gains.iter().copied());
+    // A median gain neither magnifies rounding nor starves a direction that only a ridge sees.
+    let gains = repeat_n(gains[(gains.len() - 1) / 2], flat).chain(gains.iter().copied());
     diagonal.extend(stage_numbers::<S>(gains, &frame));
     Some(diagonal)
 }

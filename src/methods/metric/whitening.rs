@@ -21,17 +21,15 @@ pub(super) fn even_out_all<S: Real>(
     curvature: &mut Curvature<S>,
     block: Range<usize>,
 ) -> Result<()> {
-    let stages = curvature.metric.shape.stages.len();
     let flat = whiten(curvature, block.clone())?;
-    // A problem with few rows has chosen the diagonal itself.
-    if flat.is_empty() || curvature.node.operator.has_few_rows() {
+    if flat.is_empty() {
         return Ok(());
     }
     let (metric, team) = (&mut curvature.metric, &mut *curvature.node.peers.team);
     let levelled = (team.rank() == 0).then(|| unseen::level(metric, block.clone(), &flat));
     let numbers = from_first(levelled.flatten().unwrap_or_default(), team)?;
     if let Some((diagonal, stage)) = numbers.split_at_checked(block.len()) {
-        (stages..metric.shape.stages.len()).for_each(|_| metric.pop());
+        metric.remove_stages(&block);
         metric.numbers[block.clone()].copy_from_slice(diagonal);
         metric.push(block, stage);
     }
@@ -49,12 +47,10 @@ fn from_first<S: Real>(mut numbers: Vec<S>, team: &mut Team) -> Result<Vec<S>> {
 }
 
 /// A second pass measures what was too faint for the first, now that it is magnified. What stays
-/// too faint has no curvature, and is shrunk again, as it would only magnify rounding. Returns
-/// those directions of z, as columns.
+/// too faint has no curvature. Returns those directions of z, as columns.
 fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<DMatrix<f64>> {
     let entries = block.len();
-    let faint = add_stage(curvature, block.clone())?;
-    if faint == 0 {
+    if add_stage(curvature, block.clone())? == 0 {
         return Ok(DMatrix::zeros(entries, 0));
     }
     let stages = curvature.metric.shape.stages.len();
@@ -69,20 +65,7 @@ fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<
     let rows = curvature.metric.last_stage();
     let part = |entry: usize, row: usize| rows[(entries - flat + row) * (1 + entries) + 1 + entry];
     let directions = DMatrix::from_fn(entries, flat, |entry, row| part(entry, row).wide());
-    let directions = curvature.metric.times(block, directions);
-    let mut shrink = FAINT.sqrt();
-    // The first pass then has all directions right, and without its own magnified noise.
-    if has_second && flat == faint {
-        curvature.metric.pop();
-        shrink = 1.0;
-    }
-    let rows = curvature.metric.last_stage();
-    let gain = rows[0] * S::of(shrink);
-    let flat_rows = &mut rows[(entries - flat) * (1 + entries)..];
-    flat_rows
-        .chunks_mut(1 + entries)
-        .for_each(|row| row[0] = gain);
-    Ok(directions)
+    Ok(curvature.metric.times(block, directions))
 }
 
 /// Whether the last stage has magnified its direction `index` for a curvature that is not there.
