@@ -78,7 +78,7 @@ def test_mpirun_may_come_with_the_variables_of_torch_distributed(jobs, monkeypat
 
 
 @pytest.mark.parametrize("given", ["", "comm=MPI.COMM_WORLD"])
-def test_an_mpi_error_ends_the_job_although_mpi4py_has_errors_returned(jobs, given):
+def test_a_message_of_the_wrong_length_ends_the_job_although_mpi4py_has_errors_returned(jobs, given):
     # Past the check of the shapes, rank 1 sends more than rank 0 has room for.
     script = f"""
         from mpi4py import MPI
@@ -87,7 +87,7 @@ def test_an_mpi_error_ends_the_job_although_mpi4py_has_errors_returned(jobs, giv
         assert MPI.COMM_WORLD.Get_errhandler() == MPI.ERRORS_RETURN
         world._core.mean(numpy.ones(2 + 2 * world.rank), False)
     """
-    assert "truncated" in jobs.fails(2, script, "MPI reports an error").lower()
+    jobs.fails(2, script, "is out of step with rank")
 
 
 def test_a_communicator_that_cannot_be_duplicated_ends_the_job(jobs):

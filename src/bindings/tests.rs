@@ -29,7 +29,7 @@ impl Mean {
 
 /// What each node that finishes gets from 400 rounds of SGD on two parameters in two buckets.
 fn train(schedule: &Schedule, settings: &str, slowness: &[f64], random: Stream) -> Vec<Mean> {
-    let text = format!("{settings}\nnetwork.mode = 'elastic'\nnetwork.timeout = {TIMEOUT}");
+    let text = format!("{settings}\nnetwork.mode = 'elastic'");
     let outcomes = schedule.play(random, |team, simulation| {
         let (rank, config) = (team.rank(), Config::from_toml(&text)?);
         let (world, mut values) = (&mut World::of(team, None), [0.0; 2]);
@@ -97,7 +97,8 @@ fn seeded_schedules_end_on_one_side_at_its_answer() {
         let random = &mut random::stream(seed, "wrapper's schedule", &[]);
         let nodes = random.random_range(3..=5);
         let settings = format!(
-            "graph.kind = '{}'\nnetwork.patience = {}\nsolver.compression = '{}'",
+            "graph.kind = '{}'\nnetwork.patience = {}\nsolver.compression = '{}'\n\
+             network.timeout = {TIMEOUT}",
             pick(random, &["ring", "path", "star", "complete"]),
             pick(random, &["'auto'", "0.002"]),
             pick(random, &["none", "4-bit"]),

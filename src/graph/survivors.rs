@@ -49,11 +49,17 @@ impl Survivors {
     }
 
     /// The ranks outside the largest part that is left without the edges from each node to those
-    /// that it calls `absent`. Of equal parts, the one that has missed the others most stays.
+    /// that it calls `absent`, or that replace such an edge. Of equal parts, the one that has missed the others most stays.
     pub fn cut_off(&self, absent: &[Vec<usize>]) -> Vec<usize> {
         let misses = |n: usize, m: usize| absent[n].contains(&self.ranks[m]);
         let edges = self.mixing.edges().map(|(n, m, _)| (n, m));
-        let edges = edges.filter(|&(n, m)| !misses(n, m) && !misses(m, n));
+        let misses_lost = absent
+            .iter()
+            .flatten()
+            .any(|rank| !self.ranks.contains(rank));
+        let is_new = |n: usize, m: usize| self.added.contains(&[self.ranks[n], self.ranks[m]]);
+        let is_weak = |n, m| misses(n, m) || misses(m, n) || misses_lost && is_new(n, m);
+        let edges = edges.filter(|&(n, m)| !is_weak(n, m));
         let size = |part: &Vec<usize>| {
             let complaints: usize = part.iter().map(|&node| absent[node].len()).sum();
             (part.len(), complaints)

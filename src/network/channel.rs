@@ -62,7 +62,7 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
-    pub fn new(peer: usize, stream: u64) -> Self {
+    pub fn new(peer: usize, stream: u64, is_back: bool) -> Self {
         Self {
             peer,
             stream,
@@ -70,7 +70,7 @@ impl Channel {
             is_fresh: false,
             is_needed: false,
             age: 0,
-            absence: 0,
+            absence: LONGEST_ABSENCE * u64::from(is_back),
             waits: [0.0; 9],
         }
     }
@@ -119,6 +119,15 @@ impl Channel {
         // A neighbour that waits in a collective has done all its rounds.
         self.age += u64::from(!self.is_in_collective(team));
         team.endpoint.peers[self.peer].absence = self.absence;
+    }
+
+    /// Ends an exchange. While a lost node was away, the parts that it joined were apart too, and
+    /// they make that up over the new edges.
+    pub fn count_bridged_round(team: &mut Team) {
+        for id in team.view().lost() {
+            let absence = &mut team.endpoint.peers[id].absence;
+            *absence = absence.saturating_sub(1);
+        }
     }
 
     fn is_in_collective(&self, team: &Team) -> bool {

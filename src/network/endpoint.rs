@@ -1,22 +1,19 @@
-//! One node's end of the transport: it sorts the messages that come, and keeps the membership.
+//! One node's end of the transport: it sorts the messages that come, and answers pings.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::body::Body;
 use super::detector::Detector;
-use super::membership::{Membership, View};
+use super::membership::Membership;
 use super::message::{Header, Kind, Message, Stage};
 use super::transport::{Event, Transport, peer_ended};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// The seconds of an elastic wait after which a node sends a ping.
 const PING_AFTER: f64 = 0.1;
 /// The seconds of silence that are worth a line in the log.
 const NOTABLE: f64 = 2.0;
-/// When one link breaks, both its ends would drop the other. So the higher rank waits this many
-/// seconds longer, and usually learns in time that it has been dropped itself.
-const PRECEDENCE: f64 = 1.0;
 
 /// How a node waits for the others. The times are in seconds.
 #[derive(Clone, Copy, Debug)]
@@ -51,8 +48,9 @@ pub(super) struct Peer {
     pub absence: u64,
     /// Whether it is to be told this node's stage once it has answered its ping.
     is_owed_status: bool,
-    has_withdrawn: bool,
-    has_ended: bool,
+    /// If it has withdrawn, the run that it would return to, or zero.
+    pub withdrawal: Option<u64>,
+    pub has_ended: bool,
 }
 
 pub(super) struct Endpoint {
@@ -67,6 +65,12 @@ pub(super) struct Endpoint {
     pub round: u64,
     /// Whether the work is done. Nodes that have left then look lost, so no majority is needed.
     pub is_leaving: bool,
+    /// The label of the run that takes lost nodes back in, or zero, and whether one has asked to
+    /// return since the last reliable collective began.
+    pub run: u64,
+    pub has_request: bool,
+    /// Messages of an earlier version of the membership are from before this node's return.
+    pub returned_at: u64,
 }
 
 impl Endpoint {
@@ -81,6 +85,9 @@ impl Endpoint {
             stage: Stage::default(),
             round: 0,
             is_leaving: false,
+            run: 0,
+            has_request: false,
+            returned_at: 0,
         }
     }
 
@@ -148,11 +155,18 @@ impl Endpoint {
         Ok(true)
     }
 
-    fn read(&mut self, from: usize, message: Message) -> Result<()> {
+    pub fn read(&mut self, from: usize, message: Message) -> Result<()> {
         let (peer, header) = (&mut self.peers[from], message.header);
-        peer.has_withdrawn |= header.kind == Kind::Withdrawal;
+        if header.kind == Kind::Withdrawal {
+            peer.withdrawal = Some(header.label);
+            self.has_request |= header.label == self.run && self.run > 0;
+        }
         let view = &self.membership.proposed;
-        if !view.contains(from) || !view.contains(self.id) {
+        if !view.contains(self.id) {
+            return self.read_while_withdrawn(from, message);
+        }
+        if !view.contains(from) || header.kind != Kind::Withdrawal && header.view < self.returned_at
+        {
             return Ok(());
         }
         (peer.stage, self.membership.heard[from]) = (header.stage, header.view);
@@ -161,7 +175,7 @@ impl Endpoint {
         }
         match header.kind {
             Kind::Status if header.length == 0 => {}
-            Kind::Status => self.propose(view.merged(&message.body)?)?,
+            Kind::Status => self.propose(view.merged(&view.decode(&message.body)?))?,
             Kind::Withdrawal => self.propose(view.without(from))?,
             Kind::Ping => self.signal(from, Kind::Status),
             kind => {
@@ -198,114 +212,5 @@ impl Endpoint {
             );
         }
         self.ask_after(id, since, PING_AFTER)
-    }
-
-    /// Takes in all that has come, in elastic mode. After a change of membership it waits until the
-    /// members agree on it, unless `stop_waiting` says otherwise.
-    pub fn update(&mut self, stop_waiting: impl Fn(&Self) -> bool) -> Result<()> {
-        let began = self.transport.now();
-        loop {
-            self.tick();
-            while self.poll()? {}
-            self.drop_silent()?;
-            if self.membership.proposed == self.membership.agreed || stop_waiting(self) {
-                return Ok(());
-            }
-            let unconfirmed = self.membership.unconfirmed(self.id);
-            if unconfirmed.is_empty() {
-                self.agree();
-                return Ok(());
-            }
-            for id in unconfirmed {
-                self.expect(id, began, false)?;
-            }
-            self.idle(began, f64::INFINITY);
-        }
-    }
-
-    fn drop_silent(&mut self) -> Result<()> {
-        let timeout = self.patience.timeout;
-        for id in 0..self.peers.len() {
-            let delay = f64::from(id < self.id) * PRECEDENCE.min(timeout / 2.0);
-            let has_failed = (self.detector.failure(id)).is_some_and(|(age, _)| age >= delay);
-            let is_gone = has_failed || self.detector.silence(id) >= timeout + delay;
-            if is_gone && self.membership.proposed.contains(id) {
-                self.propose(self.membership.proposed.without(id))?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Takes up `view` and tells the others, also those that it drops.
-    fn propose(&mut self, view: View) -> Result<()> {
-        let before = std::mem::replace(&mut self.membership.proposed, view.clone());
-        if view == before {
-            return Ok(());
-        }
-        if !view.contains(self.id) {
-            return Err(self.withdraw(format!(
-                "rank {} did not answer in time or could not be reached, so the others have gone \
-                 on without it",
-                self.id
-            )));
-        }
-        if !self.is_leaving && !self.membership.has_majority() {
-            return Err(self.withdraw(format!(
-                "rank {} stops, as it can reach only {} of {} ranks and the others may be going on \
-                 without it. If they are not, look at the hosts and the network, and continue with \
-                 --resume",
-                self.id,
-                view.members().len(),
-                self.membership.agreed.members().len()
-            )));
-        }
-        let body = Body::of(view.as_bytes());
-        for id in before.members() {
-            if !view.contains(id) {
-                self.peers[id].inbox.clear();
-            }
-            if id != self.id {
-                self.send(id, self.header(Kind::Status, 0, body.len()), body.clone());
-            }
-        }
-        Ok(())
-    }
-
-    fn agree(&mut self) {
-        let view = self.membership.proposed.clone();
-        let before = std::mem::replace(&mut self.membership.agreed, view.clone());
-        let speaks = view.first() == Some(self.id) && !self.is_leaving;
-        for id in (view.lost().into_iter()).filter(|&id| speaks && before.contains(id)) {
-            tracing::warn!(
-                "rank {id} has died or does not answer, and is lost. The run goes on with {} of \
-                 its {} nodes, and its answer is for their data alone",
-                view.members().len(),
-                self.peers.len()
-            );
-        }
-    }
-
-    /// Stops this node for good. A launcher may end the whole job when one rank fails, so the node
-    /// returns its error only once no other is known to be running.
-    fn withdraw(&mut self, cause: String) -> Error {
-        tracing::warn!("{cause}");
-        self.membership.proposed = self.membership.proposed.without(self.id);
-        self.transport.detach();
-        let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
-        for &id in &others {
-            self.signal(id, Kind::Withdrawal);
-        }
-        let began = self.transport.now();
-        loop {
-            while self.poll() == Ok(true) {}
-            let is_gone = |&id: &usize| {
-                let peer = &self.peers[id];
-                peer.has_withdrawn || peer.has_ended || self.detector.failure(id).is_some()
-            };
-            if others.iter().all(is_gone) {
-                return Error::failure(cause);
-            }
-            self.transport.idle(began, self.transport.now() + 60.0);
-        }
     }
 }

@@ -21,7 +21,7 @@ pub(super) enum Kind {
     Status,
     /// Asks for a status.
     Ping,
-    /// The sender has stopped for good, as it is not among a majority.
+    /// The sender has stopped, as it is lost or not among a majority.
     Withdrawal,
     Edge,
     Collective,

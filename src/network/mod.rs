@@ -12,6 +12,7 @@ mod message;
 #[cfg_attr(not(feature = "mpi"), path = "no_mpi.rs")]
 mod mpi;
 mod neighbours;
+mod reconfiguration;
 mod recovery;
 #[cfg(test)]
 pub(crate) mod simulation;

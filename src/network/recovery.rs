@@ -59,11 +59,6 @@ impl Team {
         self.endpoint.round = round;
     }
 
-    /// Takes in all that has come, in elastic mode.
-    pub(crate) fn update(&mut self) -> Result<()> {
-        self.endpoint.update(|_| false)
-    }
-
     /// A node that is behind goes on for as long as it has its `neighbours`' iterates, so that it
     /// misses no round in a job without faults.
     pub(crate) fn call(&self, neighbours: &[usize]) -> Option<Call> {
@@ -75,7 +70,8 @@ impl Team {
             let is_due = is_blocking || header.round <= self.round();
             (is_due && is_pending(header, self.endpoint.stage)).then_some(header.label)
         });
-        labels.max().map(|label| match label {
+        let request = self.endpoint.has_request.then_some(RELIABLE);
+        labels.chain(request).max().map(|label| match label {
             RELIABLE => Call::Reliable,
             round => Call::BestEffort(round),
         })

@@ -15,7 +15,7 @@ use crate::random::{Rng, Stream};
 /// A run that lasts longer than so many virtual seconds hangs.
 const HANG: f64 = 3000.0;
 /// The `network.timeout` that the drawn faults are made for.
-pub(crate) const TIMEOUT: f64 = 30.0;
+pub(crate) const TIMEOUT: f64 = 8.0;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Fault {
@@ -67,13 +67,13 @@ impl Schedule {
             let node = random.random_range(0..nodes);
             let other = vec![(node + random.random_range(1..nodes)) % nodes];
             let (side, rest) = (0..nodes).partition(|&id| id == node || random.random_bool(0.3));
-            let short = pick(random, &[0.003, 0.1, 1.0, 5.0]);
+            let short = pick(random, &[0.003, 0.1, 0.5, 2.0]);
             let fault = match (turn < slight, random.random_range(0..6)) {
                 (true, 0..3) => Fault::Pause(short),
                 (true, 3..5) => Fault::Delay(other, short),
                 (true, _) => Fault::Partition(side, short),
-                (false, 0) => Fault::Pause(3.0 * TIMEOUT),
-                (false, 1) => Fault::Partition(side, 5.0 * TIMEOUT),
+                (false, 0) => Fault::Pause(pick(random, &[1.2, 3.0]) * TIMEOUT),
+                (false, 1) => Fault::Partition(side, pick(random, &[1.2, 5.0]) * TIMEOUT),
                 (false, 2) => Fault::Reset(vec![node], other),
                 (false, 3) => Fault::Reset(side, rest),
                 (false, _) => Fault::Death,

@@ -3,7 +3,6 @@
 //! Lockstep and elastic mode differ only in how the team waits. In lockstep every collective takes
 //! place at once and no round is skipped.
 
-use std::ops::ControlFlow;
 use std::time::Instant;
 
 use tracing::debug_span;
@@ -64,25 +63,35 @@ pub(super) enum End {
 
 impl<S: Real> Driver<'_, '_, S> {
     pub fn drive(mut self, peers: &mut Peers) -> Result<Outcome> {
-        let (began, earlier_seconds) = (peers.team.now(), self.counters.seconds);
+        let clock = self.counters.seconds - peers.team.now();
         let (refits, _phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
         self.go_to(self.counters.round, peers.team);
+        peers.team.allow_returns(peers.team.patience().is_elastic);
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
-            if let Some(end) = self.observe(peers)? {
-                self = match debug_span!("end").in_scope(|| self.end(end, peers))? {
-                    ControlFlow::Break(outcome) => return Ok(outcome),
-                    ControlFlow::Continue(driver) => driver,
-                };
-            }
-            if refits && self.counters.refit.is_due(self.counters.round) {
+            let returns = peers.team.returns();
+            let step = match self.observe(peers) {
+                Ok(Some(end)) if !peers.team.patience().is_elastic => return self.end(end, peers),
+                Ok(Some(_)) => self.try_to_end(peers),
+                other => other.map(|_| None),
+            };
+            if refits && step.is_ok() && self.counters.refit.is_due(self.counters.round) {
                 self = self.refit(peers)?;
             }
-            self.take_round(peers)?;
-            self.counters.seconds = earlier_seconds + peers.team.now() - began;
-            self.watch();
-            if self.notes.asks_to_stop() {
-                peers.neighbours.request_stop();
+            let error = match step {
+                Ok(Some(outcome)) => return Ok(outcome),
+                Ok(None) => self.take_round(peers, clock).err(),
+                Err(error) => Some(error),
+            };
+            if let Some(error) = error.filter(|_| peers.team.returns() <= returns) {
+                let archive = self
+                    .archive
+                    .as_mut()
+                    .filter(|_| peers.team.returns().is_none());
+                archive
+                    .into_iter()
+                    .for_each(|archive| archive.folder.hand_over());
+                return Err(error);
             }
         }
     }
@@ -127,6 +136,9 @@ impl<S: Real> Driver<'_, '_, S> {
 
     /// Saves, draws and logs, if each is due.
     fn observe(&mut self, peers: &mut Peers) -> Result<Option<End>> {
+        if peers.team.patience().is_elastic {
+            peers.team.update()?;
+        }
         self.follow_membership(peers)?;
         match peers.team.call(&peers.neighbours.ranks) {
             Some(Call::Reliable) => return Ok(Some(End::Due)),
@@ -170,14 +182,16 @@ impl<S: Real> Driver<'_, '_, S> {
         }
         peers.follow_membership()?;
         self.view = peers.team.view().clone();
-        let members = self.view.members();
-        self.task.keep_only(&members)?;
+        self.task.keep_only(&self.view.members())?;
         self.method.restart_average();
         self.counters.trend.forget_progress();
         if let Some(archive) = &mut self.archive {
-            archive.folder.inherit_lock(&members, peers.team.id())?;
+            archive.folder.pass_lock(&self.view, peers.team.id())?;
         }
-        if peers.team.is_first() && self.progress.is_none() {
+        if !peers.team.is_first() {
+            self.progress = None;
+            (self.archive.iter_mut()).for_each(|archive| archive.metrics = None);
+        } else if self.progress.is_none() {
             self.speak_from(self.observed + 1)?;
         }
         Ok(())
@@ -269,7 +283,8 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(())
     }
 
-    fn take_round(&mut self, peers: &mut Peers) -> Result<()> {
+    /// `clock` turns the team's time into the run's seconds.
+    fn take_round(&mut self, peers: &mut Peers, clock: f64) -> Result<()> {
         let (began, waited_before) = (peers.team.now(), peers.team.waited);
         self.method.round(&mut Node {
             operator: &mut self.variables.metric.around(&mut *self.task),
@@ -283,6 +298,11 @@ impl<S: Real> Driver<'_, '_, S> {
         counters.compute_seconds += (peers.team.now() - began - waited).max(0.0);
         if let Some(progress) = &self.progress {
             progress.advance(counters.round);
+        }
+        counters.seconds = clock + peers.team.now();
+        self.watch();
+        if self.notes.asks_to_stop() {
+            peers.neighbours.request_stop();
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The end of a run: from the nodes' last iterates to the summary, the solution and their files.
 
-use std::ops::ControlFlow;
+use tracing::debug_span;
 
 use super::archive::Archive;
 use super::convergence::Trend;
@@ -10,7 +10,7 @@ use super::measure::Row;
 use super::options::Outcome;
 use crate::compute::Buffer;
 use crate::data::Encoding;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::methods::{Metric, Node};
 use crate::network::{Peers, Team};
 use crate::problems::Task;
@@ -18,22 +18,32 @@ use crate::real::Real;
 use crate::store::{Status, Summary};
 
 impl<S: Real> Driver<'_, '_, S> {
-    /// All nodes call this together. An elastic run may have to go on after all, since its members
-    /// or their iterates have changed since the row that called for the end.
-    pub fn end(mut self, end: End, peers: &mut Peers) -> Result<ControlFlow<Outcome, Self>> {
-        if peers.team.patience().is_elastic {
-            let outcome = peers.reliably(|peers| {
-                let moment = self.regroup(peers)?;
-                let Some(summary) = self.conclude(End::Due, moment, peers)? else {
-                    return Ok(None);
-                };
-                let z = Buffer::copy_of(self.method.iterate());
-                let (task, metric) = (&mut *self.task, &mut self.variables.metric);
-                let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-                deliver(z, task, metric, files, summary, peers.team).map(Some)
-            })?;
-            return Ok(outcome.map_or(ControlFlow::Continue(self), ControlFlow::Break));
+    /// The members of an elastic run call this together. They may have to go on after all, as the
+    /// row that called for the end is out of date, or as they came only to take a node back in.
+    pub fn try_to_end(&mut self, peers: &mut Peers) -> Result<Option<Outcome>> {
+        let (outcome, view) = peers.reliably(|peers| {
+            let (moment, view) = (self.regroup(peers)?, peers.team.view_with_returning()?);
+            let Some(summary) = self.conclude(End::Due, moment, peers)? else {
+                return Ok((None, view));
+            };
+            let z = Buffer::copy_of(self.method.iterate());
+            let (task, metric) = (&mut *self.task, &mut self.variables.metric);
+            let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
+            Ok((
+                Some(deliver(z, task, metric, files, summary, peers.team)?),
+                view,
+            ))
+        })?;
+        match outcome {
+            Some(_) => peers.team.allow_returns(false),
+            None => peers.team.admit(&view)?,
         }
+        Ok(outcome)
+    }
+
+    /// All nodes of a lockstep run call this together.
+    pub fn end(mut self, end: End, peers: &mut Peers) -> Result<Outcome> {
+        let _phase = debug_span!("end").entered();
         let (round, settings) = (self.counters.round, &self.settings);
         let is_logged = round > 0 && round.is_multiple_of(settings.output.log_every);
         let moment = Moment {
@@ -42,14 +52,13 @@ impl<S: Real> Driver<'_, '_, S> {
             is_measured: is_logged && settings.network.collectives,
             is_finite: self.notes.broke_at.is_none(),
         };
-        let Some(summary) = self.conclude(end, moment, peers)? else {
-            return Ok(ControlFlow::Continue(self));
-        };
+        let summary = self.conclude(end, moment, peers)?;
+        let summary = summary.ok_or_else(|| Error::failure("the run has ended with no status"))?;
         // Lockstep never tries twice, so the method can make room for the solution.
         let z = self.method.into_iterate();
         let (task, metric) = (&mut *self.task, &mut self.variables.metric);
         let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-        deliver(z, task, metric, files, summary, peers.team).map(ControlFlow::Break)
+        deliver(z, task, metric, files, summary, peers.team)
     }
 
     /// Brings the members of an elastic run to one round, and finds what is due there.

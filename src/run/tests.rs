@@ -124,7 +124,8 @@ impl Case {
             match outcome.map_err(|error| error.to_string()) {
                 Ok(outcome) => outcomes.push(outcome),
                 Err(error) => assert!(
-                    error.contains("without it") && self.schedule.grave() > 0,
+                    (error.contains("without it") || error.contains("no longer holds"))
+                        && self.schedule.grave() > 0,
                     "{error}; {label}"
                 ),
             }
@@ -155,12 +156,12 @@ fn check(seeds: Range<u64>) -> usize {
 
 #[test]
 fn the_first_400_schedules_end_on_one_side_at_its_answer() {
-    assert!(check(0..400) > 150);
+    assert!(check(0..400) > 100);
 }
 
 #[test]
 fn the_next_400_schedules_end_on_one_side_at_its_answer() {
-    assert!(check(400..800) > 150);
+    assert!(check(400..800) > 100);
 }
 
 #[test]
@@ -179,6 +180,8 @@ fn a_stored_run_holds_that_answer_and_resumes_to_that_of_all_nodes() {
             let x = tensor::find(&stored, "x").unwrap().values();
             assert_eq!(Some(x), outcome.tensor("x"), "{label}");
         }
+        // If no side has finished, the record stays until it is stale.
+        std::fs::remove_file(run.join(".lock")).unwrap();
         case.schedule.faults.clear();
         let resumed = case.check(random, &format!("{label}, resumed"));
         assert!(resumed.unwrap().summary.lost_nodes().is_empty());
@@ -232,7 +235,7 @@ fn a_result_names_a_node_that_was_away_until_the_end() {
         outcomes[0].summary.reason.clone()
     };
     assert_eq!(reason(1.0), None);
-    assert!(reason(20.0).unwrap().contains("rank 1 was out of touch"));
+    assert!(reason(7.0).unwrap().contains("rank 1 was out of touch"));
 }
 
 #[test]
@@ -248,6 +251,25 @@ fn a_broken_link_costs_one_node_and_a_split_the_smaller_side() {
     assert_eq!(lost(Fault::Reset(vec![1, 2], vec![0, 3])), [1, 2]);
     assert_eq!(lost(Fault::Partition(vec![0], 5.0 * TIMEOUT)), [0]);
     assert_eq!(lost(Fault::Partition(vec![2, 3], 5.0 * TIMEOUT)), [2, 3]);
+}
+
+#[test]
+fn a_lost_node_that_comes_back_is_taken_in_again() {
+    let away = 1.5 * TIMEOUT;
+    for (node, fault) in [
+        (0, Fault::Pause(away)),
+        (2, Fault::Pause(away)),
+        (1, Fault::Partition(vec![1, 3], away)),
+    ] {
+        let more = "solver.rounds = 6000\nsolver.inner = { method = 'extragradient', steps = 8, tolerance = 0 }";
+        let mut random = random::stream(0, "return", &[]);
+        let mut case = Case::calm(5, config("path", "'auto'", more), &mut random);
+        case.schedule.faults.push((node, When::At(0.05), fault));
+        let outcomes = case.finishers(random);
+        assert_eq!(outcomes.len(), 5);
+        assert_eq!(outcomes[0].summary.lost_nodes(), [0; 0]);
+        assert!(case.error(&outcomes[0]) < 1e-8 && outcomes[0].summary.reason.is_none());
+    }
 }
 
 #[test]

@@ -15,7 +15,7 @@ use super::names::{self, CHECKPOINTS, CONFIG, GRAPH, METRICS, SAMPLES, SOLUTION,
 use super::provenance::{self, Item, Origin};
 use crate::error::{Error, Result};
 use crate::io::files::{self, Staged, cannot_write};
-use crate::network::Team;
+use crate::network::{Team, View};
 
 /// The folder of single files that were in the way, which dppsp never deletes.
 pub(super) const SET_ASIDE: &str = "set-aside";
@@ -66,13 +66,21 @@ impl Folder {
         Ok(())
     }
 
-    /// Makes `rank` the lock owner, if none of the `living` comes before it.
-    pub fn inherit_lock(&mut self, living: &[usize], rank: usize) -> Result<()> {
-        let next = self.successors.iter().find(|rank| living.contains(rank));
-        match next == Some(&rank) && !self.owns_lock() {
-            true => self.lock.inherit(),
-            false => Ok(()),
+    /// Gives the lock to the first successor among the `members`. One that has been lost before
+    /// comes after the others, so that a return changes no owner.
+    pub fn pass_lock(&mut self, members: &View, rank: usize) -> Result<()> {
+        let successors = self.successors.iter().filter(|&&id| members.contains(id));
+        match successors.min_by_key(|&&id| members.returns(id)) == Some(&rank) {
+            true if !self.owns_lock() => self.lock.inherit()?,
+            true => {}
+            false => self.lock.hand_over(),
         }
+        Ok(())
+    }
+
+    /// For a rank that leaves a job which may go on without it.
+    pub fn hand_over(&mut self) {
+        self.lock.hand_over();
     }
 
     pub fn owns_lock(&self) -> bool {

@@ -143,6 +143,14 @@ impl Lock {
         Ok(())
     }
 
+    /// Lets go of it but leaves the record, which another rank of this launch goes on with.
+    pub fn hand_over(&mut self) {
+        if let Some((stop, thread)) = self.held.take() {
+            let _ = stop.send(());
+            let _ = thread.join();
+        }
+    }
+
     pub fn is_held_here(&self) -> bool {
         self.held.is_some()
     }
@@ -175,7 +183,8 @@ impl Drop for Lock {
     }
 }
 
-/// Writes the record, changes it until the sender is dropped, and then clears it.
+/// Writes the record, changes it until the sender is dropped, and then clears it. A message
+/// stops it at once.
 fn hold(file: File, path: &Path, mut mine: Owner) -> Result<(Sender<()>, JoinHandle<()>)> {
     // Other ranks of the launch may be reading the record, and would take an empty one for a loss.
     let record = serde_json::to_vec(&mine).map_err(Error::failure)?;
@@ -188,12 +197,12 @@ fn hold(file: File, path: &Path, mut mine: Owner) -> Result<(Sender<()>, JoinHan
     let (stop, stopped) = channel();
     let thread = std::thread::spawn(move || {
         loop {
-            let goes_on = stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout);
-            if is_lost(&path, mine.launch) == Ok(true) {
+            let signal = stopped.recv_timeout(HEARTBEAT);
+            if signal.is_ok() || is_lost(&path, mine.launch) == Ok(true) {
                 return;
             }
             // A missed heartbeat or a record left behind only makes the next job wait or look closer.
-            if !goes_on {
+            if signal == Err(RecvTimeoutError::Disconnected) {
                 return drop(file.set_len(0));
             }
             mine.beats += 1;

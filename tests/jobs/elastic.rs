@@ -175,6 +175,89 @@ fn a_frozen_rank_is_given_up_with_any_mpi() {
     lose(PROBLEMS[1], 2, libc::SIGSTOP, mpirun());
 }
 
+/// Freezes a rank until the others have given it up and solved their own problem.
+fn freeze(sandbox: &Sandbox, victim: usize) -> (Job, Vec<u32>) {
+    let more = format!("{ELASTIC} {ENDLESS} --set network.timeout=3");
+    let (job, processes) = start(sandbox, mpirun(), &table("run", &more));
+    signal(processes[victim], libc::SIGSTOP);
+    wait_for_rows(sandbox, 1, |residual| residual.is_none());
+    wait_for_rows(sandbox, 5, |it| it.is_some_and(|residual| residual < 1e-11));
+    (job, processes)
+}
+
+#[test]
+fn a_lost_rank_that_wakes_is_taken_back_in() {
+    let sandbox = tables(PROBLEMS[0], 0);
+    let (job, processes) = freeze(&sandbox, 0);
+    signal(processes[0], libc::SIGCONT);
+    wait_for_rows(&sandbox, 1, |it| it.is_some_and(|residual| residual > 1e-9));
+    wait_for_rows(&sandbox, 5, |it| {
+        it.is_some_and(|residual| residual < 1e-11)
+    });
+    signal(processes[0], libc::SIGUSR1);
+    job.finish().exits(75).says("rank 0 is back");
+    assert_eq!(sandbox.summary("run")["lost_nodes"], json!([]));
+    assert_answer(&sandbox, "all", 4);
+}
+
+#[test]
+fn after_a_loss_missing_cells_keep_the_means_of_all_ranks() {
+    let sandbox = tables(PROBLEMS[0], 3);
+    let texts = [0, 1, 2, 3].map(|rank| sandbox.text(&format!("all-{rank}.csv")));
+    let cells = texts.iter().flat_map(|text| text.lines().skip(1));
+    let cells: Vec<f64> = cells
+        .map(|row| row.split(',').next().unwrap().parse().unwrap())
+        .collect();
+    let mean = cells.iter().sum::<f64>() / cells.len() as f64;
+    sandbox.write("all-0.csv", format!("{},0.5,1\n", texts[0]));
+    sandbox.write("left-0.csv", format!("{}{mean},0.5,1\n", texts[0]));
+    let (job, processes) = freeze(&sandbox, 3);
+    signal(processes[0], libc::SIGUSR1);
+    job.finish().exits(75);
+    assert_answer(&sandbox, "left", 3);
+}
+
+#[test]
+fn survivors_of_one_class_end_the_job() {
+    let sandbox = tables(PROBLEMS[0], 3);
+    for name in [0, 1, 2].map(|rank| format!("all-{rank}.csv")) {
+        sandbox.write(&name, sandbox.text(&name).replace(",1\n", ",0\n"));
+    }
+    let more = format!("{ELASTIC} {ENDLESS} --set network.timeout=3");
+    let (job, processes) = start(&sandbox, mpirun(), &table("run", &more));
+    signal(processes[3], libc::SIGSTOP);
+    job.finish().exits(1).says("rows of only one class");
+    assert!(!sandbox.path("run/solution.safetensors").exists());
+}
+
+#[test]
+fn a_rank_that_is_away_until_the_end_is_named() {
+    let sandbox = gan_sandbox();
+    let (job, processes) = start(
+        &sandbox,
+        mpirun(),
+        &gan("run", &format!("{ELASTIC} {ENDLESS}")),
+    );
+    signal(processes[2], libc::SIGSTOP);
+    wait_for_rows(&sandbox, 10, |residual| residual.is_none());
+    signal(processes[0], libc::SIGUSR1);
+    signal(processes[2], libc::SIGCONT);
+    job.finish().exits(75).says("rank 2 was out of touch");
+}
+
+#[test]
+#[ignore = "it needs Open MPI 5"]
+fn a_rank_that_outlives_the_majority_writes_no_result_under_ulfm() {
+    let sandbox = tables(PROBLEMS[0], 0);
+    let more = format!("{ELASTIC} {ENDLESS}");
+    let (job, processes) = start(&sandbox, with_ulfm(), &table("run", &more));
+    for blow in [libc::SIGSTOP, libc::SIGKILL] {
+        processes[1..].iter().for_each(|&rank| signal(rank, blow));
+    }
+    job.finish().exits(1).says("can reach only 1 of 4 ranks");
+    assert!(!sandbox.path("run/summary.json").exists());
+}
+
 #[test]
 #[ignore = "it needs Open MPI 5"]
 fn a_killed_or_frozen_rank_is_outlived_under_ulfm() {

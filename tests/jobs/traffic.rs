@@ -10,8 +10,7 @@ const EDGES: [(usize, usize); 6] = [(0, 1), (1, 2), (2, 3), (3, 4), (1, 4), (4, 
 /// (bytes, messages) from one rank to another.
 type Traffic = BTreeMap<(usize, usize), (usize, usize)>;
 
-/// The program's own messages, and those that MPI sends for collectives.
-fn monitor(sandbox: &Sandbox, run: &str, more: &str) -> [Traffic; 2] {
+fn monitor(sandbox: &Sandbox, run: &str, more: &str) -> Traffic {
     let options = format!(
         "-n 6 --mca pml_monitoring_enable 2 --mca pml_monitoring_enable_output 3 --mca pml_monitoring_filename {run}-traffic"
     );
@@ -25,21 +24,13 @@ fn monitor(sandbox: &Sandbox, run: &str, more: &str) -> [Traffic; 2] {
     let profiles: String = (0..6)
         .map(|rank| sandbox.text(&format!("{run}-traffic.{rank}.prof")))
         .collect();
-    ["E", "I"].map(|sort| {
-        let lines = profiles
-            .lines()
-            .map(|line| line.split_whitespace().collect::<Vec<_>>());
-        let number = |word: &str| word.parse::<usize>().unwrap();
-        lines
-            .filter(|words| words.first() == Some(&sort))
-            .map(|words| {
-                (
-                    (number(words[1]), number(words[2])),
-                    (number(words[3]), number(words[5])),
-                )
-            })
-            .collect()
-    })
+    let lines = profiles.lines().filter(|line| line.starts_with('E'));
+    let entry = |line: &str| {
+        let words: Vec<&str> = line.split_whitespace().collect();
+        let [from, to, bytes, messages] = [1, 2, 3, 5].map(|place| words[place].parse().unwrap());
+        ((from, to), (bytes, messages))
+    };
+    lines.map(entry).collect()
 }
 
 fn sandbox() -> Sandbox {
@@ -52,30 +43,28 @@ fn sandbox() -> Sandbox {
 }
 
 #[test]
-fn each_edge_carries_one_iterate_each_way_in_each_round() {
+fn a_round_sends_one_iterate_each_way_on_each_edge_and_nothing_else() {
+    const HEADER: usize = 104;
     let sandbox = sandbox();
-    let [own, _] = monitor(&sandbox, "run", "");
-    let each = (40 * 4 * TINY_GAN_PARAMETERS, 40);
-    let expected: Traffic = EDGES
-        .iter()
-        .flat_map(|&(n, m)| [((n, m), each), ((m, n), each)])
-        .collect();
-    assert_eq!(own, expected);
-    assert_eq!(sandbox.summary("run")["bytes_sent"], 12 * each.0);
-}
-
-#[test]
-fn with_collectives_off_more_rounds_add_none() {
-    let sandbox = sandbox();
-    let messages = |run: &str, collectives: bool, rounds: usize| {
+    let run = |name: &str, collectives: bool, rounds: usize| {
         let more = format!("--set network.collectives={collectives} --set solver.rounds={rounds}");
-        let [_, internal] = monitor(&sandbox, run, &more);
-        internal
-            .values()
-            .map(|(_, messages)| messages)
-            .sum::<usize>()
+        monitor(&sandbox, name, &more)
     };
-    let short = messages("short", false, 10);
-    assert_eq!(messages("long", false, 60), short);
-    assert!(messages("logged", true, 60) > short);
+    let (short, long) = (run("short", false, 10), run("long", false, 60));
+    assert_eq!(long.len(), 6 * 5);
+    for (&(n, m), &(bytes, messages)) in &long {
+        let rounds = 50 * usize::from(EDGES.contains(&(n.min(m), n.max(m))));
+        let (expected, before) = (rounds * (HEADER + 4 * TINY_GAN_PARAMETERS), short[&(n, m)]);
+        // Start-up and the end send some numbers as text, whose length varies.
+        assert!(bytes.abs_diff(before.0 + expected) < 50, "{n} to {m}");
+        assert!(
+            [rounds, 2 * rounds].contains(&(messages - before.1)),
+            "{n} to {m}"
+        );
+    }
+    assert_eq!(
+        sandbox.summary("long")["bytes_sent"],
+        12 * 60 * 4 * TINY_GAN_PARAMETERS
+    );
+    assert!(run("logged", true, 60)[&(0, 5)].1 > long[&(0, 5)].1);
 }

@@ -66,6 +66,8 @@ class Block:
         self.names: dict[int, str] = {}
         self.count = 0
         self.averages: dict[int, Tensor] = {}
+        # The step after which the averages began, and how many ranks were lost by then.
+        self.averaged_from = self.losses = 0
         self.buckets: list[tuple[list[int], Bucket]] = []
         self.graph: int | None = None
         # The watches' samples after each step since the last exchange, to date a NaN.
@@ -175,10 +177,13 @@ class Block:
         window = self.settings.average_steps
         if window is None:
             return
-        stride = max(1, window // TAKEN_PER_WINDOW)
-        if (self.count - 1) % stride:
+        if len(self.world.lost) > self.losses:
+            # The iterates so far hold the lost ranks' data.
+            self.averaged_from, self.losses = self.count - 1, len(self.world.lost)
+        stride, earlier = max(1, window // TAKEN_PER_WINDOW), self.count - 1 - self.averaged_from
+        if earlier % stride:
             return
-        rate = stride / min(self.count - 1 + stride, window)
+        rate = stride / min(earlier + stride, window)
         for members, bucket in self.buckets:
             for index, parameter in zip(members, bucket.parameters):
                 value = parameter.detach().to(bucket.state["r"].dtype)

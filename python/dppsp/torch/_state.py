@@ -70,7 +70,7 @@ def load(block: Block, saved: Saved | None) -> None:
         [is_strange] = on_any_rank([saved is None or saved["place"] != place(block)], world)
         if saved is not None and not is_strange:
             _restore(block, saved, world)
-    block.count = count
+    block.count, block.averaged_from = count, 0
     averages = dict(saved["averages"]) if saved and block.settings.average_steps else {}
     block.averages = {i: v.to(block.parameters[i].device, copy=True) for i, v in averages.items()}
     if saved is None:

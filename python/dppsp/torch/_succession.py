@@ -35,7 +35,7 @@ def restarts(block: Block) -> bool:
     block.is_inherited = False
     if was_reset:
         block.restart()
-        block.count, block.averages = 0, {}
+        block.count, block.averaged_from, block.averages = 0, 0, {}
         for watch in watches:
             watch.first = None
         reason = "the parameters were set anew after an earlier optimiser's last step"

@@ -40,6 +40,10 @@ impl<S: Real> Method<S> for Averaged<S> {
         self.method.settle(node)
     }
 
+    fn restart_average(&mut self) {
+        self.rounds = 0;
+    }
+
     fn iterate(&self) -> &[S] {
         match self.rounds {
             0 => self.method.iterate(),

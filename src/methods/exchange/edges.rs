@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::methods::entry_scales::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::methods::vector::add_scaled;
-use crate::network::{Body, Channel, Metadata, Pair, Peers, STALE, Team};
+use crate::network::{Body, Channel, Metadata, Pair, Peers, STALE, Team, View};
 use crate::operator::State;
 use crate::real::Real;
 
@@ -55,8 +55,8 @@ pub(in crate::methods) struct Edges<S> {
     /// save no time, and would spend the others' steps without its data.
     pub can_skip_rounds: bool,
     edges: Vec<Edge>,
-    /// The version of the membership that `edges` are for.
-    view: Option<u64>,
+    /// The membership that `edges` are for.
+    view: Option<View>,
     /// This end's share of s, for each neighbour that it has had. That of a lost one is zero.
     shares: BTreeMap<usize, Buffer<S>>,
     /// The neighbours in the whole graph, whose shares a checkpoint holds.
@@ -102,9 +102,18 @@ impl<S: Real> Edges<S> {
     /// Keeps the edges that the members' graph still has, and starts its new ones at zero.
     fn follow_membership(&mut self, peers: &mut Peers) -> Result<()> {
         peers.follow_membership()?;
-        let version = peers.team.view().version();
-        if self.view.replace(version) == Some(version) {
+        let view = peers.team.view();
+        if self.view.as_ref() == Some(view) {
             return Ok(());
+        }
+        // A return takes away edges that may come again, so all start afresh on a new stream.
+        let before = self
+            .view
+            .replace(view.clone())
+            .unwrap_or_else(|| view.clone());
+        let stream = self.stream + (view.all_returns() << 48);
+        if view.all_returns() > before.all_returns() {
+            self.edges.clear();
         }
         let weights = || peers.neighbours.survivors.neighbours(peers.team.id());
         let total: f64 = weights().map(|(_, weight)| weight).sum();
@@ -112,7 +121,11 @@ impl<S: Real> Edges<S> {
         for (peer, weight) in weights() {
             let mut edge = match old.iter().position(|edge| edge.channel.peer == peer) {
                 Some(place) => old.swap_remove(place),
-                None => Edge::new(Channel::new(peer, self.stream)),
+                None => Edge::new(Channel::new(
+                    peer,
+                    stream,
+                    view.returns(peer) > before.returns(peer),
+                )),
             };
             edge.offer = weight * (WEIGHT / total).min(1.0);
             edge.weight = edge.weight.min(edge.offer);
@@ -132,6 +145,12 @@ impl<S: Real> Edges<S> {
     pub fn start(&mut self, peers: &mut Peers, scales: &EntryScales<S>, z: &[S]) -> Result<()> {
         peers.team.update()?;
         self.follow_membership(peers)?;
+        self.send(peers, scales, z);
+        self.is_started = true;
+        Ok(())
+    }
+
+    fn send(&mut self, peers: &mut Peers, scales: &EntryScales<S>, z: &[S]) {
         let (mut exact, mut bytes) = (None, 0);
         let (codec, stale) = (self.codec, self.stale());
         for edge in self.edges.iter_mut().filter(|edge| edge.channel.may_send()) {
@@ -161,8 +180,6 @@ impl<S: Real> Edges<S> {
             edge.channel.send(peers.team, metadata, body);
         }
         peers.neighbours.count(bytes / self.edges.len().max(1));
-        self.is_started = true;
-        Ok(())
     }
 
     /// Waits a while for the answers, and finds `r`. If z `mixes`, it moves to z − d.
@@ -174,11 +191,12 @@ impl<S: Real> Edges<S> {
         mixes: bool,
     ) -> Result<()> {
         let (began, mut has_heard) = (peers.team.now(), false);
-        if !self.is_started {
+        if !std::mem::take(&mut self.is_started) {
             // A late pair frees its edge for this round's iterate.
             peers.team.update()?;
+            self.follow_membership(peers)?;
             has_heard = self.take_pairs(peers.team, scales, z);
-            self.start(peers, scales, z)?;
+            self.send(peers, scales, z);
         }
         for edge in self.edges.iter_mut().filter(|_| !self.can_skip_rounds) {
             edge.channel.is_needed = self.exchanges > edge.theirs.exchanges + LEAD;
@@ -196,10 +214,11 @@ impl<S: Real> Edges<S> {
 
         let team = &mut *peers.team;
         (self.edges.iter_mut()).for_each(|edge| edge.channel.count_absence(team));
+        Channel::count_bridged_round(team);
         // Steps taken alone are no progress.
         self.clock += u64::from(has_heard);
         team.advance_clock(self.clock);
-        (self.exchanges, self.is_started) = (self.exchanges + 1, false);
+        self.exchanges += 1;
         self.previous = Some((team.now(), round));
         team.waited += team.now() - began;
         Ok(())

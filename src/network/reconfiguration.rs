@@ -1,0 +1,223 @@
+//! How an elastic node drops others, takes them back in, and withdraws when it is dropped itself.
+
+use super::body::Body;
+use super::endpoint::{Endpoint, Peer};
+use super::membership::View;
+use super::message::{Header, Kind, Message, Stage};
+use super::team::Team;
+use crate::error::{Error, Result};
+
+/// When one link breaks, both its ends would drop the other. So the higher rank waits this many
+/// seconds longer, and usually learns in time that it has been dropped itself.
+const PRECEDENCE: f64 = 1.0;
+
+impl Endpoint {
+    /// Takes in all that has come. After a change of membership it waits until the members agree on
+    /// it, unless `stop_waiting` says otherwise.
+    pub fn update(&mut self, stop_waiting: impl Fn(&Self) -> bool) -> Result<()> {
+        let began = self.transport.now();
+        loop {
+            self.tick();
+            while self.poll()? {}
+            self.drop_silent()?;
+            if self.membership.proposed == self.membership.agreed || stop_waiting(self) {
+                return Ok(());
+            }
+            let unconfirmed = self.membership.unconfirmed(self.id);
+            if unconfirmed.is_empty() {
+                self.agree();
+                return Ok(());
+            }
+            for id in unconfirmed {
+                self.expect(id, began, false)?;
+            }
+            self.idle(began, f64::INFINITY);
+        }
+    }
+
+    fn drop_silent(&mut self) -> Result<()> {
+        let timeout = self.patience.timeout;
+        for id in 0..self.peers.len() {
+            let delay = f64::from(id < self.id) * PRECEDENCE.min(timeout / 2.0);
+            let has_failed = (self.detector.failure(id)).is_some_and(|(age, _)| age >= delay);
+            let is_gone = has_failed || self.detector.silence(id) >= timeout + delay;
+            if is_gone && self.membership.proposed.contains(id) {
+                self.propose(self.membership.proposed.without(id))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes up `view` and tells the others, also those that it drops.
+    pub fn propose(&mut self, view: View) -> Result<()> {
+        let before = std::mem::replace(&mut self.membership.proposed, view.clone());
+        if view == before {
+            return Ok(());
+        }
+        if !view.contains(self.id) {
+            return Err(self.withdraw(format!(
+                "rank {} did not answer in time or could not be reached, so the others have gone \
+                 on without it",
+                self.id
+            )));
+        }
+        if !self.is_leaving && !self.membership.has_majority() {
+            return Err(self.withdraw(format!(
+                "rank {} stops, as it can reach only {} of {} ranks and the others may be going on \
+                 without it. If they are not, look at the hosts and the network, and continue with \
+                 --resume",
+                self.id,
+                view.members().len(),
+                self.membership.agreed.members().len()
+            )));
+        }
+        if view.all_returns() > before.all_returns() {
+            self.membership.grown.push(view.clone());
+        }
+        for id in 0..self.peers.len() {
+            if view.returns(id) > before.returns(id) {
+                self.forget(id);
+            } else if !view.contains(id) {
+                self.peers[id].inbox.clear();
+            }
+            if view.contains(id) || before.contains(id) {
+                self.tell_view(id);
+            }
+        }
+        Ok(())
+    }
+
+    /// The latest epoch goes with it, for a node that returns.
+    fn tell_view(&mut self, to: usize) {
+        let body = Body::of(self.membership.proposed.as_bytes());
+        let epoch = self.stage.epoch + u64::from(self.is_overtaken());
+        if to != self.id {
+            self.send(to, self.header(Kind::Status, epoch, body.len()), body);
+        }
+    }
+
+    fn forget(&mut self, id: usize) {
+        self.peers[id] = Peer::default();
+        self.detector.hear(id);
+    }
+
+    fn agree(&mut self) {
+        let view = self.membership.proposed.clone();
+        let before = std::mem::replace(&mut self.membership.agreed, view.clone());
+        self.membership.grown.clear();
+        let (members, nodes) = (view.members().len(), self.peers.len());
+        for id in (0..nodes).filter(|_| view.first() == Some(self.id) && !self.is_leaving) {
+            match (before.contains(id), view.contains(id)) {
+                (true, false) => tracing::warn!(
+                    "rank {id} has died or does not answer, and is lost. The run goes on with \
+                     {members} of its {nodes} nodes, and its answer is for their data alone"
+                ),
+                (false, true) => tracing::info!("rank {id} is back, and its data counts again"),
+                _ => {}
+            }
+        }
+    }
+
+    /// Stops this node until the others take it back in. A launcher may end the whole job when one
+    /// rank fails, so otherwise it returns only once no other node is known to be running.
+    fn withdraw(&mut self, cause: String) -> Error {
+        tracing::warn!("{cause}");
+        self.membership.proposed = self.membership.proposed.without(self.id);
+        let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
+        for &id in &others {
+            self.send(
+                id,
+                self.header(Kind::Withdrawal, self.run, 0),
+                Default::default(),
+            );
+        }
+        let began = self.transport.now();
+        while !self.is_member() {
+            if self.poll() == Ok(true) {
+                continue;
+            }
+            let is_gone = |&id: &usize| {
+                let peer = &self.peers[id];
+                peer.withdrawal.is_some() || peer.has_ended || self.detector.failure(id).is_some()
+            };
+            if others.iter().all(is_gone) {
+                self.transport.detach();
+                break;
+            }
+            self.transport.idle(began, self.transport.now() + 60.0);
+        }
+        Error::failure(cause)
+    }
+
+    fn is_member(&self) -> bool {
+        self.membership.proposed.contains(self.id)
+    }
+
+    /// Takes up a view that has this node back. Its own last proposals counted for nobody else.
+    pub fn read_while_withdrawn(&mut self, from: usize, message: Message) -> Result<()> {
+        let Header { kind, label, .. } = message.header;
+        if kind != Kind::Status || message.body.is_empty() {
+            return Ok(());
+        }
+        let view = self.membership.proposed.decode(&message.body)?;
+        if !view.contains(self.id)
+            || view.returns(self.id) <= self.membership.proposed.returns(self.id)
+        {
+            return Ok(());
+        }
+        self.tick();
+        (self.returned_at, self.has_request) = (view.version(), false);
+        self.stage = Stage {
+            epoch: label,
+            passed: 0,
+        };
+        (self.membership.agreed, self.membership.grown) =
+            (view.without_return_of(self.id), vec![view.clone()]);
+        self.membership.heard.fill(0);
+        (self.membership.heard[from], self.membership.proposed) = (view.version(), view.clone());
+        for id in view.members() {
+            self.forget(id);
+            self.tell_view(id);
+        }
+        Ok(())
+    }
+}
+
+impl Team {
+    /// Takes in all that has come, in elastic mode.
+    pub(crate) fn update(&mut self) -> Result<()> {
+        self.endpoint.update(|_| false)
+    }
+
+    /// From now on, lost nodes may return if `allowed`. All members call this together.
+    pub(crate) fn allow_returns(&mut self, allowed: bool) {
+        self.endpoint.run = if allowed { self.label + 1 } else { 0 };
+    }
+
+    /// How often this node has been taken back in, or `None` if it has withdrawn for good. A return
+    /// ends the call that it happens in with an error.
+    pub(crate) fn returns(&self) -> Option<u64> {
+        let view = &self.endpoint.membership.proposed;
+        view.contains(self.id()).then(|| view.returns(self.id()))
+    }
+
+    /// The view with the lost nodes that have asked every member to take them back in. The members
+    /// call this in a reliable collective, and [`admit`](Self::admit) after it.
+    pub(crate) fn view_with_returning(&mut self) -> Result<View> {
+        let endpoint = &mut self.endpoint;
+        endpoint.has_request = false;
+        let mut asking = endpoint.membership.agreed.lost();
+        asking.retain(|&id| {
+            endpoint.peers[id].withdrawal == Some(endpoint.run)
+                && endpoint.detector.failure(id).is_none()
+        });
+        let all = self.gather(&asking)?;
+        asking.retain(|id| all.iter().all(|theirs| theirs.contains(id)));
+        Ok((asking.into_iter()).fold(self.view().clone(), |view, id| view.with(id)))
+    }
+
+    pub(crate) fn admit(&mut self, view: &View) -> Result<()> {
+        self.endpoint
+            .propose(self.endpoint.membership.proposed.merged(view))
+    }
+}
