@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Measures elastic mode under faults, and prints the tables of docs/elastic.md.
 #
-#     scripts/bench-faults.sh MNIST_FOLDER [calm] [slow] [pause] [kill] [cut]
+#     scripts/bench-faults.sh MNIST_FOLDER [calm] [slow] [pause] [kill] [cut] [split]
 #
-# All five take about an hour on an idle machine. `slow` needs root or sudo for control groups, and
-# `cut` for network namespaces. PYTHON names an interpreter that already has PyTorch.
+# All six take about an hour on an idle machine. `slow` needs root or sudo for control groups, and
+# `cut` and `split` for network namespaces. PYTHON names an interpreter that already has PyTorch.
 set -euo pipefail
-data=$(realpath -e "${1:?usage: scripts/bench-faults.sh MNIST_FOLDER [calm] [slow] [pause] [kill] [cut]}")
+data=$(realpath -e "${1:?usage: scripts/bench-faults.sh MNIST_FOLDER [calm] [slow] [pause] [kill] [cut] [split]}")
 shift
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

@@ -162,31 +162,74 @@ def cut(gan: Settings) -> None:
         interrupted(gan, "a cut link", lambda _, on: hazards.cut((1, 2), on), launcher)
 
 
+class Game:
+    """A quadratic game, which has a closed form and lasts long enough to strike."""
+
+    def __init__(self, seed: int) -> None:
+        draw, size = np.random.default_rng(seed).standard_normal, 30
+        roots = draw((2, RANKS, size, size))
+        a, c = roots @ roots.swapaxes(2, 3) / size + 0.1 * np.eye(size)
+        coupling, (for_x, for_y) = draw((RANKS, size, size)), draw((2, RANKS, size))
+        self.terms = a, coupling, c, for_x, for_y
+        np.savez("game.npz", A=a, B=coupling, C=c, a=for_x, c=for_y)
+        Path("game.toml").write_text('problem.kind = "quadratic"\noutput.log_every = 50\n')
+
+    def start(self, launcher: list[str], more: Settings) -> Job:
+        settings: Settings = {"problem.path": Path("game.npz").resolve(), "solver.rounds": 20_000}
+        return Job(str(Path("game.toml").resolve()), {**settings, **more}, launcher)
+
+    def error(self, run: Path, lost: list[int]) -> float:
+        """The distance from the survivors' closed form."""
+        a, b, c, u, v = (np.delete(term, lost, 0).sum(0) for term in self.terms)
+        answer = np.linalg.solve(np.block([[a, b], [-b.T, c]]), -np.concatenate([u, v]))
+        solution = load_file(run / "solution.safetensors")
+        return float(abs(np.concatenate([solution["x"], solution["y"]]) - answer).max())
+
+
 def convex_error(launcher: list[str], victim: int, moment: float, seed: int) -> float:
-    """Kills a rank of a quadratic game, and gives the distance from the survivors' closed form."""
-    draw, size = np.random.default_rng(seed).standard_normal, 30
-    roots = draw((2, RANKS, size, size))
-    a, c = roots @ roots.swapaxes(2, 3) / size + 0.1 * np.eye(size)
-    coupling, (for_x, for_y) = draw((RANKS, size, size)), draw((2, RANKS, size))
-    np.savez("game.npz", A=a, B=coupling, C=c, a=for_x, c=for_y)
-    settings: Settings = {"problem.path": Path("game.npz").resolve(), "solver.rounds": 20_000}
-    # Without its box and its tolerance, the run has a closed form and lasts long enough to strike.
-    config = Path("game.toml").resolve()
-    config.write_text('problem.kind = "quadratic"\noutput.log_every = 50\n')
-    job = Job(str(config), settings, launcher)
+    game = Game(seed)
+    job = game.start(launcher, {})
     job.reach(int(moment * 10_000))
     job.signal(victim, signal.SIGKILL)
     assert job.summary()["lost_nodes"] == [victim]
-    a, b, c, u, v = (np.delete(t, victim, 0).sum(0) for t in (a, coupling, c, for_x, for_y))
-    answer = np.linalg.solve(np.block([[a, b], [-b.T, c]]), -np.concatenate([u, v]))
-    solution = load_file(job.run / "solution.safetensors")
-    return float(abs(np.concatenate([solution["x"], solution["y"]]) - answer).max())
+    return game.error(job.run, [victim])
+
+
+def ulfm_launcher() -> list[str]:
+    folder = os.environ["ULFM_MPI"]
+    launcher = ["env", f"LD_LIBRARY_PATH={folder}/lib", f"{folder}/bin/mpirun", "--with-ft", "ulfm"]
+    return [*launcher, "-x", "LD_LIBRARY_PATH", "-n", str(RANKS)]
+
+
+def split(_: Settings) -> None:
+    """Only one side of a split network may write a result, and it must be right for that side."""
+    rows, here = [], Path.cwd()
+    faults: dict[str, Callable[[], None]] = {
+        "rank 0 is cut off": lambda: hazards.split([0], RANKS, here),
+        "ranks 2 and 3 are cut off": lambda: hazards.split([2, 3], RANKS, here),
+        "a reset between 1 and 2": lambda: hazards.reset(1, 2, here),
+    }
+    # With 3 retries, TCP gives up before dppsp does.
+    setups = [("4", [MPIRUN, "-n", str(RANKS)], 15), ("5", ulfm_launcher(), 15)]
+    for version, launcher, retries in [*setups, ("5", ulfm_launcher(), 3)]:
+        for name, fault in list(faults.items())[: 3 if retries == 3 else 2]:
+            with hazards.hosts(RANKS, here, retries=retries) as options:
+                game, timeout = Game(0), 60 if retries == 3 else 5
+                job = game.start([*launcher, *options], {"network.timeout": timeout})
+                fault()
+                status = job.process.wait()
+            log = Path("log").read_text()
+            summaries = [json.loads(line) for line in log.splitlines() if line.startswith("{")]
+            assert len(summaries) == 1, log
+            lost = summaries[0]["lost_nodes"]
+            error = game.error(job.run, lost)
+            rows.append(f"{name} | {version} | {retries} | {lost} | {error:.0e} | {status}")
+            print(rows[-1], file=sys.stderr)
+    print_table("fault | Open MPI | TCP's retries | lost | error | exit status", rows)
 
 
 def kill(gan: Settings) -> None:
-    folder, chance = os.environ["ULFM_MPI"], random.Random(0)
-    launcher = ["env", f"LD_LIBRARY_PATH={folder}/lib", f"{folder}/bin/mpirun", "--with-ft", "ulfm"]
-    launcher += ["-n", str(RANKS)]
+    launcher, chance = ulfm_launcher(), random.Random(0)
     unbroken, scores, errors = [], [], []
     for seed in range(SEEDS):
         job = Job("gan.toml", {**gan, "seed": seed}, launcher)
@@ -210,7 +253,7 @@ def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
     os.environ["PYTHONPATH"] = str(REPOSITORY / "benches/pytorch")
     gan: Settings = {"data.path": Path(sys.argv[1]).resolve()}
-    parts = {part.__name__: part for part in (calm, slow, pause, kill, cut)}
+    parts = {part.__name__: part for part in (calm, slow, pause, kill, cut, split)}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in sys.argv[2:] or parts:

@@ -38,9 +38,9 @@ def quotas(shares: list[float], folder: Path) -> Iterator[list[str]]:
 
 
 @contextmanager
-def hosts(count: int, folder: Path) -> Iterator[list[str]]:
+def hosts(count: int, folder: Path, *, retries: int = 15) -> Iterator[list[str]]:
     """mpirun's options for one rank in each of so many network namespaces on a bridge. Call it
-    only in a namespace of the benchmark's own."""
+    only in a namespace of the benchmark's own. TCP gives a connection up after so many `retries`."""
     with ExitStack() as stack:
         call(["ip", "link", "add", "switch", "up", "type", "bridge"])
         stack.callback(call, ["ip", "link", "del", "switch"])
@@ -59,6 +59,7 @@ def hosts(count: int, folder: Path) -> Iterator[list[str]]:
                 f"{inside} ip address add {address}/24 dev wire",
                 f"{inside} ip link set wire up",
                 f"{inside} ip link set lo up",
+                f"{inside} sysctl net.ipv4.tcp_retries2={retries}",
             ):
                 call(line.split())
             stack.callback(call, ["ip", "link", "del", f"port{host}"])
@@ -77,3 +78,18 @@ def cut(between: tuple[int, int], is_cut: bool) -> None:
     """Two isolated ports of a bridge reach all ports but each other."""
     for host in between:
         call(["bridge", "link", "set", "dev", f"port{host}", "isolated", "on" if is_cut else "off"])
+
+
+def split(side: list[int], count: int, folder: Path) -> None:
+    """Drops all packets between the `side` and the other hosts. mpirun still reaches all."""
+    for here in range(count):
+        inside = (folder / f"{SUBNET}.{here + 1}").read_text().split()
+        for there in (host for host in range(count) if (host in side) != (here in side)):
+            nowhere = [f"{SUBNET}.{there + 1}", "lladdr", "02:00:00:00:00:01", "dev", "wire"]
+            call([*inside, "ip", "neighbour", "replace", *nowhere])
+
+
+def reset(here: int, there: int, folder: Path) -> None:
+    """Breaks the connections between two hosts."""
+    inside = (folder / f"{SUBNET}.{here + 1}").read_text().split()
+    call([*inside, "ss", "--kill", "dst", f"{SUBNET}.{there + 1}"])

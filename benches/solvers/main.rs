@@ -8,8 +8,8 @@ mod tuning;
 use std::error::Error;
 use std::path::Path;
 
-use dppsp::{Auc, DroLogistic, Quadratic, train};
-use tuning::{Outcome, Train, Trial};
+use dppsp::{Auc, DroLogistic, Quadratic};
+use tuning::{Outcome, Train, Trial, train};
 
 const GRAPHS: [&str; 3] = ["ring", "erdos-renyi", "complete"];
 /// The lengths of run for which the methods that can reach the tolerance are tuned.
@@ -24,6 +24,10 @@ const COSTS: [&str; 5] = [
     "seconds",
 ];
 
+/// The baselines get the second in place of the first, as their users would give them.
+const RAW: &str = "raw.csv";
+const STANDARDISED: &str = "standardised.csv";
+
 type Fallible<T> = Result<T, Box<dyn Error>>;
 
 struct Task {
@@ -33,14 +37,14 @@ struct Task {
 }
 
 fn tasks(folder: &Path) -> Fallible<Vec<Task>> {
-    let names = ["well.npz", "ill.npz", "game.npz", "table.libsvm", "raw.csv"];
+    let names = ["well.npz", "ill.npz", "game.npz", "table.libsvm", RAW];
     let [well, ill, game, table, raw] = names.map(|name| folder.join(name));
     let mut source = synthetic::Source::new(1);
     source.quadratic(&well, [10, 8], 1.0)?;
     source.quadratic(&ill, [20, 8], 100.0)?;
     source.matrix_game(&game, [8, 6])?;
     source.tables(&[(&table, 240)], 12)?;
-    source.raw_table(&raw, 240)?;
+    source.raw_table([&raw, &folder.join(STANDARDISED)], 240)?;
     let quadratic = |name, path: &Path, set: &str| Task {
         name,
         train: train::<Quadratic>,
@@ -82,19 +86,19 @@ fn tasks(folder: &Path) -> Fallible<Vec<Task>> {
     ])
 }
 
-fn measure(task: &Task, graph: &str, method: &str, folder: &Path) -> Fallible<Outcome> {
-    let inner = if method == "dppsp" {
-        ""
-    } else {
-        "solver.inner.steps = 1"
+fn measure(task: &Task, graph: &str, method: &str) -> Fallible<Outcome> {
+    let (problem, inner) = match method {
+        "dppsp" => (task.config.clone(), ""),
+        _ => (
+            task.config.replace(RAW, STANDARDISED),
+            "solver.inner.steps = 1",
+        ),
     };
     let trial = Trial {
         train: task.train,
         config: format!(
-            "{}\ngraph.kind = '{graph}'\noutput = {{ dir = {:?}, checkpoint_every = 0 }}\njob.threads = 1\n\
+            "{problem}\ngraph.kind = '{graph}'\njob.threads = 1\n\
              solver.method = '{method}'\nsolver.tolerance = 1e-8\n{inner}",
-            task.config,
-            folder.join("run"),
         ),
     };
     Ok(match method {
@@ -106,10 +110,12 @@ fn measure(task: &Task, graph: &str, method: &str, folder: &Path) -> Fallible<Ou
     })
 }
 
-/// The columns of `COSTS`. Seconds leave out the time taken to test the tolerance.
+/// The columns of `COSTS`. They leave out the tests of the tolerance. Bytes include the collectives
+/// that choose and refit the preconditioner.
 fn costs(outcome: &Outcome) -> [f64; 5] {
     COSTS.map(|column| match column {
         "seconds" => outcome.value("compute_seconds") + outcome.value("wait_seconds"),
+        "bytes_sent" => outcome.value(column) + outcome.set_up_bytes as f64,
         _ => outcome.value(column),
     })
 }
@@ -121,7 +127,7 @@ fn print_row(task: &Task, graph: &str, method: &str, outcome: &Outcome) {
     let [rounds, evaluations, bytes, computing, seconds] = costs(outcome);
     let result = match outcome.converged() {
         true => format!(
-            "{rounds} | {evaluations} | {:.2} | {computing:.4} | {seconds:.3}",
+            "{rounds} | {evaluations} | {:.3} | {computing:.4} | {seconds:.3}",
             bytes / 1e6
         ),
         false => format!("error {:.0e} after {rounds} | | | |", outcome.error()),
@@ -168,8 +174,7 @@ fn main() -> Fallible<()> {
         .filter(|task| task.name.contains(&filter))
     {
         let row = |graph, method| {
-            measure(task, graph, method, folder)
-                .inspect(|outcome| print_row(task, graph, method, outcome))
+            measure(task, graph, method).inspect(|outcome| print_row(task, graph, method, outcome))
         };
         for graph in GRAPHS {
             let ours = row(graph, "dppsp")?;

@@ -84,8 +84,8 @@ impl Source {
     }
 
     /// A CSV file with a year, a price, and ten readings of one quantity near 100.
-    pub fn raw_table(&mut self, path: &Path, rows: usize) -> io::Result<()> {
-        let mut text = String::new();
+    pub fn raw_table(&mut self, [raw, standardised]: [&Path; 2], rows: usize) -> io::Result<()> {
+        let (mut table, mut labels) = (Array2::zeros((0, 12)), Vec::new());
         for _ in 0..rows {
             let is_positive = self.0.random_bool(0.4);
             let (noise, shift) = (self.normal(&[13]), f64::from(is_positive));
@@ -96,10 +96,26 @@ impl Source {
             let reading =
                 |k: usize| 100.0 + 5.0 * noise[2] + 0.3 * noise[k] + 0.02 * shift * k as f64;
             cells.extend((3..13).map(reading));
-            text.extend(cells.iter().map(|cell| format!("{cell:.3},")));
-            text += if is_positive { "1\n" } else { "0\n" };
+            table
+                .push_row(cells.as_slice().into())
+                .map_err(io::Error::other)?;
+            labels.push(u8::from(is_positive));
         }
-        fs::write(path, text)
+        let write = |path, table: &Array2<f64>, digits: usize| {
+            let mut text = String::new();
+            for (row, label) in table.rows().into_iter().zip(&labels) {
+                text.extend(row.iter().map(|cell| format!("{cell:.digits$},")));
+                text += &format!("{label}\n");
+            }
+            fs::write(path, text)
+        };
+        write(raw, &table, 3)?;
+        let means = table.sum_axis(Axis(0)) / rows as f64;
+        write(
+            standardised,
+            &((&table - &means) / table.std_axis(Axis(0), 0.0)),
+            9,
+        )
     }
 }
 

@@ -2,11 +2,18 @@
 
 use std::collections::HashMap;
 
-use dppsp::{Config, Existing, Result, Status, Summary};
+use dppsp::{Config, Problem, Result, Run, Status, Summary, on_threads};
 
 use crate::synthetic::TERMS;
 
-pub type Train = fn(&Config, usize, Existing) -> Result<Summary>;
+pub type Train = fn(&Config) -> Result<(Summary, u64)>;
+
+/// The summary, and the bytes that all nodes have sent to set the method up.
+pub fn train<P: Problem>(config: &Config) -> Result<(Summary, u64)> {
+    let mut outcomes = on_threads(TERMS, |team| Run::new(config).train::<P>(team))?;
+    let bytes = outcomes.iter().map(|outcome| outcome.set_up_bytes).sum();
+    Ok((outcomes.swap_remove(0).summary, bytes))
+}
 
 /// Step sizes are 2^(k/4), with one k for x and one for y.
 type Exponents = [i32; 2];
@@ -20,6 +27,7 @@ pub struct Trial {
 #[derive(Clone)]
 pub struct Outcome {
     pub summary: Summary,
+    pub set_up_bytes: u64,
     pub steps: Option<[f64; 2]>,
 }
 
@@ -55,8 +63,12 @@ impl Trial {
         if let Some([x, y]) = steps {
             config = config.set(&format!("solver.inner.step={{ x = {x:e}, y = {y:e} }}"))?;
         }
-        let summary = (self.train)(&config, TERMS, Existing::Overwrite)?;
-        Ok(Outcome { summary, steps })
+        let (summary, set_up_bytes) = (self.train)(&config)?;
+        Ok(Outcome {
+            summary,
+            set_up_bytes,
+            steps,
+        })
     }
 
     /// Runs for up to `limit` rounds, and then again to find the first converged round within 1%.

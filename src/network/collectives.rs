@@ -37,6 +37,7 @@ impl Team {
         for (rank, &id) in ids.iter().enumerate().filter(|&(_, &id)| id != own) {
             let body = part(rank);
             let length = body.len();
+            self.collective_bytes += length as u64;
             self.endpoint.send(id, Header { length, ..mine }, body);
         }
         let key = |header: &Header| (header.kind, header.label, header.view, header.stage.epoch);

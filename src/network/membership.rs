@@ -125,9 +125,9 @@ impl Membership {
         }
     }
 
-    pub fn has_majority(&self) -> bool {
+    pub fn has_majority(&self, later: &View) -> bool {
         let mut earlier = self.grown.iter().chain([&self.agreed]);
-        earlier.all(|view| view.has_majority_in(&self.proposed))
+        earlier.all(|view| view.has_majority_in(later))
     }
 
     /// The members but `own` that are not known to hold the proposed view. A node passes on each
@@ -166,9 +166,9 @@ mod tests {
         let mut membership = Membership::new(3);
         membership.agreed = membership.agreed.without(2);
         let grown = membership.agreed.with(2);
-        membership.proposed = without(&grown, [1, 2]);
-        assert!(membership.has_majority());
+        let alone = without(&grown, [1, 2]);
+        assert!(membership.has_majority(&alone));
         membership.grown.push(grown);
-        assert!(!membership.has_majority());
+        assert!(!membership.has_majority(&alone));
     }
 }

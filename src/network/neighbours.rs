@@ -26,6 +26,8 @@ pub(crate) struct Neighbours {
     countdown: Option<u64>,
     /// Bytes that all nodes together have sent for training.
     pub bytes_sent: u64,
+    /// Bytes that this node has sent in the collectives that set the method up and refit it.
+    pub set_up_bytes: u64,
 }
 
 impl Neighbours {
@@ -50,6 +52,7 @@ impl Neighbours {
             ranks,
             countdown: None,
             bytes_sent: 0,
+            set_up_bytes: 0,
         }
     }
 

@@ -35,17 +35,38 @@ impl Endpoint {
         }
     }
 
+    /// A node on the smaller side of a split must accuse nobody, as its word might get through
+    /// later. So it first asks all members, and drops one only while a majority answers.
     fn drop_silent(&mut self) -> Result<()> {
-        let timeout = self.patience.timeout;
-        for id in 0..self.peers.len() {
+        let (timeout, members) = (self.patience.timeout, self.membership.proposed.members());
+        let is_gone = |id: usize| {
             let delay = f64::from(id < self.id) * PRECEDENCE.min(timeout / 2.0);
             let has_failed = (self.detector.failure(id)).is_some_and(|(age, _)| age >= delay);
-            let is_gone = has_failed || self.detector.silence(id) >= timeout + delay;
-            if is_gone && self.membership.proposed.contains(id) {
-                self.propose(self.membership.proposed.without(id))?;
+            has_failed || self.detector.silence(id) >= timeout + delay
+        };
+        let is_suspect = |id: usize| {
+            self.detector.failure(id).is_some() || self.detector.silence(id) >= timeout / 4.0
+        };
+        if !members.iter().any(|&id| is_suspect(id)) {
+            return Ok(());
+        }
+        let [living, answering] = [&is_gone as &dyn Fn(_) -> _, &is_suspect].map(|is_out| {
+            let out = members.iter().filter(|&&id| is_out(id));
+            out.fold(self.membership.proposed.clone(), |view, &id| {
+                view.without(id)
+            })
+        });
+        let own = self.id;
+        for id in members.into_iter().filter(|&id| id != own) {
+            if self.detector.quiet_for(id, 0.0) >= timeout / 4.0 && self.detector.open_ping(id) {
+                self.signal(id, Kind::Ping);
             }
         }
-        Ok(())
+        let is_majority = |view| self.is_leaving || self.membership.has_majority(view);
+        match is_majority(&answering) || !is_majority(&living) {
+            true => self.propose(living),
+            false => Ok(()),
+        }
     }
 
     /// Takes up `view` and tells the others, also those that it drops.
@@ -61,7 +82,7 @@ impl Endpoint {
                 self.id
             )));
         }
-        if !self.is_leaving && !self.membership.has_majority() {
+        if !self.is_leaving && !self.membership.has_majority(&view) {
             return Err(self.withdraw(format!(
                 "rank {} stops, as it can reach only {} of {} ranks and the others may be going on \
                  without it. If they are not, look at the hosts and the network, and continue with \

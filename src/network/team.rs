@@ -25,6 +25,8 @@ pub struct Team {
     pub(super) is_whole_job: bool,
     /// The seconds that this node has spent in communication.
     pub(crate) waited: f64,
+    /// The bytes that it has sent in collectives.
+    pub(crate) collective_bytes: u64,
 }
 
 pub(super) enum StartUp {
@@ -56,6 +58,7 @@ impl Team {
             #[cfg(feature = "mpi")]
             is_whole_job: false,
             waited: 0.0,
+            collective_bytes: 0,
         }
     }
 

@@ -76,7 +76,9 @@ impl<S: Real> Driver<'_, '_, S> {
                 other => other.map(|_| None),
             };
             if refits && step.is_ok() && self.counters.refit.is_due(self.counters.round) {
+                let sent_before = peers.team.collective_bytes;
                 self = self.refit(peers)?;
+                peers.neighbours.set_up_bytes += peers.team.collective_bytes - sent_before;
             }
             let error = match step {
                 Ok(Some(outcome)) => return Ok(outcome),

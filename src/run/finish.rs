@@ -12,7 +12,7 @@ use crate::compute::Buffer;
 use crate::data::Encoding;
 use crate::error::{Error, Result};
 use crate::methods::{Metric, Node};
-use crate::network::{Peers, Team};
+use crate::network::Peers;
 use crate::problems::Task;
 use crate::real::Real;
 use crate::store::{Status, Summary};
@@ -29,10 +29,7 @@ impl<S: Real> Driver<'_, '_, S> {
             let z = Buffer::copy_of(self.method.iterate());
             let (task, metric) = (&mut *self.task, &mut self.variables.metric);
             let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-            Ok((
-                Some(deliver(z, task, metric, files, summary, peers.team)?),
-                view,
-            ))
+            Ok((Some(deliver(z, task, metric, files, summary, peers)?), view))
         })?;
         match outcome {
             Some(_) => peers.team.allow_returns(false),
@@ -58,7 +55,7 @@ impl<S: Real> Driver<'_, '_, S> {
         let z = self.method.into_iterate();
         let (task, metric) = (&mut *self.task, &mut self.variables.metric);
         let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-        deliver(z, task, metric, files, summary, peers.team)
+        deliver(z, task, metric, files, summary, peers)
     }
 
     /// Brings the members of an elastic run to one round, and finds what is due there.
@@ -152,7 +149,7 @@ fn deliver<S: Real>(
     metric: &mut Metric<S>,
     files: Option<(&Archive, Option<&Encoding>)>,
     summary: Summary,
-    team: &mut Team,
+    Peers { team, neighbours }: &mut Peers,
 ) -> Result<Outcome> {
     let mut solution = Vec::new();
     if summary.status() != Status::Diverged {
@@ -167,5 +164,9 @@ fn deliver<S: Real>(
         }
         archive.finish(&solution, encoding, &summary, team)?;
     }
-    Ok(Outcome { summary, solution })
+    Ok(Outcome {
+        summary,
+        set_up_bytes: neighbours.set_up_bytes,
+        solution,
+    })
 }

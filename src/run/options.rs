@@ -67,6 +67,9 @@ impl<'a> Run<'a> {
 pub struct Outcome {
     /// The status and the last row.
     pub summary: Summary,
+    /// What this node alone has sent in the collectives that set the method up and refit it.
+    #[doc(hidden)]
+    pub set_up_bytes: u64,
     pub(super) solution: Vec<Tensor>,
 }
 

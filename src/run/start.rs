@@ -123,6 +123,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         _ => {}
     }
     let (mut settings, continued) = (resolved.settings, set.filter(|_| !is_resized));
+    let sent_before = team.collective_bytes;
     let peers = Peers {
         team,
         neighbours: &mut neighbours,
@@ -140,6 +141,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let mut method =
         debug_span!("method").in_scope(|| methods::build(&settings.solver, z, node))?;
+    neighbours.set_up_bytes = team.collective_bytes - sent_before;
     let mut counters = Counters::default();
     counters.trend.see(method.iterate(), task.dimensions().x);
     let state = counters.state(&mut *method, &mut *task, &mut variables);

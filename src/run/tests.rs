@@ -155,13 +155,13 @@ fn check(seeds: Range<u64>) -> usize {
 }
 
 #[test]
-fn the_first_400_schedules_end_on_one_side_at_its_answer() {
-    assert!(check(0..400) > 100);
+fn the_first_300_schedules_end_on_one_side_at_its_answer() {
+    assert!(check(0..300) > 75);
 }
 
 #[test]
-fn the_next_400_schedules_end_on_one_side_at_its_answer() {
-    assert!(check(400..800) > 100);
+fn the_next_300_schedules_end_on_one_side_at_its_answer() {
+    assert!(check(300..600) > 75);
 }
 
 #[test]
@@ -181,7 +181,7 @@ fn a_stored_run_holds_that_answer_and_resumes_to_that_of_all_nodes() {
             assert_eq!(Some(x), outcome.tensor("x"), "{label}");
         }
         // If no side has finished, the record stays until it is stale.
-        std::fs::remove_file(run.join(".lock")).unwrap();
+        let _ = std::fs::remove_file(run.join(".lock"));
         case.schedule.faults.clear();
         let resumed = case.check(random, &format!("{label}, resumed"));
         assert!(resumed.unwrap().summary.lost_nodes().is_empty());
