@@ -3,7 +3,7 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::quantise::{Compression, Group};
-use super::room::Room;
+use super::scratch::Scratch;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::real::Real;
@@ -61,7 +61,7 @@ impl<S: Real> CoarseVectors<S> {
         index: usize,
         group: &Group,
         weights: &[S],
-        buffer: &'a mut Room<S>,
+        buffer: &'a mut Scratch<S>,
     ) -> &'a [S] {
         let vector = &self.storage[index * self.stride..];
         if self.is_exact() {

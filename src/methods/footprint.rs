@@ -2,8 +2,8 @@
 
 use super::coarse;
 use super::dppsp::Terms;
-use super::entry_scales::EntryScales;
 use super::inner::history_bytes;
+use super::preconditioner::EntryScales;
 use super::quantise::Compression;
 use super::settings::{InnerKind, Kind, Settings};
 use crate::real::Real;
@@ -32,9 +32,7 @@ impl Settings {
             entries * size_of::<S>(),
             coarse::bytes(entries, size_of::<S>()),
         );
-        let inner = self
-            .inner
-            .suited_to(stochastic || self.method != Kind::Dppsp);
+        let inner = self.inner_solver(stochastic);
         let previous = usize::from(inner.tolerance > 0.0) * copy;
         let steps = match inner.method {
             InnerKind::Gradient => previous,

@@ -4,21 +4,18 @@ mod baselines;
 mod bounds;
 mod coarse;
 mod dppsp;
-mod entry_scales;
 #[cfg(test)]
 mod fixtures;
 mod footprint;
 mod inner;
 mod link;
-mod metric;
+mod preconditioner;
 mod quantise;
 mod refit;
-mod response;
-mod room;
-mod scales;
 mod schedule;
+mod scratch;
 mod settings;
-mod simplex_steps;
+mod step_rule;
 mod step_size;
 #[cfg(test)]
 mod tests;
@@ -26,14 +23,16 @@ mod vector;
 
 pub(crate) use bounds::AlphaBounds;
 pub(crate) use dppsp::Correction;
-pub(crate) use metric::Metric;
+pub(crate) use preconditioner::{Preconditioner, Probe};
 pub(crate) use refit::Refit;
-pub(crate) use response::Response;
 pub(crate) use settings::{Kind, Settings};
+pub(crate) use vector::raise_zeros;
+
+use std::ops::Range;
 
 use self::baselines::{Forward, Local, dposg, malitsky_tam};
 use crate::compute::Buffer;
-use crate::constraints::Constraints;
+use crate::constraints::{Constraints, Set};
 use crate::error::Result;
 use crate::network::Peers;
 use crate::operator::{Operator, State};
@@ -52,19 +51,49 @@ impl<S: Real> Node<'_, S> {
         self.operator.dimensions().x
     }
 
-    fn project(&self, z: &mut [S]) {
-        self.constraints.project(z, self.split());
+    /// Each player's entries of z, and its feasible set.
+    pub fn players(&self) -> [(Range<usize>, Set); 2] {
+        vector::by_block(self.operator.dimensions(), self.constraints.sets())
     }
 
-    /// Does `work` on this node as it is in the variables of the `metric`.
-    pub fn in_metric<T>(
+    fn project(&self, z: &mut [S]) {
+        self.project_by(z, &[]);
+    }
+
+    pub fn project_by(&self, z: &mut [S], steps: &[S]) {
+        self.constraints.project_by(z, self.split(), steps);
+    }
+
+    /// Whether something `holds` on any node. All nodes call this and the next three together.
+    pub fn on_any(&mut self, holds: bool) -> Result<bool> {
+        Ok(self.peers.team.max(holds.into())? > 0.0)
+    }
+
+    fn is_stochastic(&mut self) -> Result<bool> {
+        self.on_any(self.operator.is_stochastic())
+    }
+
+    /// The largest ρ of any node. An unknown one is infinite.
+    fn weak_convexity(&mut self) -> Result<f64> {
+        let rho = self.operator.weak_convexity().filter(|rho| !rho.is_nan());
+        self.peers.team.max(rho.unwrap_or(f64::INFINITY))
+    }
+
+    /// Overwrites `mean` with the nodes' mean of their `own` vectors.
+    pub fn mean_into(&mut self, own: &[S], mean: &mut [S]) -> Result<()> {
+        mean.copy_from_slice(own);
+        self.peers.team.mean(mean)
+    }
+
+    /// Does `work` on this node as it is in the variables of the `preconditioner`.
+    pub fn preconditioned<T>(
         &mut self,
-        metric: &mut Metric<S>,
+        preconditioner: &mut Preconditioner<S>,
         work: impl FnOnce(&mut Node<S>) -> T,
     ) -> T {
         let Peers { team, neighbours } = &mut self.peers;
         work(&mut Node {
-            operator: &mut metric.around(self.operator),
+            operator: &mut preconditioner.around(self.operator),
             constraints: self.constraints,
             peers: Peers { team, neighbours },
         })
@@ -105,6 +134,9 @@ pub(crate) trait Method<S: Real> {
     fn settle(&mut self, _node: &mut Node<S>) -> Result<()> {
         Ok(())
     }
+
+    /// Takes the earlier iterates out of the time average, if the method reports one.
+    fn restart_average(&mut self) {}
 
     /// The feasible point to report.
     fn iterate(&self) -> &[S];
@@ -148,7 +180,7 @@ pub(crate) fn build<S: Real>(
 ) -> Result<Box<dyn Method<S>>> {
     node.project(&mut start);
     Ok(match settings.method {
-        Kind::Dppsp => dppsp::build(settings, start, node)?,
+        Kind::Dppsp => dppsp::build(settings, start, None, node)?,
         Kind::Gossip | Kind::Allreduce => Box::new(Local::new(settings, start, node)?),
         Kind::Dposg => Box::new(Forward::new(dposg::rule(), settings, start, node)?),
         Kind::MalitskyTam => Box::new(Forward::new(malitsky_tam::rule(), settings, start, node)?),

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use super::quantise::Compression;
 use super::schedule::Schedule;
 use super::step_size::{StepSize, show};
-use crate::blocks::Blocks;
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
 
@@ -88,40 +87,6 @@ impl Default for Inner {
     }
 }
 
-impl Inner {
-    /// A step that adapts has no `size`.
-    pub(super) fn describe(&self, size: Option<Blocks<f64>>) -> String {
-        let name = format!("{:?}", self.method).to_lowercase();
-        let size = size.map_or("a size that adapts".to_owned(), |size| {
-            format!("size {}", show(size))
-        });
-        let schedule = self.schedule.map_or("", |_| ", on a schedule");
-        format!("{} {name} steps of {size}{schedule}", self.steps)
-    }
-
-    /// These settings for plain steps. Anderson's method needs a resolvent and exact values, so
-    /// extragradient steps stand in for it.
-    pub(super) fn without_anderson(&self) -> Self {
-        let method = match self.method {
-            InnerKind::Anderson => InnerKind::Extragradient,
-            other => other,
-        };
-        Self { method, ..*self }
-    }
-
-    /// These settings for a resolvent. Its error cannot be measured through minibatches, nor from
-    /// Adam's steps.
-    pub(super) fn suited_to(&self, stochastic: bool) -> Self {
-        match stochastic || self.method == InnerKind::Adam {
-            true => Self {
-                tolerance: 0.0,
-                ..self.without_anderson()
-            },
-            false => *self,
-        }
-    }
-}
-
 impl Settings {
     /// Refuses settings that cannot work, and returns warnings about those that may not.
     pub fn validate(
@@ -176,8 +141,22 @@ impl Settings {
         require(betas, "inner.betas", "two numbers, at least 0 and below 1")
     }
 
+    /// The inner solver that is in effect. Anderson's method and a tolerance both need a resolvent
+    /// whose error can be measured, which rules out minibatches, Adam and the baselines. Those take
+    /// all their steps, with extragradient steps in place of Anderson's.
+    pub(super) fn inner_solver(&self, stochastic: bool) -> Inner {
+        let mut inner = self.inner;
+        if stochastic || inner.method == InnerKind::Adam || self.method != Kind::Dppsp {
+            inner.tolerance = 0.0;
+            if inner.method == InnerKind::Anderson {
+                inner.method = InnerKind::Extragradient;
+            }
+        }
+        inner
+    }
+
     pub fn uses_anderson(&self, stochastic: bool) -> bool {
-        self.method == Kind::Dppsp && self.inner.suited_to(stochastic).method == InnerKind::Anderson
+        self.inner_solver(stochastic).method == InnerKind::Anderson
     }
 
     pub fn uses_adam(&self) -> bool {
@@ -191,8 +170,8 @@ impl Settings {
         self.method == Kind::Dppsp && sizes == (StepSize::Auto, StepSize::Auto) && !self.uses_adam()
     }
 
-    /// Those who ask for the paper's iteration or its inner solver get them without one.
-    pub fn takes_a_metric(&self) -> bool {
+    /// Those who ask for the paper's iteration or its inner solver get them without a preconditioner.
+    pub fn is_preconditioned(&self) -> bool {
         self.has_automatic_steps() && self.accelerate && self.inner.method == InnerKind::Anderson
     }
 
@@ -203,8 +182,11 @@ impl Settings {
 
     /// Whether DPPSP goes beyond its plain iteration, which needs a resolvent of known accuracy.
     pub fn accelerates(&self, stochastic: bool) -> bool {
-        self.method == Kind::Dppsp
-            && self.accelerate
-            && self.inner.suited_to(stochastic).tolerance > 0.0
+        self.accelerate && self.inner_solver(stochastic).tolerance > 0.0
+    }
+
+    /// Whether acceleration may change α. A step that the user chose may suit one α only.
+    pub(super) fn adapts_alpha(&self, stochastic: bool) -> bool {
+        self.accelerates(stochastic) && self.has_automatic_steps()
     }
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::blocks::Blocks;
 use crate::compute::vectorised;
 use crate::operator::State;
+use crate::random::{Rng, Stream};
 use crate::real::Real;
 
 /// A shorter vector is done before wider instructions could be chosen.
@@ -43,6 +44,19 @@ pub(super) fn dot<S: Real>(a: &[S], b: &[S]) -> f64 {
 
 pub(super) fn norm<S: Real>(a: &[S]) -> f64 {
     dot(a, a).sqrt()
+}
+
+/// Raises the zeros among `values` to the least positive one, or to 1 if there is none.
+pub(crate) fn raise_zeros(values: &mut [f64]) {
+    let positive = values.iter().copied().filter(|&value| value > 0.0);
+    let least = positive.reduce(f64::min).unwrap_or(1.0);
+    values.iter_mut().for_each(|one| *one = one.max(least));
+}
+
+/// So many `entries`, each uniform on (−1, 1).
+pub(super) fn random_direction<S: Real>(random: &mut Stream, entries: usize) -> Vec<S> {
+    let draw = |_| S::of(random.random_range(-1.0..1.0));
+    (0..entries).map(draw).collect()
 }
 
 /// a ← a + factor · b.

@@ -1,7 +1,9 @@
 //! What a method needs of a problem, and nothing more.
 
+mod average;
 mod state;
 
+pub(crate) use average::{TimeAverage, Weights};
 pub(crate) use state::Carry;
 pub use state::State;
 
@@ -50,7 +52,7 @@ pub(crate) trait Operator<S: Real> {
         false
     }
 
-    /// Whether a metric has evened out all of a player's directions, so that its entries need no
+    /// Whether a preconditioner has evened out all of a player's directions, so that its entries need no
     /// scales of their own.
     fn is_whitened(&self) -> Blocks<bool> {
         Blocks::both(false)

@@ -21,7 +21,7 @@ use crate::operator::State;
 pub struct Auc {
     samples: Samples,
     ridge: f64,
-    /// The features' means, once recast. Scores are then taken less their mean, which leaves the
+    /// The features' means, once reformulated. Scores are then taken less their mean, which leaves the
     /// sum of the f_n as it is and takes the offsets out of each.
     means: Vec<f64>,
     /// Whether the a and b of z are taken less the mean score too, as they are unless constrained.
@@ -131,7 +131,7 @@ impl Linear for Auc {
         }
     }
 
-    fn recast(
+    fn reformulate(
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,

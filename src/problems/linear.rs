@@ -26,7 +26,7 @@ pub(super) trait Linear: Problem<Scalar = f64> {
     /// Adds to each row's entry how much its term of f curves along `direction`, or a bound on it.
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]);
 
-    fn recast(
+    fn reformulate(
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,
@@ -155,14 +155,14 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         self.problem.state(state);
     }
 
-    fn recast(
+    fn reformulate(
         &mut self,
         z: &mut Buffer<f64>,
         constraints: &mut Constraints,
         revision: u32,
         team: &mut Team,
     ) -> Result<()> {
-        self.problem.recast(z, constraints, revision, team)?;
+        self.problem.reformulate(z, constraints, revision, team)?;
         self.size_anchor();
         Ok(())
     }
@@ -182,7 +182,7 @@ impl<P: Linear> Task<f64> for OnTable<P> {
 
     /// Rows that curve more, such as a rare class's, are drawn more often and weigh less. The step
     /// then depends on the rows' mean curvature, and not on the largest.
-    fn suit_batches(&mut self, metric: &mut dyn FnMut(&mut [f64])) {
+    fn suit_batches(&mut self, preconditioner: &mut dyn FnMut(&mut [f64])) {
         if !self.is_stochastic() {
             return;
         }
@@ -190,7 +190,7 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         let (mut random, direction) = (random::stream(0, "rows", &[]), &mut self.anchor[2]);
         for _ in 0..DIRECTIONS {
             direction.fill_with(|| if random.random() { 1.0 } else { -1.0 });
-            metric(direction);
+            preconditioner(direction);
             self.problem.add_curvatures(direction, &mut curvatures);
         }
         self.roughness = self.problem.samples().favour(curvatures) / DIRECTIONS as f64;

@@ -171,8 +171,8 @@ pub(crate) trait BuiltIn: Problem + Sized + 'static {
 /// The sizes of a job, for `dppsp check`.
 pub(crate) struct Footprint {
     pub dimensions: Blocks<usize>,
-    /// The length of z after a recast, if that changes it.
-    pub recast_entries: Option<usize>,
+    /// The length of z after a reformulation, if that changes it.
+    pub reformulated_entries: Option<usize>,
     pub weak_convexity: Option<f64>,
     pub is_stochastic: bool,
     pub data: Option<data::Survey>,
@@ -196,7 +196,7 @@ impl Footprint {
         let survey = || data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes);
         Ok(Self {
             dimensions: problem.dimensions(),
-            recast_entries: None,
+            reformulated_entries: None,
             weak_convexity: problem.weak_convexity(),
             is_stochastic: problem.is_stochastic(),
             data: has_table

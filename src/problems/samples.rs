@@ -8,7 +8,7 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::random::{self, Rng, Stream};
 
-/// In a larger table, the metric could not hold a direction for each row.
+/// In a larger table, the preconditioner could not hold a direction for each row.
 const FEW_CELLS: usize = 1 << 20;
 
 /// One row of a [`Table`].
@@ -266,7 +266,7 @@ pub(super) fn footprint(
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
         dimensions: dimensions(survey.sample_shape[0], samples),
-        recast_entries: None,
+        reformulated_entries: None,
         weak_convexity: Some(0.0),
         is_stochastic: setup.data.batch.is_some(),
         data: Some(survey),

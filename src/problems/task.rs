@@ -24,7 +24,7 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     /// Changes to variables that are quicker to solve for, and takes `z` and the `constraints`
     /// along. A stored run keeps the `revision` of them that it began with. All nodes call this
     /// together.
-    fn recast(
+    fn reformulate(
         &mut self,
         _z: &mut Buffer<S>,
         _constraints: &mut Constraints,
@@ -34,7 +34,7 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         Ok(())
     }
 
-    /// `z` in the variables from before a recast, or their x alone if that settles y.
+    /// `z` in the variables from before a reformulation, or their x alone if that settles y.
     fn point(&self, z: &[S]) -> Vec<S> {
         z.to_vec()
     }
@@ -44,7 +44,7 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         Ok(None)
     }
 
-    /// Fits the drawing of minibatches to the method's `metric`, which turns its vectors into z's.
+    /// Fits the drawing of minibatches to the method's `preconditioner`, which turns its vectors into z's.
     fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
 
     /// Weighs this node's data as if the `living` ranks were all.

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::graph::Mixing;
 use crate::io::text;
 use crate::io::text::short;
-use crate::methods::{AlphaBounds, Metric};
+use crate::methods::{AlphaBounds, Preconditioner};
 use crate::network::Team;
 use crate::problems::{Footprint, Problem, Setup};
 use crate::real::Real;
@@ -152,11 +152,11 @@ fn describe_cost<S: Real>(
     mixing: &Mixing,
 ) -> Vec<String> {
     let show = |bytes: usize| HumanBytes(bytes as u64);
-    let recast = footprint
-        .recast_entries
+    let reformulated = footprint
+        .reformulated_entries
         .filter(|_| settings.solver.has_automatic_steps());
     let (entries, nodes) = (
-        recast.unwrap_or(footprint.dimensions.total()),
+        reformulated.unwrap_or(footprint.dimensions.total()),
         mixing.nodes(),
     );
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
@@ -175,21 +175,22 @@ fn describe_cost<S: Real>(
     };
     let sets = &settings.constraints;
     let players = [
-        (recast.unwrap_or(footprint.dimensions.x), sets.x),
+        (reformulated.unwrap_or(footprint.dimensions.x), sets.x),
         (footprint.dimensions.y, sets.y),
     ];
     let free = players.iter().filter(|(_, set)| set.is_free());
-    let metric = match Metric::<S>::most_bytes(entries, free.map(|player| player.0)) {
+    let preconditioner = match Preconditioner::<S>::most_bytes(entries, free.map(|player| player.0))
+    {
         bytes @ 1..
-            if settings.solver.takes_a_metric() && footprint.weak_convexity == Some(0.0) =>
+            if settings.solver.is_preconditioned() && footprint.weak_convexity == Some(0.0) =>
         {
-            format!(" and up to {} for a metric", show(bytes))
+            format!(" and up to {} for a preconditioner", show(bytes))
         }
         _ => String::new(),
     };
     vec![
         format!(
-            "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{metric}",
+            "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{preconditioner}",
             show(shard + solver + footprint.workspace_bytes),
             show(shard),
             show(solver),

@@ -69,11 +69,11 @@ impl<S: Real> Driver<'_, '_, S> {
         }
     }
 
-    /// Whether the run's metric may change. All nodes call this together.
+    /// Whether the run's preconditioner may change. All nodes call this together.
     fn refits(&mut self, team: &mut Team) -> Result<bool> {
         let settings = &self.settings;
-        let is_allowed = settings.network.collectives && settings.solver.takes_a_metric();
-        if !is_allowed || !self.variables.is_recast {
+        let is_allowed = settings.network.collectives && settings.solver.is_preconditioned();
+        if !is_allowed || !self.variables.is_reformulated {
             return Ok(false);
         }
         let is_convex = self.task.weak_convexity().is_some_and(|rho| rho <= 0.0);
@@ -93,9 +93,9 @@ impl<S: Real> Driver<'_, '_, S> {
             trend,
             ..
         } = &mut self.counters;
-        let (solver, metric) = (&self.settings.solver, &mut self.variables.metric);
+        let (solver, preconditioner) = (&self.settings.solver, &mut self.variables.preconditioner);
         let is_new;
-        (self.method, is_new) = refit.look(*round, solver, node, metric, self.method)?;
+        (self.method, is_new) = refit.look(*round, solver, node, preconditioner, self.method)?;
         if is_new {
             trend.change_variables(self.method.iterate(), self.task.dimensions().x);
         }
@@ -146,7 +146,7 @@ impl<S: Real> Driver<'_, '_, S> {
     /// What this node knows without asking the others.
     pub fn own_row(&self, round: u64) -> Row {
         let mut effort = self.method.effort();
-        effort.evaluations += self.variables.metric.shape.evaluations;
+        effort.evaluations += self.variables.preconditioner.shape.evaluations;
         self.counters.row(round, effort)
     }
 
@@ -174,8 +174,19 @@ impl<S: Real> Driver<'_, '_, S> {
 
     fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
         let (task, method) = (&mut *self.task, &mut *self.method);
-        let (metric, constraints) = (&mut self.variables.metric, &self.settings.constraints);
-        measure::together(row, task, method, metric, constraints, is_last, peers)?;
+        let (preconditioner, constraints) = (
+            &mut self.variables.preconditioner,
+            &self.settings.constraints,
+        );
+        measure::together(
+            row,
+            task,
+            method,
+            preconditioner,
+            constraints,
+            is_last,
+            peers,
+        )?;
         // A run without a tolerance claims no solution.
         row.refutation = row
             .refutation
@@ -193,7 +204,7 @@ impl<S: Real> Driver<'_, '_, S> {
                 peers: Peers { team, neighbours },
             };
             let sizes = self.counters.trend.sizes;
-            row.accuracy = node.in_metric(metric, |node| {
+            row.accuracy = node.preconditioned(preconditioner, |node| {
                 accuracy::measure(node, method, sizes, row.gap)
             })?;
             if let Some(accuracy) = row
@@ -202,7 +213,7 @@ impl<S: Real> Driver<'_, '_, S> {
                 .filter(|one| Trend::is_near_floor(one))
             {
                 accuracy.is_all_rounding =
-                    accuracy::is_all_rounding(node, method, metric, row.gap, tolerance)?;
+                    accuracy::is_all_rounding(node, method, preconditioner, row.gap, tolerance)?;
             }
         }
         Ok(())
@@ -211,7 +222,7 @@ impl<S: Real> Driver<'_, '_, S> {
     pub fn take_round(&mut self, Peers { team, neighbours }: &mut Peers) -> Result<()> {
         let (began, waited_before) = (Instant::now(), team.waited);
         self.method.round(&mut Node {
-            operator: &mut self.variables.metric.around(&mut *self.task),
+            operator: &mut self.variables.preconditioner.around(&mut *self.task),
             constraints: &self.settings.constraints,
             peers: Peers { team, neighbours },
         })?;
@@ -293,7 +304,7 @@ impl<S: Real> Driver<'_, '_, S> {
         let results = Results {
             z: self.method.into_iterate(),
             task: &mut *self.task,
-            metric: &mut self.variables.metric,
+            preconditioner: &mut self.variables.preconditioner,
             archive: self.archive.as_ref(),
             encoding: self.encoding.as_ref(),
         };

@@ -169,6 +169,7 @@ impl<S: Real> Elastic<'_, '_, S> {
         self.among = Neighbours::among(survivors.mixing.clone());
         let driver = &mut self.driver;
         driver.task.keep_only(&survivors.ranks);
+        driver.method.restart_average();
         driver.counters.trend.forget_progress();
         if let Some(archive) = &mut driver.archive {
             archive.folder.keep_for(&survivors.ranks, self.rank)?;
@@ -194,7 +195,7 @@ impl<S: Real> Elastic<'_, '_, S> {
         };
         let (driver, neighbours) = (&mut self.driver, &mut self.among);
         driver.method.settle(&mut Node {
-            operator: &mut driver.variables.metric.around(&mut *driver.task),
+            operator: &mut driver.variables.preconditioner.around(&mut *driver.task),
             constraints: &driver.settings.constraints,
             peers: Peers { team, neighbours },
         })?;
@@ -219,7 +220,7 @@ impl<S: Real> Elastic<'_, '_, S> {
         let results = Results {
             z: Buffer::copy_of(driver.method.iterate()),
             task: &mut *driver.task,
-            metric: &mut driver.variables.metric,
+            preconditioner: &mut driver.variables.preconditioner,
             archive: driver.archive.as_ref(),
             encoding: driver.encoding.as_ref(),
         };

@@ -3,7 +3,7 @@
 use super::accuracy::{Accuracy, squared_length};
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
-use crate::methods::{Effort, Method, Metric};
+use crate::methods::{Effort, Method, Preconditioner};
 use crate::network::Peers;
 use crate::problems::{DUALITY_GAP, Observation, Task};
 use crate::real::Real;
@@ -80,7 +80,7 @@ pub(super) fn together<S: Real>(
     row: &mut Row,
     task: &mut dyn Task<S>,
     method: &mut dyn Method<S>,
-    metric: &mut Metric<S>,
+    preconditioner: &mut Preconditioner<S>,
     constraints: &Constraints,
     is_last: bool,
     peers: &mut Peers,
@@ -105,8 +105,8 @@ pub(super) fn together<S: Real>(
 
     let (local, [mean, operator]) = method.lend();
     mean.copy_from_slice(local);
-    metric.apply(mean);
-    let converted = (!metric.is_identity()).then(|| mean.to_vec());
+    preconditioner.apply(mean);
+    let converted = (!preconditioner.is_identity()).then(|| mean.to_vec());
     let local = converted.as_deref().unwrap_or(local);
     row.consensus = peers.mean_and_consensus(mean)?;
     if !mean.iter().all(|value| value.is_finite()) {

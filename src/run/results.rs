@@ -5,7 +5,7 @@ use super::options::Outcome;
 use crate::compute::Buffer;
 use crate::data::Encoding;
 use crate::error::Result;
-use crate::methods::Metric;
+use crate::methods::Preconditioner;
 use crate::network::Team;
 use crate::problems::Task;
 use crate::real::Real;
@@ -15,7 +15,7 @@ use crate::store::{Status, Summary};
 pub(super) struct Results<'a, S> {
     pub z: Buffer<S>,
     pub task: &'a mut dyn Task<S>,
-    pub metric: &'a mut Metric<S>,
+    pub preconditioner: &'a mut Preconditioner<S>,
     pub archive: Option<&'a Archive>,
     pub encoding: Option<&'a Encoding>,
 }
@@ -26,7 +26,7 @@ impl<S: Real> Results<'_, S> {
         let (mut mean, mut solution) = (self.z, Vec::new());
         if summary.status() != Status::Diverged {
             team.mean(&mut mean)?;
-            self.metric.apply(&mut mean);
+            self.preconditioner.apply(&mut mean);
             solution = self.task.solution(&mean, team)?;
         }
         drop(mean);

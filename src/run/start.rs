@@ -112,7 +112,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let warnings = [caller.config.unused(&resolved, &run)?, warnings].concat();
     let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
-    // A recast may drop y, so until then only x is sure to be needed.
+    // A reformulation may drop y, so until then only x is sure to be needed.
     require_memory(settings, &*task, task.dimensions().x, degree)?;
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
@@ -134,7 +134,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut variables = debug_span!("variables").in_scope(choose)?;
     require_memory(&settings, &*task, z.len(), degree)?;
     let node = &mut Node {
-        operator: &mut variables.metric.around(&mut *task),
+        operator: &mut variables.preconditioner.around(&mut *task),
         constraints: &settings.constraints,
         peers: Peers {
             team,

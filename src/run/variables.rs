@@ -1,10 +1,10 @@
-//! The variables that the method works on, which need not be the user's: a task may recast itself,
-//! and a metric may stand between it and the method.
+//! The variables that the method works on, which need not be the user's: a task may reformulate itself,
+//! and a preconditioner may stand between it and the method.
 
 use crate::compute::Buffer;
 use crate::config::Settings;
 use crate::error::{Error, Result};
-use crate::methods::{Metric, Node};
+use crate::methods::{Node, Preconditioner};
 use crate::network::{Peers, Team};
 use crate::operator::State;
 use crate::problems::Task;
@@ -19,9 +19,9 @@ const REVISION: u32 = 1;
 
 #[derive(Default)]
 pub(super) struct Variables<S> {
-    pub metric: Metric<S>,
+    pub preconditioner: Preconditioner<S>,
     /// Whether the run has its own variables, and so its checkpoints a point.
-    pub is_recast: bool,
+    pub is_reformulated: bool,
     revision: u32,
     point: Vec<S>,
 }
@@ -36,38 +36,42 @@ impl<S: Real> Variables<S> {
         continued: Option<&CheckpointSet>,
         peers: Peers,
     ) -> Result<Self> {
-        let is_recast = match continued {
+        let is_reformulated = match continued {
             Some(set) => set.identity.form.is_some(),
             None => settings.solver.has_automatic_steps() && !task.is_network(),
         };
-        if !is_recast {
+        if !is_reformulated {
             return Ok(Self::default());
         }
         let stored = continued.and_then(|set| Some((set, set.identity.form.as_ref()?)));
         let revision = stored.map_or(REVISION, |(_, form)| form.revision);
-        task.recast(z, &mut settings.constraints, revision, peers.team)?;
+        task.reformulate(z, &mut settings.constraints, revision, peers.team)?;
         settings.constraints.project(z, task.dimensions().x);
-        let mut metric = Metric::default();
+        let mut preconditioner = Preconditioner::default();
         if let Some((set, form)) = stored {
             let shape = serde_json::from_value(form.metric.clone()).map_err(Error::failure)?;
-            metric = Metric::empty(shape);
-            if !metric.is_identity() {
-                set.read(peers.team.rank(), Metric::<S>::FIELD, &mut metric.numbers)?;
+            preconditioner = Preconditioner::empty(shape);
+            if !preconditioner.is_identity() {
+                set.read(
+                    peers.team.rank(),
+                    Preconditioner::<S>::FIELD,
+                    &mut preconditioner.numbers,
+                )?;
             }
-        } else if settings.solver.takes_a_metric() {
+        } else if settings.solver.is_preconditioned() {
             let node = &mut Node {
                 operator: task,
                 constraints: &settings.constraints,
                 peers,
             };
-            metric = Metric::find(node, z)?;
+            preconditioner = Preconditioner::find(node, z)?;
         }
-        task.suit_batches(&mut |direction| metric.apply(direction));
+        task.suit_batches(&mut |direction| preconditioner.apply(direction));
         let point = task.point(z);
-        metric.invert(z);
+        preconditioner.invert(z);
         Ok(Self {
-            metric,
-            is_recast,
+            preconditioner,
+            is_reformulated,
             revision,
             point,
         })
@@ -78,16 +82,16 @@ impl<S: Real> Variables<S> {
         let form = Form {
             point: self.point.len(),
             revision: self.revision,
-            metric: serde_json::to_value(&self.metric.shape).map_err(Error::failure)?,
+            metric: serde_json::to_value(&self.preconditioner.shape).map_err(Error::failure)?,
         };
-        Ok(self.is_recast.then(|| Box::new(form)))
+        Ok(self.is_reformulated.then(|| Box::new(form)))
     }
 
     /// Readies [`state`](Self::state) for a checkpoint at the method's `iterate`.
     pub fn show(&mut self, task: &dyn Task<S>, iterate: &[S]) {
-        if self.is_recast {
+        if self.is_reformulated {
             let mut z = iterate.to_vec();
-            self.metric.apply(&mut z);
+            self.preconditioner.apply(&mut z);
             self.point = task.point(&z);
         }
     }
@@ -98,8 +102,8 @@ impl<S: Real> Variables<S> {
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        self.metric.state(state);
-        if self.is_recast {
+        self.preconditioner.state(state);
+        if self.is_reformulated {
             state.slice(POINT, &mut self.point);
         }
     }

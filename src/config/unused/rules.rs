@@ -190,7 +190,7 @@ fn of_solver(
     eager.accelerate = true;
     // `accelerate` also decides whether the variables are rescaled.
     let rescales =
-        eager.takes_a_metric() && (run.weak_convexity == Some(0.0) || eager.accelerates(noisy));
+        eager.is_preconditioned() && (run.weak_convexity == Some(0.0) || eager.accelerates(noisy));
     vec![
         (
             "solver.alpha solver.accelerate solver.inner.tolerance",

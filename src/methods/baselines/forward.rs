@@ -1,10 +1,10 @@
 //! What the methods with one evaluation a round have in common.
 
-use super::choose_step;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::link::Link;
+use crate::methods::step_rule::Context;
 use crate::methods::step_size::show;
 use crate::methods::vector::keep;
 use crate::methods::{Effort, Method, Node, Settings};
@@ -42,7 +42,12 @@ impl<S: Real> Forward<S> {
         node: &mut Node<S>,
     ) -> Result<Self> {
         let share = (rule.auto_step)(node.peers.mixing().spectrum().smallest);
-        let (size, effort) = choose_step(settings, &z, node, |reach| share * reach)?;
+        let mut context = Context::new(settings, &z, node)?;
+        let size = match settings.inner.step.given() {
+            Some(size) => size,
+            None => context.inverse_lipschitz()?.map(|inverse| share * inverse),
+        };
+        let effort = context.take_scales().effort;
         Ok(Self {
             rule,
             size,

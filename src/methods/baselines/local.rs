@@ -1,11 +1,11 @@
 //! The two baselines that run the inner solver on the operator itself.
 
-use super::choose_step;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::inner::{Field, Pace, Stepper, safe_size};
+use crate::methods::inner::{Field, Stepper};
 use crate::methods::link::Link;
-use crate::methods::settings::Inner;
+use crate::methods::step_rule::Context;
+use crate::methods::step_size::show;
 use crate::methods::{Effort, Kind, Method, Node, Settings};
 use crate::operator::State;
 use crate::real::Real;
@@ -17,7 +17,6 @@ use crate::real::Real;
 /// centralised yardstick, and needs no graph.
 pub(in crate::methods) struct Local<S> {
     pooled: bool,
-    inner: Inner,
     z: Buffer<S>,
     d: Buffer<S>,
     link: Box<dyn Link<S>>,
@@ -30,19 +29,13 @@ impl<S: Real> Local<S> {
         if pooled {
             node.peers.team.mean(&mut z)?;
         }
-        let inner = settings.inner.without_anderson();
-        let stochastic = node.operator.is_stochastic();
-        let rule = |reach| safe_size(inner.method, stochastic, reach, f64::INFINITY);
-        let (size, effort) = match Pace::applies(&inner, node) {
-            true => Default::default(),
-            false => choose_step(settings, &z, node, rule)?,
-        };
+        let mut context = Context::new(settings, &z, node)?;
+        let (rule, scales) = (context.choose_rule()?, context.take_scales());
         Ok(Self {
             pooled,
-            inner,
+            stepper: Stepper::new(&context, &scales, rule),
             d: Buffer::zeros(z.len()),
             link: node.link(settings, &z, 0)?,
-            stepper: Stepper::new(&inner, size, effort, node, &z),
             z,
         })
     }
@@ -54,7 +47,7 @@ impl<S: Real> Method<S> for Local<S> {
             true => Field::Pooled,
             false => Field::Own,
         };
-        for _ in 0..self.inner.steps {
+        for _ in 0..self.stepper.inner.steps {
             self.stepper
                 .step(node, field, &mut self.z, self.link.scratch())?;
         }
@@ -84,13 +77,12 @@ impl<S: Real> Method<S> for Local<S> {
     }
 
     fn found_step(&self) -> Option<String> {
-        self.stepper.pace.as_ref().map(Pace::describe)
+        self.stepper.rule.adapted_size().map(show)
     }
 
     fn describe(&self) -> String {
         let name = if self.pooled { "allreduce" } else { "gossip" };
-        let size = self.stepper.pace.is_none().then_some(self.stepper.size);
-        format!("{name}, {}", self.inner.describe(size))
+        format!("{name}, {}", self.stepper.describe(self.stepper.size))
     }
 
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]) {

@@ -14,8 +14,8 @@ use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::coarse::CoarseVectors;
-use crate::methods::entry_scales::EntryScales;
-use crate::methods::room::Room;
+use crate::methods::preconditioner::EntryScales;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::{by_block, dot, weigh};
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
@@ -112,14 +112,7 @@ impl<S: Real> Method<S> for Accelerated<S> {
     }
 
     fn roots(&self) -> Option<Vec<S>> {
-        let (resolvent, dimensions) = (&self.plain.resolvent, self.steering.dimensions);
-        let mut steps = vec![S::one(); dimensions.total()];
-        resolvent.scales.write_steps(&mut steps);
-        for (block, reach) in by_block(dimensions, resolvent.reach()?) {
-            let steps = steps[block].iter_mut();
-            steps.for_each(|step| *step = (S::of(reach) * *step).sqrt());
-        }
-        Some(steps)
+        self.plain.resolvent.roots(self.steering.dimensions)
     }
 
     fn describe(&self) -> String {
@@ -141,7 +134,7 @@ impl<S: Real> Method<S> for Accelerated<S> {
 /// Goes from v and T(v) to the next v.
 struct Steering<S> {
     dimensions: Blocks<usize>,
-    /// The z of v, which need not be feasible, and then room for the tree sum's terms.
+    /// The z of v, which need not be feasible, and then space for the tree sum's terms.
     message: Buffer<S>,
     /// This round's d, which is how far T moves s, times the entries' weights.
     weighted_d: CoarseVectors<S>,
@@ -161,7 +154,11 @@ impl<S: Real> Steering<S> {
     /// Takes `s` from that of T(v) to that of the next v.
     fn move_s(&mut self, scales: &EntryScales<S>, d: &[S], s: &mut [S]) -> HalfStep {
         let mut sums = [[0.0; 2]; 2];
-        let (z, step, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (z, step, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         for group in self.weighted_d.groups() {
             let weights = scales.weights(group.entries.clone(), weights);
             let z = weighted(&self.message[group.entries.clone()], weights, z);
@@ -227,7 +224,11 @@ impl<S: Real> Steering<S> {
     /// For each player, ‖u − z‖² and ⟨u − z, d⟩.
     fn products(&self, scales: &EntryScales<S>, u: &[S]) -> [[f64; 2]; 2] {
         let mut sums = [[0.0; 2]; 2];
-        let (buffer, step, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (buffer, step, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         for group in self.weighted_d.groups() {
             let entries = || group.entries.clone();
             let plain = buffer.subtract(&u[entries()], &self.message[entries()]);
@@ -251,7 +252,7 @@ fn relaxed<S: Real>(image: S, step: S, pull: f64, anchor: S) -> S {
 }
 
 /// `values` times their `weights`, if there are any.
-fn weighted<'a, S: Real>(values: &[S], weights: &[S], buffer: &'a mut Room<S>) -> &'a mut [S] {
+fn weighted<'a, S: Real>(values: &[S], weights: &[S], buffer: &'a mut Scratch<S>) -> &'a mut [S] {
     let products = buffer.for_entries(values.len());
     products.copy_from_slice(values);
     weigh(products, weights, 1.0);

@@ -3,24 +3,19 @@
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::{Effort, Method, Node};
-use crate::operator::State;
+use crate::operator::{State, TimeAverage, Weights};
 use crate::real::Real;
-
-/// Round k weighs as this power of k, so that the start is soon forgotten.
-const POWER: f64 = 3.0;
 
 pub(super) struct Averaged<S: Real> {
     method: Box<dyn Method<S>>,
-    mean: Buffer<S>,
-    rounds: u64,
+    mean: TimeAverage<S>,
 }
 
 impl<S: Real> Averaged<S> {
     pub fn new(method: Box<dyn Method<S>>) -> Self {
         Self {
-            mean: Buffer::zeros(method.iterate().len()),
+            mean: TimeAverage::new(method.iterate().len(), Weights::Power(3.0)),
             method,
-            rounds: 0,
         }
     }
 }
@@ -28,11 +23,10 @@ impl<S: Real> Averaged<S> {
 impl<S: Real> Method<S> for Averaged<S> {
     fn round(&mut self, node: &mut Node<S>) -> Result<()> {
         self.method.round(node)?;
-        self.rounds += 1;
-        let share = S::of((POWER + 1.0) / (POWER + self.rounds as f64));
-        for (mean, &z) in self.mean.iter_mut().zip(self.method.iterate()) {
-            *mean += share * (z - *mean);
-        }
+        self.mean.add(|mean, share| {
+            let pairs = mean.iter_mut().zip(self.method.iterate());
+            pairs.for_each(|(mean, &z)| *mean += share * (z - *mean));
+        });
         Ok(())
     }
 
@@ -40,10 +34,14 @@ impl<S: Real> Method<S> for Averaged<S> {
         self.method.settle(node)
     }
 
+    fn restart_average(&mut self) {
+        self.mean.restart();
+    }
+
     fn iterate(&self) -> &[S] {
-        match self.rounds {
+        match self.mean.count {
             0 => self.method.iterate(),
-            _ => &self.mean,
+            _ => &self.mean.values,
         }
     }
 
@@ -53,8 +51,8 @@ impl<S: Real> Method<S> for Averaged<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         self.method.state(state);
-        state.optional_slice("mean_z", &mut self.mean);
-        state.optional("mean_rounds", &mut self.rounds);
+        state.optional_slice("mean_z", &mut self.mean.values);
+        state.optional("mean_rounds", &mut self.mean.count);
     }
 
     fn take_warning(&mut self) -> Option<String> {
@@ -67,13 +65,14 @@ impl<S: Real> Method<S> for Averaged<S> {
 
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]) {
         let (latest, spare) = self.method.lend();
-        (if self.rounds == 0 { latest } else { &self.mean }, spare)
+        let TimeAverage { values, count, .. } = &self.mean;
+        (if *count == 0 { latest } else { values }, spare)
     }
 
     fn into_iterate(self: Box<Self>) -> Buffer<S> {
-        match self.rounds {
+        match self.mean.count {
             0 => self.method.into_iterate(),
-            _ => self.mean,
+            _ => self.mean.values,
         }
     }
 }

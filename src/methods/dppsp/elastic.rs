@@ -3,7 +3,7 @@
 use super::tempo::Tempo;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::inner::{Pace, Resolvent};
+use crate::methods::inner::Resolvent;
 use crate::methods::link::Edges;
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
@@ -98,7 +98,7 @@ impl<S: Real> Method<S> for Elastic<S> {
     }
 
     fn found_step(&self) -> Option<String> {
-        self.resolvent.pace().map(Pace::describe)
+        self.resolvent.found_step()
     }
 
     fn describe(&self) -> String {

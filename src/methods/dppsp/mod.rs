@@ -2,7 +2,6 @@
 
 mod acceleration;
 mod averaged;
-mod balance;
 mod correction;
 mod elastic;
 mod restarts;
@@ -16,5 +15,5 @@ mod theorems;
 mod tree_sum;
 
 pub(crate) use correction::Correction;
-pub(super) use start::{build, restart};
+pub(super) use start::build;
 pub(super) use tree_sum::Terms;

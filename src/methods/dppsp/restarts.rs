@@ -1,13 +1,13 @@
 //! Chooses the kind of step, the restarts and α, alike on all nodes.
 //!
-//! Once a period, each node adds a report to the tree_sum, and acts on the sum of the reports of the
+//! Once a period, each node adds a report to the tree sum, and acts on the sum of the reports of the
 //! period before. All nodes see the same sums, so they take the same decisions in the same round.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::balance::Balance;
 use super::tree_sum::TreeSum;
 use crate::blocks::Blocks;
+use crate::methods::step_rule::Balance;
 use crate::operator::State;
 
 const SHORTEST_PERIOD: u64 = 4;

@@ -3,7 +3,7 @@
 
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::inner::{Pace, Resolvent};
+use crate::methods::inner::Resolvent;
 use crate::methods::link::Link;
 use crate::methods::{Effort, Method, Node};
 use crate::operator::State;
@@ -65,7 +65,7 @@ impl<S: Real> Method<S> for Dppsp<S> {
     }
 
     fn found_step(&self) -> Option<String> {
-        self.resolvent.pace().map(Pace::describe)
+        self.resolvent.found_step()
     }
 
     fn describe(&self) -> String {

@@ -10,11 +10,10 @@ use super::{InnerSolver, Proximal};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::{EntryScales, Scales};
 use crate::methods::quantise::pieces;
-use crate::methods::room::Room;
-use crate::methods::scales::Scales;
-use crate::methods::settings::Inner;
+use crate::methods::scratch::Scratch;
+use crate::methods::step_rule::Context;
 use crate::methods::vector::{add_scaled, by_block, combine, dot, keep, weigh, widely};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
@@ -25,11 +24,11 @@ const NOISE: f64 = 1e4;
 /// Extrapolations in a row that may fail to improve on the best point.
 const PATIENCE: u64 = 8;
 
-pub(in crate::methods) struct Anderson<S> {
+pub(super) struct Anderson<S> {
     steps: u64,
     tolerance: f64,
-    /// 1/L, which shrinks if the operator proves steeper than estimated.
-    reach: Blocks<f64>,
+    /// It shrinks if the operator proves steeper than estimated.
+    inverse_lipschitz: Blocks<f64>,
     /// The α that the history was made for.
     alpha: Blocks<f64>,
     effort: Effort,
@@ -44,7 +43,7 @@ pub(in crate::methods) struct Anderson<S> {
 struct Map<'a, 'b, S: Real> {
     node: &'a mut Node<'b, S>,
     proximal: Proximal<'a, S>,
-    reach: Blocks<f64>,
+    inverse_lipschitz: Blocks<f64>,
     shares: &'a [S],
     evaluations: u64,
 }
@@ -53,11 +52,11 @@ impl<S: Real> Map<'_, '_, S> {
     /// Calls `visit(entries, their weights, their player's η and α)` for each group of entries.
     fn each_group(&self, mut visit: impl FnMut(Range<usize>, &[S], f64, f64)) {
         let Proximal { alpha, scales, .. } = self.proximal;
-        let steps = combine(self.reach, alpha, |reach, alpha| {
-            1.0 / (1.0 / reach + 1.0 / alpha)
+        let steps = combine(self.inverse_lipschitz, alpha, |inverse, alpha| {
+            1.0 / (1.0 / inverse + 1.0 / alpha)
         });
         let blocks = by_block(self.node.operator.dimensions(), steps);
-        let buffer = &mut Room::new();
+        let buffer = &mut Scratch::new();
         widely(
             self.proximal.centre.len(),
             #[inline(always)]
@@ -74,10 +73,8 @@ impl<S: Real> Map<'_, '_, S> {
 
     /// The larger of the players' α L.
     fn condition(&self) -> f64 {
-        let ratios = combine(self.proximal.alpha, self.reach, |alpha, reach| {
-            alpha / reach
-        });
-        ratios.x.max(ratios.y)
+        let (alpha, inverse) = (self.proximal.alpha, self.inverse_lipschitz);
+        f64::max(alpha.x / inverse.x, alpha.y / inverse.y)
     }
 
     /// Overwrites `push` with η g(u).
@@ -105,17 +102,12 @@ impl<S: Real> Map<'_, '_, S> {
         for (push, &u) in push.iter_mut().zip(u) {
             *push = u - factor * *push;
         }
-        self.project(push);
-    }
-
-    fn project(&self, u: &mut [S]) {
-        let node = &self.node;
-        node.constraints.project_by(u, node.split(), self.shares);
+        self.node.project_by(push, self.shares);
     }
 
     /// ⟨a − b, c − d⟩ α/η², with each entry in its unit. An empty b or d stands for zero.
     fn product(&self, [a, b]: [&[S]; 2], [c, d]: [&[S]; 2]) -> f64 {
-        let (mut sum, buffers) = (0.0, &mut [Room::new(), Room::new()]);
+        let (mut sum, buffers) = (0.0, &mut [Scratch::new(), Scratch::new()]);
         self.each_group(
             #[inline(always)]
             |entries, weights, step, alpha| {
@@ -166,18 +158,19 @@ impl<S: Real> Map<'_, '_, S> {
         if overshoot <= 0.81 * squared([ahead, u]) + squared([push_ahead, ahead]) {
             u.copy_from_slice(push_ahead);
         } else {
-            self.reach = self.reach.map(|reach| reach / 2.0);
+            self.inverse_lipschitz = self.inverse_lipschitz.map(|inverse| inverse / 2.0);
         }
         Ok(())
     }
 }
 
 impl<S: Real> Anderson<S> {
-    pub fn new(inner: &Inner, scales: &Scales<S>, dimensions: Blocks<usize>) -> Self {
+    pub fn new(context: &Context<S>, scales: &Scales<S>) -> Self {
+        let (inner, dimensions) = (context.inner, context.node.operator.dimensions());
         Self {
             steps: inner.steps,
             tolerance: inner.tolerance,
-            reach: inner.step.given().unwrap_or(scales.reach),
+            inverse_lipschitz: inner.step.given().unwrap_or(scales.inverse_lipschitz),
             alpha: Blocks::default(),
             effort: scales.effort,
             history: History::new(dimensions),
@@ -191,7 +184,7 @@ impl<S: Real> Anderson<S> {
         map.push(u, image)?;
         self.trial.copy_from_slice(image);
         map.descend(u, 1.0, image);
-        // The push on an entry that its bound holds, however large, rounds nothing.
+        // An entry that stays on its bound has no rounding error, however large its gradient.
         for (push, (&u, &image)) in self.trial.iter_mut().zip(u.iter().zip(&*image)) {
             *push = if image == u { S::zero() } else { *push };
         }
@@ -204,7 +197,7 @@ impl<S: Real> Anderson<S> {
     fn anderson_step(&mut self, map: &mut Map<S>, image: &mut [S]) -> Result<f64> {
         let (history, trial, scales) = (&mut self.history, &mut self.trial, map.proximal.scales);
         history.extrapolate(scales, image, trial);
-        map.project(trial);
+        map.node.project_by(trial, map.shares);
         history.add_to_image(scales, [trial, image], true);
         map.push(trial, image)?;
         map.descend(trial, 1.0, image);
@@ -217,15 +210,16 @@ impl<S: Real> Anderson<S> {
 
 /// The steps that the projection needs: none, unless they differ on a ball or a simplex.
 fn uneven_shares<S: Real>(node: &Node<S>, scales: &EntryScales<S>) -> Vec<S> {
-    let (dimensions, sets) = (node.operator.dimensions(), node.constraints.sets());
-    if !sets.x.is_coupled() && !sets.y.is_coupled() {
+    let mut coupled = node
+        .players()
+        .into_iter()
+        .filter(|(_, set)| set.is_coupled());
+    if coupled.clone().count() == 0 {
         return Vec::new();
     }
-    let mut shares = vec![S::one(); dimensions.total()];
+    let mut shares = vec![S::one(); node.operator.dimensions().total()];
     scales.write_steps(&mut shares);
-    let is_uneven = by_block(dimensions, sets).into_iter().any(|(block, set)| {
-        set.is_coupled() && shares[block].iter().any(|&share| share != S::one())
-    });
+    let is_uneven = coupled.any(|(block, _)| shares[block].iter().any(|&share| share != S::one()));
     if is_uneven { shares } else { Vec::new() }
 }
 
@@ -251,7 +245,7 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
         let map = &mut Map {
             node,
             proximal,
-            reach: self.reach,
+            inverse_lipschitz: self.inverse_lipschitz,
             shares: &shares,
             evaluations: 0,
         };
@@ -266,11 +260,7 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
             taken += 1;
             if idle < PATIENCE {
                 let error = self.anderson_step(map, image)?;
-                idle = if error.is_finite() {
-                    idle + 1
-                } else {
-                    PATIENCE
-                };
+                idle += if error.is_finite() { 1 } else { PATIENCE };
                 if error < least {
                     (least, idle) = (error, 0);
                     u.copy_from_slice(image);
@@ -289,7 +279,7 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
             (least, _) = self.start_at(map, u, image)?;
             (taken, idle, penalty) = (taken + safe_steps, 0, 2 * penalty);
         }
-        self.reach = map.reach;
+        self.inverse_lipschitz = map.inverse_lipschitz;
         self.effort.evaluations += map.evaluations;
         self.effort.steps += taken;
         map.node.operator.track(u);
@@ -301,12 +291,12 @@ impl<S: Real> InnerSolver<S> for Anderson<S> {
         self.effort
     }
 
-    fn reach(&self) -> Option<Blocks<f64>> {
-        Some(self.reach)
+    fn inverse_lipschitz(&self) -> Option<Blocks<f64>> {
+        Some(self.inverse_lipschitz)
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        keep(state, ["reach_x", "reach_y"], &mut self.reach);
+        keep(state, ["reach_x", "reach_y"], &mut self.inverse_lipschitz);
         keep(state, ["secant_alpha_x", "secant_alpha_y"], &mut self.alpha);
         state.counter("effort", &mut self.effort);
         self.history.state(state);

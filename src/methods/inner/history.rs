@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::blocks::Blocks;
 use crate::methods::coarse::{self, CoarseVectors};
-use crate::methods::entry_scales::EntryScales;
-use crate::methods::room::Room;
+use crate::methods::preconditioner::EntryScales;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::{add_scaled, dot};
 use crate::operator::State;
 use crate::real::Real;
@@ -79,7 +79,7 @@ impl<S: Real> History<S> {
 
     /// The γ that minimises ‖residual − Σ γ_j Δf_j‖; empty if the pairs do not tell.
     fn coefficients(&self, residual: &[S]) -> DVector<f64> {
-        let (held, buffer) = (self.held(), &mut Room::new());
+        let (held, buffer) = (self.held(), &mut Scratch::new());
         let Some(factor) = self.gram.view((0, 0), (held, held)).cholesky() else {
             return DVector::zeros(0);
         };
@@ -98,7 +98,11 @@ impl<S: Real> History<S> {
     pub fn extrapolate(&mut self, scales: &EntryScales<S>, image: &[S], point: &mut [S]) {
         let (coefficients, depth) = (self.coefficients(point), self.gram.nrows());
         let (slot, _) = self.slots();
-        let (buffer, lost, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (buffer, lost, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         for group in self.vectors.groups() {
             let point = &mut point[group.entries.clone()];
             self.vectors.write(slot, &group, &[], point);
@@ -118,7 +122,11 @@ impl<S: Real> History<S> {
     /// Adds a − b to the open pair's ΔF, or with `is_first` sets it.
     pub fn add_to_image(&mut self, scales: &EntryScales<S>, [a, b]: [&[S]; 2], is_first: bool) {
         let (_, slot) = self.slots();
-        let (buffer, sum, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (buffer, sum, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         for group in self.vectors.groups() {
             let weights = scales.weights(group.entries.clone(), weights);
             let sum = sum.subtract(&a[group.entries.clone()], &b[group.entries.clone()]);
@@ -134,7 +142,11 @@ impl<S: Real> History<S> {
         let (slot, _) = self.slots();
         self.added += 1;
         let mut products = vec![0.0; self.held()];
-        let (buffer, change, rounded) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (buffer, change, rounded) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         for group in self.vectors.groups() {
             let before = self.vectors.read(slot, &group, &[], buffer);
             let change = change.subtract(&residual[group.entries.clone()], before);

@@ -2,19 +2,15 @@
 
 mod anderson;
 mod history;
-mod pace;
 mod repeated;
 mod resolvent;
 mod stepper;
 
-pub(super) use anderson::Anderson;
 pub(super) use history::history_bytes;
-pub(super) use pace::Pace;
-pub(super) use repeated::{Repeated, safe_size};
 pub(super) use resolvent::Resolvent;
 pub(super) use stepper::{Field, Stepper, advance};
 
-use super::entry_scales::EntryScales;
+use super::preconditioner::EntryScales;
 use super::{Effort, Node};
 use crate::blocks::Blocks;
 use crate::error::Result;
@@ -50,17 +46,19 @@ pub(super) trait InnerSolver<S: Real> {
         None
     }
 
-    /// Lets so many fixed steps go by at `u`. Those beyond whole solves come off the next one.
+    /// Counts so many fixed steps as taken, without moving `u`. The next solve leaves out those
+    /// that do not make up a whole solve.
     fn pass_over(&mut self, _node: &mut Node<S>, _steps: u64, _u: &[S]) {}
 
     fn effort(&self) -> Effort;
 
     /// 1/L for each player, if the solver keeps it up to date.
-    fn reach(&self) -> Option<Blocks<f64>> {
+    fn inverse_lipschitz(&self) -> Option<Blocks<f64>> {
         None
     }
 
-    fn pace(&self) -> Option<&Pace> {
+    /// The usual η by now, if it changes at each step.
+    fn adapted_size(&self) -> Option<Blocks<f64>> {
         None
     }
 

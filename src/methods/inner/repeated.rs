@@ -1,12 +1,11 @@
 //! The resolvent by repeated gradient, extragradient or Adam steps.
 
-use super::{Field, InnerSolver, Pace, Proximal, Stepper};
+use super::{Field, InnerSolver, Proximal, Stepper};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::scales::Scales;
-use crate::methods::settings::{Inner, InnerKind};
-use crate::methods::step_size::StepSize;
+use crate::methods::preconditioner::Scales;
+use crate::methods::step_rule::{Context, Round, StepRule};
 use crate::methods::vector::{by_block, combine, keep};
 use crate::methods::{Effort, Node};
 use crate::operator::{Noise, State};
@@ -14,18 +13,12 @@ use crate::real::Real;
 
 /// Moves within this many roundings of the iterate are noise.
 const NOISE: f64 = 8.0;
-/// A falling step is 1/√(1 + round/this) of the first.
-const FALLING_ROUNDS: f64 = 20.0;
 /// A minibatch step is a tenth of 1/L, so this share of a batch's roughness in L keeps the step
 /// below half of the batch's own limit.
 const ROUGHNESS: f64 = 0.2;
 
-pub(in crate::methods) struct Repeated<S> {
-    inner: Inner,
-    stochastic: bool,
-    falls: bool,
-    /// 1/L.
-    reach: Blocks<f64>,
+pub(super) struct Repeated<S> {
+    inverse_lipschitz: Blocks<f64>,
     stepper: Stepper<S>,
     /// u before the latest step; empty without a tolerance.
     previous: Buffer<S>,
@@ -33,62 +26,27 @@ pub(in crate::methods) struct Repeated<S> {
     omitted: u64,
 }
 
-/// `step = "auto"` for an operator with the Lipschitz constant 1/`reach`. α is infinite where
-/// there is no proximal term.
-pub(in crate::methods) fn safe_size(
-    kind: InnerKind,
-    stochastic: bool,
-    reach: f64,
-    alpha: f64,
-) -> f64 {
-    let limit = 1.0 / (1.0 / reach + 1.0 / alpha);
-    let share = match kind {
-        InnerKind::Adam => return 1e-3,
-        // Only the proximal term makes gradient steps contract on a game.
-        InnerKind::Gradient if alpha.is_finite() => limit / alpha,
-        InnerKind::Gradient => 0.1,
-        InnerKind::Extragradient | InnerKind::Anderson => 0.7,
-    };
-    limit * if stochastic { share.min(0.1) } else { share }
-}
-
 impl<S: Real> Repeated<S> {
-    pub fn new(
-        inner: &Inner,
-        scales: &Scales<S>,
-        node: &Node<S>,
-        start: &[S],
-        stochastic: bool,
-        falls: bool,
-    ) -> Self {
-        let reach = |reach: f64| match node.operator.noise() {
-            Noise::Fades { roughness } => reach / (1.0 + ROUGHNESS * roughness * reach),
-            Noise::Lasts => reach,
+    pub fn new(context: &Context<S>, scales: &Scales<S>, rule: Box<dyn StepRule<S>>) -> Self {
+        let for_batches = |inverse: f64| match context.node.operator.noise() {
+            Noise::Fades { roughness } => inverse / (1.0 + ROUGHNESS * roughness * inverse),
+            Noise::Lasts => inverse,
         };
+        let has_tolerance = context.inner.tolerance > 0.0;
         Self {
-            inner: *inner,
-            stochastic,
-            falls,
+            inverse_lipschitz: scales.inverse_lipschitz.map(for_batches),
+            stepper: Stepper::new(context, scales, rule),
+            previous: Buffer::zeros(usize::from(has_tolerance) * context.z.len()),
             omitted: 0,
-            reach: scales.reach.map(reach),
-            stepper: Stepper::new(inner, scales.reach, scales.effort, node, start),
-            previous: Buffer::zeros(if inner.tolerance > 0.0 {
-                start.len()
-            } else {
-                0
-            }),
         }
     }
 
     fn size(&self, alpha: Blocks<f64>) -> Blocks<f64> {
-        let rounds = (self.stepper.clock() / self.inner.steps) as f64;
-        let fall = (1.0 + f64::from(self.falls) * rounds / FALLING_ROUNDS).sqrt();
-        match self.inner.step {
-            StepSize::Given(size) => size,
-            StepSize::Auto => combine(self.reach, alpha, |reach, alpha| {
-                safe_size(self.inner.method, self.stochastic, reach, alpha) / fall
-            }),
-        }
+        self.stepper.rule.size(Round {
+            number: self.stepper.clock() / self.stepper.inner.steps,
+            alpha,
+            inverse_lipschitz: self.inverse_lipschitz,
+        })
     }
 
     /// The lengths of the latest step and of u, with each player's entries divided by √η.
@@ -116,11 +74,13 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         u: &mut [S],
         scratch: &mut [S],
     ) -> Result<bool> {
-        let field = Field::Proximal(proximal);
+        let (field, inner) = (Field::Proximal(proximal), self.stepper.inner);
         self.stepper.size = self.size(proximal.alpha);
-        self.stepper.begin_round(node.split(), proximal, u, scratch);
+        self.stepper
+            .rule
+            .begin_round(proximal.alpha, u, proximal.centre, scratch);
         if self.previous.is_empty() {
-            for _ in std::mem::take(&mut self.omitted)..self.inner.steps {
+            for _ in std::mem::take(&mut self.omitted)..inner.steps {
                 self.stepper.step(node, field, u, scratch)?;
             }
             return Ok(true);
@@ -131,9 +91,9 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         let ratio = combine(self.stepper.size, proximal.alpha, |step, alpha| {
             step / alpha
         });
-        let share = self.inner.tolerance * ratio.x.min(ratio.y).min(1.0);
+        let share = inner.tolerance * ratio.x.min(ratio.y).min(1.0);
         let mut first = None;
-        for _ in 0..self.inner.steps {
+        for _ in 0..inner.steps {
             self.previous.copy_from_slice(u);
             self.stepper.step(node, field, u, scratch)?;
             let (moved, size) = self.lengths(node, u);
@@ -146,11 +106,11 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
     }
 
     fn fixed_steps(&self) -> Option<u64> {
-        self.previous.is_empty().then_some(self.inner.steps)
+        self.previous.is_empty().then_some(self.stepper.inner.steps)
     }
 
     fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {
-        self.omitted = (self.omitted + steps) % self.inner.steps;
+        self.omitted = (self.omitted + steps) % self.stepper.inner.steps;
         self.stepper.skipped += steps;
         (0..steps).for_each(|_| node.operator.track(u));
     }
@@ -159,22 +119,17 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         self.stepper.effort
     }
 
-    fn pace(&self) -> Option<&Pace> {
-        self.stepper.pace.as_ref()
+    fn adapted_size(&self) -> Option<Blocks<f64>> {
+        self.stepper.rule.adapted_size()
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        keep(state, ["reach_x", "reach_y"], &mut self.reach);
+        keep(state, ["reach_x", "reach_y"], &mut self.inverse_lipschitz);
         self.stepper.state(state);
     }
 
     fn describe(&self, alpha: Blocks<f64>) -> String {
-        let limit = if self.previous.is_empty() {
-            ""
-        } else {
-            "up to "
-        };
-        let size = self.pace().is_none().then(|| self.size(alpha));
-        format!("{limit}{}", self.inner.describe(size))
+        let limit = self.fixed_steps().map_or("up to ", |_| "");
+        format!("{limit}{}", self.stepper.describe(self.size(alpha)))
     }
 }

@@ -1,14 +1,21 @@
 //! An inner solver with its α, and a watch on whether it keeps up.
 
-use super::{InnerSolver, Pace, Proximal};
+use super::anderson::Anderson;
+use super::repeated::Repeated;
+use super::{InnerSolver, Proximal};
 use crate::blocks::Blocks;
 use crate::error::Result;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
+use crate::methods::settings::InnerKind;
+use crate::methods::step_rule::{Context, StepRule};
 use crate::methods::step_size::show;
-use crate::methods::vector::keep;
+use crate::methods::vector::{by_block, keep};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
+
+/// About so many unsolved rounds bring a warning.
+const PATIENCE: f64 = 10.0;
 
 pub(in crate::methods) struct Resolvent<S: Real> {
     pub alpha: Blocks<f64>,
@@ -21,20 +28,32 @@ pub(in crate::methods) struct Resolvent<S: Real> {
 }
 
 impl<S: Real> Resolvent<S> {
-    /// It warns after about `patience` unsolved rounds.
-    pub fn new(
-        alpha: Blocks<f64>,
-        scales: EntryScales<S>,
-        solver: Box<dyn InnerSolver<S>>,
-        patience: u64,
-    ) -> Self {
+    /// With the inner solver of the `context`. Anderson's has its own step, and takes from the `rule`
+    /// only the 1/L that it has asked for.
+    pub fn new(alpha: Blocks<f64>, rule: Box<dyn StepRule<S>>, mut context: Context<S>) -> Self {
+        let scales = context.take_scales();
+        let (solver, scales): (Box<dyn InnerSolver<S>>, _) = match context.inner.method {
+            InnerKind::Anderson => (
+                Box::new(Anderson::new(&context, &scales)),
+                EntryScales::new(scales.weights, context.z.len()),
+            ),
+            _ => (
+                Box::new(Repeated::new(&context, &scales, rule)),
+                EntryScales::Even,
+            ),
+        };
         Self {
             alpha,
             scales,
             solver,
             unsolved: 0.0,
-            patience: Some(patience as f64),
+            patience: Some(PATIENCE),
         }
+    }
+
+    /// Waits `factor` times as long before the warning.
+    pub fn warn_later(&mut self, factor: u64) {
+        self.patience = Some(PATIENCE * factor as f64);
     }
 
     /// Whether a solve starts at the mixed point z − d, and not at the last resolvent.
@@ -72,12 +91,20 @@ impl<S: Real> Resolvent<S> {
         self.solver.effort()
     }
 
-    pub fn reach(&self) -> Option<Blocks<f64>> {
-        self.solver.reach()
+    /// The root of each entry's step at a large α, if the solver keeps 1/L up to date.
+    pub fn roots(&self, dimensions: Blocks<usize>) -> Option<Vec<S>> {
+        let blocks = by_block(dimensions, self.solver.inverse_lipschitz()?);
+        let mut steps = vec![S::one(); dimensions.total()];
+        self.scales.write_steps(&mut steps);
+        for (block, inverse) in blocks {
+            let steps = steps[block].iter_mut();
+            steps.for_each(|step| *step = (S::of(inverse) * *step).sqrt());
+        }
+        Some(steps)
     }
 
-    pub fn pace(&self) -> Option<&Pace> {
-        self.solver.pace()
+    pub fn found_step(&self) -> Option<String> {
+        self.solver.adapted_size().map(show)
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -97,10 +124,7 @@ impl<S: Real> Resolvent<S> {
     }
 
     pub fn describe(&self) -> String {
-        format!(
-            "alpha {}, {}",
-            show(self.alpha),
-            self.solver.describe(self.alpha)
-        )
+        let solver = self.solver.describe(self.alpha);
+        format!("alpha {}, {solver}", show(self.alpha))
     }
 }

@@ -1,15 +1,16 @@
 //! Plain steps on g(u) = B(u) + (u − r)/α: gradient, extragradient and Adam.
 
-use super::{Pace, Proximal};
+use super::Proximal;
 use crate::blocks::Blocks;
-use crate::constraints::Set;
-use crate::error::Result;
-use crate::methods::schedule::Schedule;
-use crate::methods::settings::{Inner, InnerKind};
-
 use crate::compute::Buffer;
 use crate::compute::update::{Moments, Rule, Update};
-use crate::methods::vector::{by_block, combine, keep};
+use crate::constraints::Set;
+use crate::error::Result;
+use crate::methods::preconditioner::Scales;
+use crate::methods::settings::{Inner, InnerKind};
+use crate::methods::step_rule::{Context, Round, StepRule};
+use crate::methods::step_size::show;
+use crate::methods::vector::{by_block, keep};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -28,13 +29,10 @@ pub(in crate::methods) enum Field<'a, S> {
 }
 
 pub(in crate::methods) struct Stepper<S> {
-    kind: InnerKind,
+    pub inner: Inner,
+    pub rule: Box<dyn StepRule<S>>,
     /// η, before the schedule.
     pub size: Blocks<f64>,
-    /// What chooses η afresh for each step, if anything does.
-    pub pace: Option<Pace>,
-    schedule: Schedule,
-    betas: [f64; 2],
     /// Adam's two moments; empty for the others.
     moments: [Buffer<S>; 2],
     /// The extragradient step's look-ahead point; empty for the others.
@@ -45,24 +43,21 @@ pub(in crate::methods) struct Stepper<S> {
 }
 
 impl<S: Real> Stepper<S> {
-    pub fn new(
-        inner: &Inner,
-        size: Blocks<f64>,
-        effort: Effort,
-        node: &Node<S>,
-        start: &[S],
-    ) -> Self {
-        let entries = start.len();
+    /// It starts with the step for an operator without a proximal term.
+    pub fn new(context: &Context<S>, scales: &Scales<S>, rule: Box<dyn StepRule<S>>) -> Self {
+        let (inner, entries) = (context.inner, context.z.len());
         let buffer = |user| Buffer::zeros(if inner.method == user { entries } else { 0 });
         Self {
-            kind: inner.method,
-            size,
-            pace: Pace::new(inner, node, start),
-            schedule: inner.schedule.unwrap_or_default(),
-            betas: inner.betas,
+            inner,
+            size: rule.size(Round {
+                number: 0,
+                alpha: Blocks::both(f64::INFINITY),
+                inverse_lipschitz: scales.inverse_lipschitz,
+            }),
+            rule,
             moments: [buffer(InnerKind::Adam), buffer(InnerKind::Adam)],
             ahead: buffer(InnerKind::Extragradient),
-            effort,
+            effort: scales.effort,
             skipped: 0,
         }
     }
@@ -72,36 +67,37 @@ impl<S: Real> Stepper<S> {
         self.effort.steps + self.skipped
     }
 
-    /// Shows the automatic step, if there is one, where a round starts from.
-    pub fn begin_round(&mut self, split: usize, proximal: Proximal<S>, u: &[S], scratch: &mut [S]) {
-        let Some(pace) = &mut self.pace else { return };
-        let offset = &mut scratch[split..];
-        for ((offset, &u), &r) in offset
-            .iter_mut()
-            .zip(&u[split..])
-            .zip(&proximal.centre[split..])
-        {
-            *offset = u - r;
-        }
-        pace.begin_round(offset, proximal.alpha.y);
-    }
-
-    /// Moves `u` by one projected step. `scratch` is as long as `u`.
+    /// Moves `u` by one projected step. `g` is scratch as long as `u`.
     pub fn step(
         &mut self,
         node: &mut Node<S>,
         field: Field<S>,
         u: &mut [S],
-        scratch: &mut [S],
+        g: &mut [S],
     ) -> Result<()> {
         self.effort.steps += 1;
-        if self.kind == InnerKind::Extragradient {
-            self.extragradient(node, field, u, scratch)?;
-        } else if self.pace.is_some() {
-            let size = self.survey(node, field, u, scratch)?;
-            advance(node, size, u, scratch);
+        self.effort.evaluations += 1;
+        let looks_ahead = self.inner.method == InnerKind::Extragradient;
+        if looks_ahead || self.rule.adapted_size().is_some() {
+            evaluate(node, field, u, g)?;
+            self.rule.adapt(&mut self.size, u, g);
+            // g is taken again at ū = Π(u − η g(u)).
+            if looks_ahead {
+                self.ahead.copy_from_slice(u);
+                advance(node, self.scheduled_size(), &mut self.ahead, g);
+                evaluate(node, field, &self.ahead, g)?;
+                self.effort.evaluations += 1;
+            }
+            advance(node, self.scheduled_size(), u, g);
         } else {
-            self.descend(node, field, u, scratch)?;
+            let mut update = self.update(node, field);
+            if matches!(field, Field::Pooled) && node.peers.team.size() > 1 {
+                evaluate(node, field, u, g)?;
+                update.apply(u, g);
+            } else {
+                node.operator.descend(u, g, update)?;
+            }
+            node.constraints.project_coupled(u, node.split());
         }
         node.operator.track(u);
         Ok(())
@@ -109,77 +105,37 @@ impl<S: Real> Stepper<S> {
 
     /// The size of the latest step.
     pub fn scheduled_size(&self) -> Blocks<f64> {
-        let factor = self.schedule.factor(self.clock());
+        let factor = self.inner.schedule.unwrap_or_default().factor(self.clock());
         self.size.map(|size| size * factor)
     }
 
-    /// Overwrites `g` with the field at `u`, and returns the size of a step from there.
-    fn survey(
-        &mut self,
-        node: &mut Node<S>,
-        field: Field<S>,
-        u: &[S],
-        g: &mut [S],
-    ) -> Result<Blocks<f64>> {
-        evaluate(node, field, u, g)?;
-        self.effort.evaluations += 1;
-        if let Some(pace) = &mut self.pace {
-            self.size = pace.next(node.operator.dimensions(), u, g);
-            // A longer step would overshoot the centre.
-            if let Field::Proximal(proximal) = field {
-                self.size = combine(self.size, proximal.alpha, f64::min);
-            }
-        }
-        Ok(self.scheduled_size())
-    }
-
-    /// u ← Π(u − η g(u)), with Adam's direction in place of g if it has moments.
-    fn descend(
-        &mut self,
-        node: &mut Node<S>,
-        field: Field<S>,
-        u: &mut [S],
-        scratch: &mut [S],
-    ) -> Result<()> {
+    /// u ← u − η g(u) within the box, with Adam's direction in place of g if it has moments.
+    fn update<'a>(&'a mut self, node: &Node<S>, field: Field<'a, S>) -> Update<'a, S> {
         let mut update = plain_update(node, self.scheduled_size());
         if let Field::Proximal(Proximal { centre, alpha, .. }) = field {
             update.centre = Some(centre);
             (update.rules.x.pull, update.rules.y.pull) = (1.0 / alpha.x, 1.0 / alpha.y);
         }
         let [first, second] = &mut self.moments;
-        update.moments = (self.kind == InnerKind::Adam).then_some(Moments {
+        update.moments = (self.inner.method == InnerKind::Adam).then_some(Moments {
             first,
             second,
-            betas: self.betas,
+            betas: self.inner.betas,
             epsilon: ADAM_EPSILON,
             count: self.effort.steps,
         });
-        if matches!(field, Field::Pooled) && node.peers.team.size() > 1 {
-            evaluate(node, field, u, scratch)?;
-            update.apply(u, scratch);
-        } else {
-            node.operator.descend(u, scratch, update)?;
-        }
-        node.constraints.project_coupled(u, node.split());
-        self.effort.evaluations += 1;
-        Ok(())
+        update
     }
 
-    /// ū = Π(u − η g(u)), then u ← Π(u − η g(ū)).
-    fn extragradient(
-        &mut self,
-        node: &mut Node<S>,
-        field: Field<S>,
-        u: &mut [S],
-        g: &mut [S],
-    ) -> Result<()> {
-        let size = self.survey(node, field, u, g)?;
-        self.ahead.copy_from_slice(u);
-        advance(node, size, &mut self.ahead, g);
-        evaluate(node, field, &self.ahead, g)?;
-        advance(node, size, u, g);
-        self.effort.evaluations += 1;
-        Ok(())
+    /// These steps for a message, where a round's η is `size`.
+    pub fn describe(&self, size: Blocks<f64>) -> String {
+        let name = format!("{:?}", self.inner.method).to_lowercase();
+        let size = match self.rule.adapted_size() {
+            Some(_) => "a size that adapts".to_owned(),
+            None => format!("size {}", show(size)),
+        };
+        let schedule = self.inner.schedule.map_or("", |_| ", on a schedule");
+        format!("{} {name} steps of {size}{schedule}", self.inner.steps)
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -189,17 +145,12 @@ impl<S: Real> Stepper<S> {
         keep(state, ["step_x", "step_y"], &mut self.size);
         state.counter("effort", &mut self.effort);
         state.optional("skipped", &mut self.skipped);
-        self.pace.iter_mut().for_each(|pace| pace.state(state));
+        self.rule.state(state);
     }
 }
 
 /// u ← Π(u − size · g).
-pub(in crate::methods) fn advance<S: Real>(
-    node: &Node<S>,
-    size: Blocks<f64>,
-    u: &mut [S],
-    g: &[S],
-) {
+pub(crate) fn advance<S: Real>(node: &Node<S>, size: Blocks<f64>, u: &mut [S], g: &[S]) {
     plain_update(node, size).apply(u, g);
     node.constraints.project_coupled(u, node.split());
 }

@@ -10,9 +10,9 @@ use super::{Exact, Hear, Link};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::{Compression, Group};
-use crate::methods::room::Room;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::add_scaled;
 use crate::network::Peers;
 use crate::operator::State;
@@ -99,7 +99,7 @@ struct Copies<S> {
 impl<S: Real> Copies<S> {
     /// Writes Q(z − h) to `message` and adds it to h.
     fn publish(&mut self, z: &[S], scales: &EntryScales<S>, message: &mut [u8]) {
-        let (change, weights) = (&mut Room::new(), &mut Room::new());
+        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let (public, bytes) = (&mut self.public[entries.clone()], &mut message[bytes]);
             let change = change.subtract(&z[entries.clone()], public);
@@ -113,7 +113,11 @@ impl<S: Real> Copies<S> {
     /// Takes in a neighbour's message. Both ends of an edge add the same number with opposite
     /// signs, which keeps Σ d = 0.
     fn absorb(&mut self, weight: S, scales: &EntryScales<S>, mine: &[u8], theirs: &[u8]) {
-        let (own, other, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (own, other, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         let code = self.compression;
         for Group { entries, bytes } in code.groups(self.dimensions) {
             let (own, other) = (

@@ -14,9 +14,9 @@ use crate::blocks::Blocks;
 use crate::compute::{Buffer, vectorised};
 use crate::error::Result;
 use crate::graph::{Mixing, Survivors};
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::{Compression, Group};
-use crate::methods::room::Room;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::add_scaled;
 use crate::network::{Body, Company, Line, Pair, Peers, STALE, Shared, Team, Terms};
 use crate::operator::State;
@@ -345,7 +345,7 @@ impl Code {
     /// Q(z − copy).
     fn encode<S: Real>(self, z: &[S], copy: &[S], scales: &EntryScales<S>) -> Arc<Body> {
         let mut body = Body::zeros(self.compression.bytes(z.len(), size_of::<S>()));
-        let (change, weights) = (&mut Room::new(), &mut Room::new());
+        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let change = change.subtract(&z[entries.clone()], &copy[entries.clone()]);
             let weights = scales.weights(entries, weights);
@@ -355,7 +355,7 @@ impl Code {
     }
 
     fn add<S: Real>(self, copy: &mut [S], body: &[u8], scales: &EntryScales<S>) {
-        let (change, weights) = (&mut Room::new(), &mut Room::new());
+        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let change = change.for_entries(entries.len());
             let weights = scales.weights(entries.clone(), weights);

@@ -10,7 +10,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 
 use self::compressed::Compressed;
 pub(super) use self::edges::{Code, Edges};
-use super::entry_scales::EntryScales;
+use super::preconditioner::EntryScales;
 use super::quantise::Compression;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;

@@ -1,7 +1,7 @@
 use super::{Code, Edges};
 use crate::blocks::Blocks;
 use crate::graph::Mixing;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::network::{Neighbours, Patience, Peers, Team, on_threads};
 

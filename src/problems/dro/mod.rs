@@ -34,7 +34,7 @@ pub struct DroLogistic {
     settings: Settings,
     weak_convexity: Option<f64>,
     is_on_simplex: bool,
-    /// Those of the compact form, once it has been recast.
+    /// Those of the compact form, once it has been reformulated.
     compact: Option<Blocks<usize>>,
     /// What that form's last entry lacks of λ.
     level_offset: f64,
@@ -177,7 +177,7 @@ impl Linear for DroLogistic {
         }
     }
 
-    fn recast(
+    fn reformulate(
         &mut self,
         z: &mut Buffer<f64>,
         sets: &mut Constraints,
@@ -191,7 +191,7 @@ impl Linear for DroLogistic {
         self.level_offset = if revision == 0 { LN_2 } else { 0.0 };
         z[entries] = self.best_level(&z[..entries], team)? - self.level_offset;
         (*z, sets.y) = (Buffer::copy_of(&z[..=entries]), Set::default());
-        // λ shares a metric with x, unless it must be kept out of x's set.
+        // λ shares a preconditioner with x, unless it must be kept out of x's set.
         let x = entries + usize::from(sets.x.is_free());
         self.compact = Some([x, z.len() - x].into());
         Ok(())
@@ -315,7 +315,7 @@ impl BuiltIn for DroLogistic {
         let footprint = samples::footprint(setup, nodes, dimensions)?;
         let is_compact = settings.has_compact_form(setup.constraints);
         Ok(Footprint {
-            recast_entries: is_compact.then_some(footprint.dimensions.x + 1),
+            reformulated_entries: is_compact.then_some(footprint.dimensions.x + 1),
             weak_convexity: settings.weak_convexity(setup.constraints),
             ..footprint
         })

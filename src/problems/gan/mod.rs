@@ -1,6 +1,5 @@
 //! Generative adversarial networks.
 
-mod average;
 mod diversity;
 mod game;
 mod generator;
@@ -14,13 +13,11 @@ mod tests;
 
 use std::borrow::Cow;
 
-pub(crate) use average::FIELD as AVERAGE_FIELD;
 pub(crate) use generator::{Sampler, SavedGenerator};
 pub(crate) use grid::grid;
 pub use settings::Settings;
 pub(crate) use task::solution_from_state;
 
-use self::average::Average;
 use self::diversity::Diversity;
 use self::game::Game;
 use self::score::Judge;
@@ -31,13 +28,17 @@ use crate::error::Result;
 use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::nn::{Engine, Parameters, Statistics};
-use crate::operator::State;
+use crate::operator::{State, TimeAverage};
 use crate::random::{self, Stream};
+
+/// The name of the averaged generator in a checkpoint.
+pub(crate) const AVERAGE_FIELD: &str = "gan.average";
 
 /// A generator x against a discriminator y, on this node's shard of a set of images.
 pub struct Gan {
     game: Game,
-    average: Average,
+    /// Of the generator. It gives better pictures than the last iterate.
+    average: TimeAverage,
     diversity: Diversity,
     /// Only if scores are wanted, which then come at rounds that `score_every` divides.
     judge: Option<Judge>,
@@ -64,7 +65,7 @@ impl Gan {
             engine,
         )?;
         Ok(Self {
-            average: Average::new(game.dimensions().x, settings.average_steps)?,
+            average: TimeAverage::new(game.dimensions().x, settings.average_weights()?),
             diversity: Diversity::new(&game.images, setup.team)?,
             judge: (settings.score_every > 0)
                 .then(|| announced_judge(game.images.shape, setup))
@@ -209,14 +210,14 @@ impl Problem for Gan {
         let mut sampler = generator.sampler(engine, Cow::Borrowed(&self.average.values));
         values.push(
             self.diversity
-                .measure(&mut sampler, self.average.steps, at.team)?,
+                .measure(&mut sampler, self.average.count, at.team)?,
         );
         if let Some(mut judge) = self.judge.take() {
             let scores = match at.is_last || at.round.is_multiple_of(self.score_every) {
                 true => self.scores(&mut judge, at.team),
                 false => Ok(vec![f64::NAN; score::COLUMNS.len()]),
             };
-            // An elastic run goes on after a meeting that was broken off.
+            // An elastic run goes on after a collective has failed.
             self.judge = Some(judge);
             values.extend(scores?);
         }
@@ -225,6 +226,7 @@ impl Problem for Gan {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         state.counter("gan.batches", &mut self.batches);
-        self.average.state(state);
+        state.averaged(AVERAGE_FIELD, &mut self.average.values);
+        state.counter("gan.average_steps", &mut self.average.count);
     }
 }

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::loss::Loss;
+use crate::error::{Error, Result};
 use crate::nn::{LayerSpec, Precision};
+use crate::operator::Weights;
 use crate::random::rand_distr::StandardNormal;
 use crate::random::{Rng, Stream};
 
@@ -63,6 +65,17 @@ pub struct Settings {
     pub(crate) score_every: u64,
     pub(crate) generator: Vec<LayerSpec>,
     pub(crate) discriminator: Vec<LayerSpec>,
+}
+
+impl Settings {
+    pub(super) fn average_weights(&self) -> Result<Weights> {
+        match self.average_steps {
+            0 => Err(Error::input(
+                "problem.average_steps is 0; use 1 for the last iterate, or more to average",
+            )),
+            window => Ok(Weights::Window(window)),
+        }
+    }
 }
 
 impl Default for Settings {

@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::average::{self, Average};
 use super::game::Game;
 use super::generator::Generator;
-use super::{Gan, Settings, grid};
+use super::{AVERAGE_FIELD, Gan, Settings, grid};
 use crate::blocks::Blocks;
 use crate::compute::update::Update;
 use crate::data;
@@ -58,8 +57,8 @@ impl Operator<f32> for Training {
     }
 
     fn track(&mut self, z: &[f32]) {
-        let [x, _] = self.0.players(z);
-        self.0.average.track(&mut self.0.game.engine, x);
+        let ([x, _], Gan { average, game, .. }) = (self.0.players(z), &mut self.0);
+        average.add(|mean, share| game.engine.blend(mean, x, share));
     }
 }
 
@@ -78,6 +77,10 @@ impl Task<f32> for Training {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         self.0.state(state);
+    }
+
+    fn keep_only(&mut self, _living: &[usize]) {
+        self.0.average.restart();
     }
 
     fn picture(&mut self) -> Option<image::DynamicImage> {
@@ -122,12 +125,11 @@ impl BuiltIn for Gan {
         setup.notes.usage.insert(Usage::Gan);
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
         let Blocks { x, y } = Game::blueprints(settings, shape, setup.data.batch)?;
-        let average = Average::new(x.parameter_count(), settings.average_steps)?;
+        settings.average_weights()?;
+        let average_bytes = x.parameter_count() * size_of::<f32>();
         Ok(Footprint {
-            recast_entries: None,
-            workspace_bytes: x.workspace_bytes()
-                + y.workspace_bytes()
-                + size_of_val(&*average.values),
+            reformulated_entries: None,
+            workspace_bytes: x.workspace_bytes() + y.workspace_bytes() + average_bytes,
             dimensions: Blocks { x, y }.map(|network| network.parameter_count()),
             weak_convexity: None,
             is_stochastic: true,
@@ -148,7 +150,7 @@ pub(crate) fn solution_from_state(
     let mut z = vec![0.0; x.parameter_count() + y.parameter_count()];
     mean_of("z", &mut z)?;
     let (averaged, weights) = z.split_at_mut(x.parameter_count());
-    mean_of(average::FIELD, averaged)?;
+    mean_of(AVERAGE_FIELD, averaged)?;
     let discriminator = Model::new(y);
     let mut generator = Generator::new(settings, shape, discriminator.batch().size)?;
     let mut engine = Engine::new(1, settings.precision)?;

@@ -133,7 +133,7 @@ impl BuiltIn for Quadratic {
         let deficits = (0..nodes).map(|rank| game.share(rank, nodes).weak_convexity());
         Ok(Footprint {
             dimensions: first.dimensions(),
-            recast_entries: None,
+            reformulated_entries: None,
             weak_convexity: Some(deficits.fold(0.0, f64::max)),
             is_stochastic: false,
             data: None,

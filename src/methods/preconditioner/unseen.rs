@@ -6,9 +6,9 @@
 use std::iter::repeat_n;
 use std::ops::Range;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, SVD};
 
-use super::{Metric, stage_numbers};
+use super::{Preconditioner, stage_numbers};
 use crate::real::Real;
 
 /// A smaller product of two entries' parts in the unseen directions is an error of measuring.
@@ -18,36 +18,32 @@ const JOINED: f64 = 1e-6;
 const WIDEST_SPREAD: f64 = 0.015;
 
 /// A diagonal and then one stage for the `block`, which have the columns of `unseen` as
-/// eigenvectors. They take the steps that the `metric` takes, less their parts along those
-/// directions. There are none if the decomposition fails.
+/// eigenvectors. They take the steps that `p` takes, less their parts along those directions. There
+/// are none if the decomposition fails.
 pub(super) fn level<S: Real>(
-    metric: &mut Metric<S>,
+    p: &mut Preconditioner<S>,
     block: Range<usize>,
     unseen: &DMatrix<f64>,
 ) -> Option<Vec<S>> {
-    let mut diagonal = metric.numbers[block.clone()].to_vec();
+    let (mut diagonal, (entries, flat)) = (p.numbers[block.clone()].to_vec(), unseen.shape());
     let over = |diagonal: &[S], matrix: &DMatrix<f64>| {
         matrix.map_with_location(|entry, _, value| value / diagonal[entry].wide())
     };
     let scaled = over(&diagonal, unseen).qr().q();
     level_diagonal(&mut diagonal, &scaled);
-    let (entries, flat) = unseen.shape();
-    let steps = over(
-        &diagonal,
-        &metric.times(block, DMatrix::identity(entries, entries)),
-    );
+    let steps = p.times(block, DMatrix::identity(entries, entries));
+    let [steps, unseen] = [&steps, unseen].map(|matrix| over(&diagonal, matrix));
     // The first columns of this frame span the unseen directions.
-    let mut frame = over(&diagonal, unseen)
-        .resize_horizontally(entries, 0.0)
-        .qr()
-        .q();
-    let seen = frame.columns(flat, entries - flat).into_owned();
-    let svd = seen
-        .tr_mul(&steps)
-        .try_svd(true, false, f64::EPSILON, 100 * entries)?;
-    frame
-        .columns_mut(flat, entries - flat)
-        .copy_from(&(seen * svd.u?));
+    let mut frame = unseen.resize_horizontally(entries, 0.0).qr().q();
+    let mut seen = frame.columns_mut(flat, entries - flat);
+    let svd = SVD::try_new(
+        seen.tr_mul(&steps),
+        true,
+        false,
+        f64::EPSILON,
+        100 * entries,
+    )?;
+    seen.copy_from(&(&seen * svd.u?));
     let gains = svd.singular_values;
     // A median gain neither magnifies rounding nor starves a direction that only a ridge sees.
     let gains = repeat_n(gains[(gains.len() - 1) / 2], flat).chain(gains.iter().copied());

@@ -1,7 +1,5 @@
 //! A full matrix that evens out all directions of a narrow player.
 
-use std::ops::Range;
-
 use nalgebra::DMatrix;
 
 use super::curvature::Curvature;
@@ -16,22 +14,22 @@ const UNEVEN: f64 = 8.0;
 /// A direction that the second pass magnifies this much more than the first may be only noise.
 const DOUBTFUL: f64 = 30.0;
 
-/// Whitens the `block`, in such a way that z stays still along directions without curvature.
-pub(super) fn even_out_all<S: Real>(
-    curvature: &mut Curvature<S>,
-    block: Range<usize>,
-) -> Result<()> {
-    let flat = whiten(curvature, block.clone())?;
+/// Whitens the player, in such a way that z stays still along directions without curvature.
+pub(super) fn whiten<S: Real>(curvature: &mut Curvature<S>) -> Result<()> {
+    if add_stage(curvature)? == 0 {
+        return Ok(());
+    }
+    let (flat, block) = (second_pass(curvature)?, curvature.block.clone());
     if flat.is_empty() {
         return Ok(());
     }
-    let (metric, team) = (&mut curvature.metric, &mut *curvature.node.peers.team);
-    let levelled = (team.rank() == 0).then(|| unseen::level(metric, block.clone(), &flat));
+    let (p, team) = (&mut curvature.p, &mut *curvature.probe.node.peers.team);
+    let levelled = (team.rank() == 0).then(|| unseen::level(p, block.clone(), &flat));
     let numbers = from_first(levelled.flatten().unwrap_or_default(), team)?;
     if let Some((diagonal, stage)) = numbers.split_at_checked(block.len()) {
-        metric.remove_stages(&block);
-        metric.numbers[block.clone()].copy_from_slice(diagonal);
-        metric.push(block, stage);
+        p.remove_stages(&block);
+        p.numbers[block.clone()].copy_from_slice(diagonal);
+        p.push(block, stage);
     }
     Ok(())
 }
@@ -46,68 +44,54 @@ fn from_first<S: Real>(mut numbers: Vec<S>, team: &mut Team) -> Result<Vec<S>> {
     Ok(numbers)
 }
 
-/// A second pass measures what was too faint for the first, now that it is magnified. What stays
-/// too faint has no curvature. Returns those directions of z, as columns.
-fn whiten<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<DMatrix<f64>> {
-    let entries = block.len();
-    if add_stage(curvature, block.clone())? == 0 {
-        return Ok(DMatrix::zeros(entries, 0));
+/// Measures what was too faint for the first pass, now that it is magnified. What stays too faint
+/// has no curvature. Returns those directions of z, as columns.
+fn second_pass<S: Real>(curvature: &mut Curvature<S>) -> Result<DMatrix<f64>> {
+    let (entries, stages) = (curvature.block.len(), curvature.p.shape.stages.len());
+    let mut seen = entries - add_stage(curvature)?;
+    let has_stage = curvature.p.shape.stages.len() > stages;
+    while has_stage && seen > 1 && is_spurious(curvature, seen - 1)? {
+        seen -= 1;
     }
-    let stages = curvature.metric.shape.stages.len();
-    let mut flat = add_stage(curvature, block.clone())?;
-    let has_second = curvature.metric.shape.stages.len() > stages;
-    while has_second
-        && flat + 1 < entries
-        && is_spurious(curvature, block.clone(), entries - flat - 1)?
-    {
-        flat += 1;
-    }
-    let rows = curvature.metric.last_stage();
-    let part = |entry: usize, row: usize| rows[(entries - flat + row) * (1 + entries) + 1 + entry];
-    let directions = DMatrix::from_fn(entries, flat, |entry, row| part(entry, row).wide());
-    Ok(curvature.metric.times(block, directions))
+    let rows = &curvature.p.last_stage()[seen * (1 + entries)..];
+    let part = |entry: usize, row: usize| rows[row * (1 + entries) + 1 + entry].wide();
+    let directions = DMatrix::from_fn(entries, entries - seen, part);
+    Ok(curvature.p.times(curvature.block.clone(), directions))
 }
 
 /// Whether the last stage has magnified its direction `index` for a curvature that is not there.
-fn is_spurious<S: Real>(
-    curvature: &mut Curvature<S>,
-    block: Range<usize>,
-    index: usize,
-) -> Result<bool> {
-    let (rows, width) = (curvature.metric.last_stage(), 1 + block.len());
+fn is_spurious<S: Real>(curvature: &mut Curvature<S>, index: usize) -> Result<bool> {
+    let (rows, width) = (curvature.p.last_stage(), 1 + curvature.block.len());
     let (steepest, row) = (rows[0].wide(), rows[index * width..][..width].to_vec());
     if row[0].wide() < DOUBTFUL * steepest {
         return Ok(false);
     }
-    let found = dot(&curvature.times(block, &row[1..])?, &row[1..]);
-    let team = &mut *curvature.node.peers.team;
-    let mut found = [found];
-    team.mean(&mut found)?;
+    let mut found = [dot(&curvature.times(&row[1..])?, &row[1..])];
+    curvature.team().mean(&mut found)?;
     // It should be 1 by now.
     Ok(!(0.5..2.0).contains(&found[0]))
 }
 
-/// Measures the `block`'s curvature, and adds a stage that evens it out if one is worth having.
+/// Measures the player's curvature, and adds a stage that evens it out if one is worth having.
 /// Returns how many of that stage's directions were too faint to measure.
-fn add_stage<S: Real>(curvature: &mut Curvature<S>, block: Range<usize>) -> Result<usize> {
-    let entries = block.len();
+fn add_stage<S: Real>(curvature: &mut Curvature<S>) -> Result<usize> {
+    let entries = curvature.block.len();
     curvature.fit_length()?;
     let mut matrix = Vec::new();
     for column in 0..entries {
         let mut unit = vec![S::zero(); entries];
         unit[column] = S::one();
-        matrix.extend(curvature.times(block.clone(), &unit)?);
+        matrix.extend(curvature.times(&unit)?);
     }
-    let team = &mut *curvature.node.peers.team;
-    team.mean(&mut matrix)?;
-    let found = (team.rank() == 0).then(|| whitening(&matrix, entries));
+    curvature.team().mean(&mut matrix)?;
+    let found = (curvature.team().rank() == 0).then(|| whitening(&matrix, entries));
     let (numbers, faint) = found.flatten().unwrap_or_default();
-    let numbers = from_first(numbers, team)?;
+    let numbers = from_first(numbers, curvature.team())?;
     if numbers.is_empty() {
         return Ok(0);
     }
-    curvature.metric.push(block, &numbers);
-    Ok(team.max(faint as f64)? as usize)
+    curvature.p.push(curvature.block.clone(), &numbers);
+    Ok(curvature.team().max(faint as f64)? as usize)
 }
 
 /// The numbers of a stage that turns `matrix` into I, steepest direction first, and how many of the

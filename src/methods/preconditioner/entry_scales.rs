@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::coarse::is_long;
-use super::quantise::pieces;
-use super::room::Room;
+use crate::methods::coarse::is_long;
+use crate::methods::quantise::pieces;
+use crate::methods::scratch::Scratch;
 use crate::operator::State;
 use crate::real::Real;
 
 /// Each entry's weight, at least 1. Its α and its step are its player's over the weight's square.
-pub(super) enum EntryScales<S> {
+pub(in crate::methods) enum EntryScales<S> {
     /// All weights are 1.
     Even,
     Exact(Vec<S>),
@@ -18,8 +18,10 @@ pub(super) enum EntryScales<S> {
 }
 
 impl<S: Real> EntryScales<S> {
-    pub fn new(weights: Vec<S>) -> Self {
-        if !is_long(weights.len()) {
+    /// Those of so many `entries`. Without `weights`, each is 1.
+    pub fn new(mut weights: Vec<S>, entries: usize) -> Self {
+        weights.resize(entries, S::one());
+        if !is_long(entries) {
             return Self::Exact(weights);
         }
         // Upwards, which shortens the step.
@@ -29,16 +31,14 @@ impl<S: Real> EntryScales<S> {
 
     /// The memory that the weights of so many entries take.
     pub fn bytes(entries: usize) -> usize {
-        entries
-            * if is_long(entries) {
-                size_of::<u16>()
-            } else {
-                size_of::<S>()
-            }
+        match is_long(entries) {
+            true => entries * size_of::<u16>(),
+            false => entries * size_of::<S>(),
+        }
     }
 
     /// The weights of one group's `entries`, or none if they are even.
-    pub fn weights<'a>(&'a self, entries: Range<usize>, buffer: &'a mut Room<S>) -> &'a [S] {
+    pub fn weights<'a>(&'a self, entries: Range<usize>, buffer: &'a mut Scratch<S>) -> &'a [S] {
         match self {
             Self::Even => &[],
             Self::Exact(weights) => &weights[entries],
@@ -54,7 +54,7 @@ impl<S: Real> EntryScales<S> {
 
     /// Overwrites `steps` with each entry's share of its player's step.
     pub fn write_steps(&self, steps: &mut [S]) {
-        let buffer = &mut Room::new();
+        let buffer = &mut Scratch::new();
         steps.fill(S::one());
         for entries in pieces(0..steps.len()) {
             let weights = self.weights(entries.clone(), buffer);

@@ -1,16 +1,15 @@
 //! `step = "auto"` for networks, whose curvature at the start says little about the rest of a run.
 //!
-//! Each player's step is such that it moves by a small share of its own length. The nodes need not
-//! agree on it: a point at which g(u) = 0 stays put under any step.
+//! Each player moves by a small share of its own length, its trust ratio. The nodes need not agree
+//! on the step: a point at which g(u) = 0 stays put under any step.
 
 use bytemuck::{Pod, Zeroable};
 
+use super::{Choice, Context, Round, StepRule};
 use crate::blocks::Blocks;
 use crate::compute::vectorised;
-use crate::methods::Node;
-use crate::methods::settings::{Inner, InnerKind};
-use crate::methods::step_size::{StepSize, show};
-use crate::methods::vector::by_block;
+use crate::methods::settings::InnerKind;
+use crate::methods::vector::{by_block, combine};
 use crate::operator::State;
 use crate::real::Real;
 
@@ -31,9 +30,16 @@ const OPPOSED: f64 = 0.25;
 /// so that x does not outrun y.
 const MOST_OPPOSED: f64 = 1.5;
 
+struct TrustRatio {
+    dimensions: Blocks<usize>,
+    /// A step longer than α would overshoot the centre.
+    longest: Blocks<f64>,
+    means: Means,
+}
+
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(in crate::methods) struct Pace {
+struct Means {
     players: [Player; 2],
     steps: u64,
     /// The length of y's correction in this round.
@@ -50,32 +56,56 @@ struct Player {
     steepness: f64,
 }
 
-impl Pace {
-    pub fn applies<S: Real>(inner: &Inner, node: &Node<S>) -> bool {
-        inner.step == StepSize::Auto
-            && inner.method != InnerKind::Adam
-            && node.operator.is_network()
+pub(super) fn rule<S: Real>(context: &mut Context<S>) -> Choice<S> {
+    if context.inner.method == InnerKind::Adam || !context.node.operator.is_network() {
+        return Ok(None);
+    }
+    let mut means = Means::zeroed();
+    for (player, (block, _)) in means.players.iter_mut().zip(context.node.players()) {
+        player.first_length = length(&context.z[block]);
+    }
+    Ok(Some(Box::new(TrustRatio {
+        dimensions: context.node.operator.dimensions(),
+        longest: Blocks::both(f64::INFINITY),
+        means,
+    })))
+}
+
+impl<S: Real> StepRule<S> for TrustRatio {
+    fn size(&self, _: Round) -> Blocks<f64> {
+        self.means.sizes([0.0; 2])
     }
 
-    /// From the starting point `z`, if it [`applies`](Self::applies).
-    pub fn new<S: Real>(inner: &Inner, node: &Node<S>, z: &[S]) -> Option<Self> {
-        let player = |part| Player {
-            first_length: length(part),
-            steepness: 0.0,
-        };
-        Self::applies(inner, node).then(|| Self {
-            players: <[_; 2]>::from(z.split_at(node.split())).map(player),
-            ..Self::zeroed()
-        })
+    fn adapted_size(&self) -> Option<Blocks<f64>> {
+        Some(self.means.sizes([0.0; 2]))
     }
 
-    /// Takes note of y's proximal term at the start of a round, where it is the correction alone.
-    pub fn begin_round<S: Real>(&mut self, offset_from_centre: &[S], alpha: f64) {
-        self.correction = length(offset_from_centre) / alpha;
+    /// At the start of a round, y's proximal term is the correction alone.
+    fn begin_round(&mut self, alpha: Blocks<f64>, u: &[S], centre: &[S], scratch: &mut [S]) {
+        let y = self.dimensions.x..;
+        let pairs = u[y.clone()].iter().zip(&centre[y.clone()]);
+        for (offset, (&u, &r)) in scratch[y.clone()].iter_mut().zip(pairs) {
+            *offset = u - r;
+        }
+        (self.means.correction, self.longest) = (length(&scratch[y]) / alpha.y, alpha);
     }
 
+    fn adapt(&mut self, size: &mut Blocks<f64>, u: &[S], g: &[S]) {
+        *size = combine(
+            self.means.next(self.dimensions, u, g),
+            self.longest,
+            f64::min,
+        );
+    }
+
+    fn state<'a>(&'a mut self, state: &mut State<'a>) {
+        state.optional("pace", &mut self.means);
+    }
+}
+
+impl Means {
     /// η for a step from `u` against `g`.
-    pub fn next<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> Blocks<f64> {
+    fn next<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> Blocks<f64> {
         self.steps += 1;
         let rate = 1.0 / self.steps.min(MEMORY) as f64;
         let mut latest = [(0.0, 0.0); 2];
@@ -99,15 +129,6 @@ impl Pace {
             x: x / factor.sqrt(),
             y: y * factor,
         }
-    }
-
-    /// η for a gradient of the usual length.
-    pub fn describe(&self) -> String {
-        show(self.sizes([0.0; 2]))
-    }
-
-    pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        state.optional("pace", self);
     }
 }
 
@@ -147,19 +168,20 @@ mod tests {
     use super::*;
 
     /// The lengths of both players' moves, where each has length `size` and gradient `slope`.
-    fn moves(pace: &mut Pace, size: f64, slope: f64) -> [f64; 2] {
+    fn moves(means: &mut Means, size: f64, slope: f64) -> [f64; 2] {
         let [u, g] = [size, slope].map(|length| [length / 10.0; 200]);
-        let Blocks { x, y } = pace.next(Blocks::both(100), &u, &g);
+        let Blocks { x, y } = means.next(Blocks::both(100), &u, &g);
         [x * slope, y * slope]
     }
 
-    fn settled() -> Pace {
-        let mut pace = Pace::zeroed();
-        pace.players
+    fn settled() -> Means {
+        let mut means = Means::zeroed();
+        means
+            .players
             .iter_mut()
             .for_each(|player| player.first_length = 5.0);
-        (0..MEMORY).for_each(|_| _ = moves(&mut pace, 5.0, 7.0));
-        pace
+        (0..MEMORY).for_each(|_| _ = moves(&mut means, 5.0, 7.0));
+        means
     }
 
     #[track_caller]
@@ -179,26 +201,26 @@ mod tests {
     #[test]
     fn a_lasting_change_of_scale_is_undone_but_growth_is_not_followed() {
         for (size, slope, factor) in [(5.0, 700.0, 1.0), (7.5, 7.0, 1.5), (500.0, 7.0, 2.0)] {
-            let mut pace = settled();
-            (0..10 * MEMORY).for_each(|_| _ = moves(&mut pace, size, slope));
-            assert_usual_times(moves(&mut pace, size, slope), factor);
+            let mut means = settled();
+            (0..10 * MEMORY).for_each(|_| _ = moves(&mut means, size, slope));
+            assert_usual_times(moves(&mut means, size, slope), factor);
         }
     }
 
     #[test]
     fn only_a_large_correction_lengthens_the_moves_of_y_and_shortens_those_of_x() {
         for (correction, factor) in [(1.5, 1.0), (2.1, 1.2), (700.0, 1.5)] {
-            let mut pace = settled();
-            pace.begin_round(&[4.0 * correction], 4.0);
-            (0..10 * MEMORY).for_each(|_| _ = moves(&mut pace, 5.0, 7.0));
-            let [x, y] = moves(&mut pace, 5.0, 7.0);
+            let mut means = settled();
+            means.correction = correction;
+            (0..10 * MEMORY).for_each(|_| _ = moves(&mut means, 5.0, 7.0));
+            let [x, y] = moves(&mut means, 5.0, 7.0);
             assert_usual_times([x * f64::sqrt(factor), y / factor], 1.0);
         }
     }
 
     #[test]
     fn a_player_without_length_or_gradient_stays_put() {
-        assert_eq!(moves(&mut Pace::zeroed(), 0.0, 3.0), [0.0; 2]);
-        assert_eq!(moves(&mut Pace::zeroed(), 3.0, 0.0), [0.0; 2]);
+        assert_eq!(moves(&mut Means::zeroed(), 0.0, 3.0), [0.0; 2]);
+        assert_eq!(moves(&mut Means::zeroed(), 3.0, 0.0), [0.0; 2]);
     }
 }

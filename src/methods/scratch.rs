@@ -7,12 +7,12 @@ const FEW: usize = 32;
 
 /// It is cleared only once it is used, and only in part for few entries. Clearing a whole group
 /// would take longer than the arithmetic on a short vector.
-pub(super) struct Room<S> {
+pub(super) struct Scratch<S> {
     few: Option<[S; FEW]>,
     many: Option<[S; GROUP]>,
 }
 
-impl<S: Real> Room<S> {
+impl<S: Real> Scratch<S> {
     #[inline(always)]
     pub fn new() -> Self {
         Self {

@@ -1,10 +1,21 @@
-//! A change of variables z = P v in which the problem's curvature is about the same in all
-//! directions. DPPSP on v is DPPSP on z in the metric (P Pᵀ)⁻¹.
+//! The variables' scales, which all come from one [`Probe`] of the Jacobian.
+//!
+//! A change of variables z = P v makes the curvature about the same in all directions, and leaves
+//! constrained players alone. In v, [`Scales`] then gives each entry its own step.
 
+mod change;
 mod curvature;
+mod entry_scales;
+mod probe;
+mod scales;
 mod search;
+mod simplex_steps;
 mod unseen;
 mod whitening;
+
+pub(super) use entry_scales::EntryScales;
+pub(crate) use probe::Probe;
+pub(super) use scales::{Detail, Scales, not_finite};
 
 use std::iter::once;
 use std::ops::Range;
@@ -44,7 +55,7 @@ fn stage_numbers<S: Real>(gains: impl Iterator<Item = f64>, frame: &DMatrix<f64>
     numbers.map(S::of).collect()
 }
 
-/// All that a checkpoint's header must say of a [`Metric`]. By default P = I.
+/// All that a checkpoint's header must say of a [`Preconditioner`]. By default P = I.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Shape {
     diagonal: usize,
@@ -56,7 +67,7 @@ pub(crate) struct Shape {
 /// P is a diagonal times some stages, and the same on all nodes. It leaves a constrained player's
 /// entries alone, so that the projection stays as it is.
 #[derive(Default)]
-pub(crate) struct Metric<S> {
+pub(crate) struct Preconditioner<S> {
     pub shape: Shape,
     /// The diagonal, and then the stages.
     pub numbers: Vec<S>,
@@ -65,7 +76,7 @@ pub(crate) struct Metric<S> {
     point: Vec<S>,
 }
 
-impl<S: Real> Metric<S> {
+impl<S: Real> Preconditioner<S> {
     /// The name of [`numbers`](Self::numbers) in a checkpoint.
     pub const FIELD: &str = "metric";
 
@@ -100,10 +111,9 @@ impl<S: Real> Metric<S> {
         }
     }
 
-    fn last_stage(&mut self) -> &mut [S] {
+    fn last_stage(&self) -> &[S] {
         let numbers = self.shape.stages.last().map_or(0, |stage| stage.numbers());
-        let first = self.numbers.len() - numbers;
-        &mut self.numbers[first..]
+        &self.numbers[self.numbers.len() - numbers..]
     }
 
     /// Turns v into z.
@@ -164,11 +174,8 @@ impl<S: Real> Metric<S> {
     }
 
     /// `operator` as a function of v.
-    pub fn around<'a>(&'a mut self, operator: &'a mut dyn Operator<S>) -> InMetric<'a, S> {
-        InMetric {
-            metric: self,
-            operator,
-        }
+    pub fn around<'a>(&'a mut self, operator: &'a mut dyn Operator<S>) -> Preconditioned<'a, S> {
+        Preconditioned { p: self, operator }
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -179,32 +186,32 @@ impl<S: Real> Metric<S> {
 }
 
 /// Pᵀ B_n(P v).
-pub(crate) struct InMetric<'a, S> {
-    metric: &'a mut Metric<S>,
+pub(crate) struct Preconditioned<'a, S> {
+    p: &'a mut Preconditioner<S>,
     operator: &'a mut dyn Operator<S>,
 }
 
-impl<S: Real> InMetric<'_, S> {
+impl<S: Real> Preconditioned<'_, S> {
     fn at(
         &mut self,
         v: &[S],
         out: &mut [S],
         evaluate: impl FnOnce(&mut dyn Operator<S>, &[S], &mut [S]) -> Result<()>,
     ) -> Result<()> {
-        if self.metric.is_identity() {
+        if self.p.is_identity() {
             return evaluate(self.operator, v, out);
         }
-        let mut z = std::mem::take(&mut self.metric.point);
+        let mut z = std::mem::take(&mut self.p.point);
         v.clone_into(&mut z);
-        self.metric.apply(&mut z);
+        self.p.apply(&mut z);
         evaluate(self.operator, &z, out)?;
-        self.metric.transpose(out);
-        self.metric.point = z;
+        self.p.transpose(out);
+        self.p.point = z;
         Ok(())
     }
 }
 
-impl<S: Real> Operator<S> for InMetric<'_, S> {
+impl<S: Real> Operator<S> for Preconditioned<'_, S> {
     fn dimensions(&self) -> Blocks<usize> {
         self.operator.dimensions()
     }
@@ -227,24 +234,25 @@ impl<S: Real> Operator<S> for InMetric<'_, S> {
 
     fn is_whitened(&self) -> Blocks<bool> {
         let Blocks { x, y } = self.dimensions();
-        let stages = || self.metric.shape.stages.iter();
+        let stages = || self.p.shape.stages.iter();
         let is_whole =
             |first, entries| stages().any(|one| (one.first, one.count) == (first, entries));
-        let is_binding = self.operator.has_few_rows() && !self.metric.is_identity();
-        [is_whole(0, x) || is_binding, is_whole(x, y)].into()
+        // With few rows, other scales would move x out of their span.
+        let is_fixed = self.operator.has_few_rows() && !self.p.is_identity();
+        [is_whole(0, x) || is_fixed, is_whole(x, y)].into()
     }
 
     fn is_network(&self) -> bool {
         self.operator.is_network()
     }
 
-    /// Only a convex-concave problem has a metric, and stays so in it.
+    /// Only a convex-concave problem is preconditioned, and it stays convex-concave.
     fn weak_convexity(&self) -> Option<f64> {
         self.operator.weak_convexity()
     }
 
     fn descend(&mut self, v: &mut [S], scratch: &mut [S], mut update: Update<S>) -> Result<()> {
-        if self.metric.is_identity() {
+        if self.p.is_identity() {
             return self.operator.descend(v, scratch, update);
         }
         self.evaluate(v, scratch)?;
@@ -252,7 +260,7 @@ impl<S: Real> Operator<S> for InMetric<'_, S> {
         Ok(())
     }
 
-    /// Only a network tracks its iterate, and it has no metric.
+    /// Only a network tracks its iterate, and it has no preconditioner.
     fn track(&mut self, z: &[S]) {
         self.operator.track(z);
     }
