@@ -1,5 +1,5 @@
-//! When to fit the preconditioner again: a slow run restarts with a new one, if the old one no longer
-//! suits the point that it has reached.
+//! When to fit the preconditioner again: a slow run restarts with a new one, if the old one no
+//! longer suits the point that it has reached.
 
 use bytemuck::{Pod, Zeroable};
 

@@ -1,4 +1,4 @@
-//! Working space on the stack for one group of entries.
+//! Scratch on the stack for one group of entries.
 
 use super::quantise::GROUP;
 use crate::real::Real;

@@ -170,7 +170,7 @@ impl Settings {
         self.method == Kind::Dppsp && sizes == (StepSize::Auto, StepSize::Auto) && !self.uses_adam()
     }
 
-    /// Those who ask for the paper's iteration or its inner solver get them without a preconditioner.
+    /// The paper's plain iteration and its inner solvers run without a preconditioner.
     pub fn is_preconditioned(&self) -> bool {
         self.has_automatic_steps() && self.accelerate && self.inner.method == InnerKind::Anderson
     }

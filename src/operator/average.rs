@@ -39,7 +39,8 @@ impl<S: Real> TimeAverage<S> {
         let share = match self.weights {
             Weights::Power(power) => (power + 1.0) / (power + self.count as f64),
             Weights::Window(window) => {
-                // A power of two, so that the gap since the last iterate taken is always the stride.
+                // A power of two, so that the gap since the last iterate taken is always the
+                // stride.
                 let widest = (self.count - 1).min(window) / TAKEN_PER_WINDOW;
                 let stride = 1 << widest.max(1).ilog2();
                 if !self.count.is_multiple_of(stride) {

@@ -40,20 +40,20 @@ pub(crate) trait Operator<S: Real> {
         Noise::Lasts
     }
 
-    /// Units for the entries in which offsets in the data make only a few steep directions at `z`,
-    /// or none if they are not known. All nodes call this together.
+    /// A unit for each entry at `z`, from the data less their offsets, or none if there is no such
+    /// data. The offsets then make only a few steep directions. All nodes call this together.
     fn scales_without_offsets(&mut self, _z: &[S], _team: &mut Team) -> Result<Vec<S>> {
         Ok(Vec::new())
     }
 
     /// Whether x weighs more features than the data has rows, so that only a ridge sees most of its
-    /// directions. Those scales are then the only ones that keep z out of them.
+    /// directions. Only [`Self::scales_without_offsets`] then keep x out of those.
     fn has_few_rows(&self) -> bool {
         false
     }
 
-    /// Whether a preconditioner has evened out all of a player's directions, so that its entries need no
-    /// scales of their own.
+    /// Whether a preconditioner has evened out all of a player's directions, so that its entries
+    /// need no scales of their own.
     fn is_whitened(&self) -> Blocks<bool> {
         Blocks::both(false)
     }

@@ -5,10 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::linear::{Linear, OnTable};
 use super::ranking::area;
 use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
-use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
+use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
-use crate::compute::Buffer;
-use crate::constraints::Constraints;
 use crate::error::Result;
 use crate::network::Team;
 use crate::operator::State;
@@ -21,8 +19,8 @@ use crate::operator::State;
 pub struct Auc {
     samples: Samples,
     ridge: f64,
-    /// The features' means, once reformulated. Scores are then taken less their mean, which leaves the
-    /// sum of the f_n as it is and takes the offsets out of each.
+    /// The features' means, once reformulated. Scores are then taken less their mean, which leaves
+    /// the sum of the f_n as it is and takes the offsets out of each.
     means: Vec<f64>,
     /// Whether the a and b of z are taken less the mean score too, as they are unless constrained.
     has_centred_scores: bool,
@@ -49,7 +47,7 @@ impl Auc {
         self.samples.positives
     }
 
-    /// w, the mean score, and then t after a and b less that mean.
+    /// w, the mean score, and [a, b, t] with that mean taken from a and b.
     fn unpack<'a>(&self, z: &'a [f64]) -> (&'a [f64], f64, [f64; 3]) {
         let (w, rest) = z.split_at(self.samples.table.features);
         let mean: f64 = self.means.iter().zip(w).map(|(m, w)| m * w).sum();
@@ -95,10 +93,9 @@ impl Linear for Auc {
     fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
         let (w, mean, [a, b, t]) = self.unpack(z);
         let (slope, rest) = out.split_at_mut(w.len());
-        slope
-            .iter_mut()
-            .zip(w)
-            .for_each(|(g, w)| *g = self.ridge * w);
+        for (g, w) in slope.iter_mut().zip(w) {
+            *g = self.ridge * w;
+        }
         rest.copy_from_slice(&[0.0, 0.0, 2.0 * self.share() * (1.0 - self.share()) * t]);
         let (scale, mut by_mean) = (2.0 / self.samples.count, 0.0);
         self.samples.each(selection, |row, weight| {
@@ -116,7 +113,7 @@ impl Linear for Auc {
         }
         let means = slope.iter_mut().zip(&self.means);
         means.for_each(|(slope, mean)| *slope += by_mean * mean);
-        // What is left of these is rounding, which a step of their own size would magnify.
+        // A constant feature's slope is only rounding, which the preconditioner would magnify.
         self.unseen
             .iter()
             .for_each(|&j| slope[j] = self.ridge * w[j]);
@@ -131,18 +128,13 @@ impl Linear for Auc {
         }
     }
 
-    fn reformulate(
-        &mut self,
-        z: &mut Buffer<f64>,
-        sets: &mut Constraints,
-        _revision: u32,
-        team: &mut Team,
-    ) -> Result<()> {
-        (self.means, self.has_centred_scores) = (self.samples.means(team)?, sets.x.is_free());
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()> {
+        self.means = self.samples.means(team)?;
+        self.has_centred_scores = start.constraints.x.is_free();
         if self.has_centred_scores {
             self.unseen = self.samples.constant_features(&self.means, team)?;
         }
-        self.shift(z, -1.0);
+        self.shift(start.z, -1.0);
         Ok(())
     }
 
@@ -163,19 +155,13 @@ impl Linear for Auc {
             .iter_mut()
             .for_each(|variance| *variance = 2.0 * of_centres * *variance + self.ridge);
         self.samples.suit_few_rows(&mut curvatures);
-        Ok(curvatures
-            .into_iter()
-            .chain([of_centres; 3])
-            .map(unit)
-            .collect())
+        curvatures.extend([of_centres; 3]);
+        Ok(curvatures.into_iter().map(unit).collect())
     }
 }
 
 fn dimensions(features: usize, _samples: usize) -> Blocks<usize> {
-    Blocks {
-        x: features + 2,
-        y: 1,
-    }
+    [features + 2, 1].into()
 }
 
 impl Problem for Auc {

@@ -1,11 +1,8 @@
 //! A linear model on a table as a task, whose minibatches lose their noise near the answer.
 
 use super::samples::{Samples, Selection};
-use super::task::{Task, players};
+use super::task::{Start, Task, delegate, players};
 use super::{Observation, Problem};
-use crate::blocks::Blocks;
-use crate::compute::Buffer;
-use crate::constraints::Constraints;
 use crate::error::Result;
 use crate::io::tensor::Tensor;
 use crate::network::Team;
@@ -17,7 +14,8 @@ const EPOCHS: usize = 2;
 /// The random directions along which each row's curvature is taken.
 const DIRECTIONS: usize = 16;
 
-/// A sum over the rows of a table. Its methods of [`Task`]'s names mean the same.
+/// A sum over the rows of a table. Methods that [`Task`] or [`Operator`] also have mean the same
+/// here.
 pub(super) trait Linear: Problem<Scalar = f64> {
     fn samples(&mut self) -> &mut Samples;
 
@@ -26,13 +24,7 @@ pub(super) trait Linear: Problem<Scalar = f64> {
     /// Adds to each row's entry how much its term of f curves along `direction`, or a bound on it.
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]);
 
-    fn reformulate(
-        &mut self,
-        z: &mut Buffer<f64>,
-        sets: &mut Constraints,
-        revision: u32,
-        team: &mut Team,
-    ) -> Result<()>;
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()>;
 
     fn point(&self, z: &[f64]) -> Vec<f64>;
 
@@ -50,7 +42,7 @@ pub(super) trait Linear: Problem<Scalar = f64> {
 /// With a batch, it estimates B(z) by B(anchor) + batch(z) − batch(anchor), which is SVRG.
 pub(super) struct OnTable<P> {
     problem: P,
-    /// The anchor, B there, and room for a batch's value there. They are empty without a batch.
+    /// The anchor, B there, and scratch for a batch's value there. They are empty without a batch.
     anchor: [Vec<f64>; 3],
     /// Draws until the next anchor.
     draws_left: u64,
@@ -78,9 +70,7 @@ impl<P: Linear> OnTable<P> {
 }
 
 impl<P: Linear> Operator<f64> for OnTable<P> {
-    fn dimensions(&self) -> Blocks<usize> {
-        self.problem.dimensions()
-    }
+    delegate!(Operator<f64> to problem);
 
     fn evaluate(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
         let samples = self.problem.samples();
@@ -103,23 +93,10 @@ impl<P: Linear> Operator<f64> for OnTable<P> {
         Ok(())
     }
 
-    fn evaluate_exactly(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
-        self.problem.evaluate(Selection::ALL, z, out);
-        Ok(())
-    }
-
-    fn is_stochastic(&self) -> bool {
-        self.problem.is_stochastic()
-    }
-
     fn noise(&self) -> Noise {
         Noise::Fades {
             roughness: self.roughness,
         }
-    }
-
-    fn weak_convexity(&self) -> Option<f64> {
-        self.problem.weak_convexity()
     }
 
     fn has_few_rows(&self) -> bool {
@@ -132,18 +109,7 @@ impl<P: Linear> Operator<f64> for OnTable<P> {
 }
 
 impl<P: Linear> Task<f64> for OnTable<P> {
-    fn start(&mut self, z: &mut [f64]) {
-        self.problem.start(z);
-    }
-
-    fn columns(&self) -> Vec<String> {
-        let names = self.problem.columns().into_iter();
-        names.map(str::to_owned).collect()
-    }
-
-    fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
-        self.problem.measure(at)
-    }
+    delegate!(Task<f64> to problem);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         let [anchor, whole, _] = &mut self.anchor;
@@ -155,14 +121,8 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         self.problem.state(state);
     }
 
-    fn reformulate(
-        &mut self,
-        z: &mut Buffer<f64>,
-        constraints: &mut Constraints,
-        revision: u32,
-        team: &mut Team,
-    ) -> Result<()> {
-        self.problem.reformulate(z, constraints, revision, team)?;
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()> {
+        self.problem.reformulate(start, team)?;
         self.size_anchor();
         Ok(())
     }

@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use callbacks::Callbacks;
-pub(crate) use task::{Plain, Task};
+pub(crate) use task::{Plain, Start, Task};
 
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;

@@ -185,8 +185,8 @@ impl Samples {
         rows < features && rows * features <= FEW_CELLS
     }
 
-    /// Raises the small ones among the features' `curvatures`, if there are few rows. A long step on
-    /// a small feature would fit those rows with a large weight, which the ridge is slow to take
+    /// Raises the small ones among the features' `curvatures`, if there are few rows. A long step
+    /// on a small feature would fit those rows with a large weight, which the ridge is slow to take
     /// back. With equal steps, the weights stay in the span of the rows.
     pub fn suit_few_rows(&self, curvatures: &mut [f64]) {
         if !self.has_few_rows() {
@@ -220,8 +220,8 @@ impl Samples {
             .collect())
     }
 
-    /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all nodes.
-    /// All nodes call this together.
+    /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all
+    /// nodes. All nodes call this together.
     pub fn moments(&self, shares: &[f64], team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
         let weighed = || rows(&self.table).zip(shares);
         let mut means = vec![0.0; self.table.features];
@@ -252,8 +252,8 @@ pub(super) fn unit(curvature: f64) -> f64 {
     }
 }
 
-/// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features and
-/// of samples.
+/// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features
+/// and of samples.
 pub(super) fn footprint(
     setup: &mut Setup,
     nodes: usize,

@@ -1,7 +1,6 @@
 //! A node's problem as a run sees it: an operator, and what is measured and stored of it.
 
 use super::{Observation, Problem};
-use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
 use crate::error::Result;
@@ -9,6 +8,14 @@ use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
 use crate::operator::{Operator, State};
 use crate::real::Real;
+
+/// What a reformulation takes along into the new variables.
+pub(crate) struct Start<'a, S> {
+    pub z: &'a mut Buffer<S>,
+    pub constraints: &'a mut Constraints,
+    /// Of the new variables. A stored run keeps the one that it began with.
+    pub revision: u32,
+}
 
 /// The first four methods are those of [`Problem`]. The defaults of the others suit a problem
 /// whose solution is x and y.
@@ -21,16 +28,8 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>);
 
-    /// Changes to variables that are quicker to solve for, and takes `z` and the `constraints`
-    /// along. A stored run keeps the `revision` of them that it began with. All nodes call this
-    /// together.
-    fn reformulate(
-        &mut self,
-        _z: &mut Buffer<S>,
-        _constraints: &mut Constraints,
-        _revision: u32,
-        _team: &mut Team,
-    ) -> Result<()> {
+    /// Changes to variables that are quicker to solve for. All nodes call this together.
+    fn reformulate(&mut self, _start: Start<S>, _team: &mut Team) -> Result<()> {
         Ok(())
     }
 
@@ -39,12 +38,13 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         z.to_vec()
     }
 
-    /// Why the problem has no solution, if the point `at` proves that. All nodes call this together.
+    /// Why the problem has no solution, if the point `at` proves that. All nodes call this
+    /// together.
     fn refutation(&self, _at: &mut Observation<S>) -> Result<Option<&'static str>> {
         Ok(None)
     }
 
-    /// Fits the drawing of minibatches to the method's `preconditioner`, which turns its vectors into z's.
+    /// Fits the drawing of minibatches to the `preconditioner`, which turns v into z.
     fn suit_batches(&mut self, _metric: &mut dyn FnMut(&mut [S])) {}
 
     /// Weighs this node's data as if the `living` ranks were all.
@@ -75,52 +75,62 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
 /// The solution's x and y, where x has `split` entries.
 pub(super) fn players<S: Real>(z: &[S], split: usize) -> Vec<Tensor> {
-    let (x, y) = z.split_at(split);
-    vec![
-        Tensor::new("x", &[x.len()], x),
-        Tensor::new("y", &[y.len()], y),
-    ]
+    let tensor = |name, values: &[S]| Tensor::new(name, &[values.len()], values);
+    vec![tensor("x", &z[..split]), tensor("y", &z[split..])]
 }
+
+/// The methods of [`Operator`] or [`Task`] that every wrapper takes from the [`Problem`] in its
+/// `field`.
+macro_rules! delegate {
+    (Operator<$scalar:ty> to $field:tt) => {
+        fn dimensions(&self) -> $crate::blocks::Blocks<usize> {
+            self.$field.dimensions()
+        }
+
+        fn evaluate_exactly(&mut self, z: &[$scalar], out: &mut [$scalar]) -> Result<()> {
+            self.$field.exact_operator(z, out);
+            Ok(())
+        }
+
+        fn is_stochastic(&self) -> bool {
+            self.$field.is_stochastic()
+        }
+
+        fn weak_convexity(&self) -> Option<f64> {
+            self.$field.weak_convexity()
+        }
+    };
+    (Task<$scalar:ty> to $field:tt) => {
+        fn start(&mut self, z: &mut [$scalar]) {
+            self.$field.start(z);
+        }
+
+        fn columns(&self) -> Vec<String> {
+            let names = self.$field.columns().into_iter();
+            names.map(str::to_owned).collect()
+        }
+
+        fn measure(&mut self, at: &mut Observation<$scalar>) -> Result<Vec<f64>> {
+            self.$field.measure(at)
+        }
+    };
+}
+pub(super) use delegate;
 
 /// Any [`Problem`] as a task.
 pub(crate) struct Plain<P>(pub P);
 
 impl<P: Problem> Operator<P::Scalar> for Plain<P> {
-    fn dimensions(&self) -> Blocks<usize> {
-        self.0.dimensions()
-    }
+    delegate!(Operator<P::Scalar> to 0);
 
     fn evaluate(&mut self, z: &[P::Scalar], out: &mut [P::Scalar]) -> Result<()> {
         self.0.operator(z, out);
         Ok(())
     }
-
-    fn evaluate_exactly(&mut self, z: &[P::Scalar], out: &mut [P::Scalar]) -> Result<()> {
-        self.0.exact_operator(z, out);
-        Ok(())
-    }
-
-    fn is_stochastic(&self) -> bool {
-        self.0.is_stochastic()
-    }
-
-    fn weak_convexity(&self) -> Option<f64> {
-        self.0.weak_convexity()
-    }
 }
 
 impl<P: Problem> Task<P::Scalar> for Plain<P> {
-    fn start(&mut self, z: &mut [P::Scalar]) {
-        self.0.start(z);
-    }
-
-    fn columns(&self) -> Vec<String> {
-        self.0.columns().into_iter().map(str::to_owned).collect()
-    }
-
-    fn measure(&mut self, at: &mut Observation<P::Scalar>) -> Result<Vec<f64>> {
-        self.0.measure(at)
-    }
+    delegate!(Task<P::Scalar> to 0);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         self.0.state(state);

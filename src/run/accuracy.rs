@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::methods::{Method, Node, Preconditioner, Probe, raise_zeros};
 use crate::real::Real;
 
-/// Moving z by so many roundings makes the operator round afresh.
+/// Moving z by so many roundings gives the operator new rounding errors.
 const NUDGE: f64 = 4.0;
 /// An unplayed strategy moves by this share of a typical one, so that its payoffs hardly count.
 const UNPLAYED: f64 = 1e-12;
@@ -98,8 +98,8 @@ fn take_step<S: Real>(node: &Node<S>, z: &[S], steps: Vec<f64>, slope: &mut [S])
 }
 
 /// `sizes` are the largest squared lengths that this node's x and y have had, so that an answer of
-/// zero has a size too. The duality `gap` may be NaN. It gives nothing if the operator is not finite
-/// nearby. All nodes call this together.
+/// zero has a size too. The duality `gap` may be NaN. It gives nothing if the operator is not
+/// finite nearby. All nodes call this together.
 pub(super) fn measure<S: Real>(
     node: &mut Node<S>,
     method: &mut dyn Method<S>,

@@ -12,8 +12,9 @@ use crate::real::Real;
 /// The relative error may be this many times the tolerance. So the test adds no rounds where the
 /// problem's numbers are near 1.
 const LENIENCE: f64 = 10.0;
-/// A relative error within so many roundings is at the floor, once it pauses or once it has long stalled.
+/// A relative error within so many roundings is at the floor once it pauses,
 const FLOOR: f64 = 100.0;
+/// and within so many once it has long stalled.
 const STALLED_FLOOR: f64 = 1e4;
 /// So many rounds without progress mean nothing.
 const PATIENCE: u64 = 50;
@@ -40,7 +41,7 @@ impl Trend {
         }
     }
 
-    /// Starts the sizes again at `z`, and takes the next error for the last one.
+    /// Starts the sizes again at `z`. The next error in the new variables is the one to halve.
     pub fn change_variables<S: Real>(&mut self, z: &[S], split: usize) {
         (self.sizes, self.error) = ([0.0; 2], f64::NAN);
         self.see(z, split);

@@ -1,5 +1,5 @@
-//! The variables that the method works on, which need not be the user's: a task may reformulate itself,
-//! and a preconditioner may stand between it and the method.
+//! The variables that the method works on, which need not be the user's: a task may reformulate
+//! itself, and a preconditioner may stand between it and the method.
 
 use crate::compute::Buffer;
 use crate::config::Settings;
@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::methods::{Node, Preconditioner};
 use crate::network::{Peers, Team};
 use crate::operator::State;
-use crate::problems::Task;
+use crate::problems::{Start, Task};
 use crate::real::Real;
 use crate::store::Form;
 use crate::store::checkpoint::CheckpointSet;
@@ -20,7 +20,7 @@ const REVISION: u32 = 1;
 #[derive(Default)]
 pub(super) struct Variables<S> {
     pub preconditioner: Preconditioner<S>,
-    /// Whether the run has its own variables, and so its checkpoints a point.
+    /// Whether the method's variables are not the user's. A checkpoint then also holds the point.
     pub is_reformulated: bool,
     revision: u32,
     point: Vec<S>,
@@ -45,18 +45,20 @@ impl<S: Real> Variables<S> {
         }
         let stored = continued.and_then(|set| Some((set, set.identity.form.as_ref()?)));
         let revision = stored.map_or(REVISION, |(_, form)| form.revision);
-        task.reformulate(z, &mut settings.constraints, revision, peers.team)?;
+        let start = Start {
+            z,
+            constraints: &mut settings.constraints,
+            revision,
+        };
+        task.reformulate(start, peers.team)?;
         settings.constraints.project(z, task.dimensions().x);
         let mut preconditioner = Preconditioner::default();
         if let Some((set, form)) = stored {
             let shape = serde_json::from_value(form.metric.clone()).map_err(Error::failure)?;
             preconditioner = Preconditioner::empty(shape);
             if !preconditioner.is_identity() {
-                set.read(
-                    peers.team.rank(),
-                    Preconditioner::<S>::FIELD,
-                    &mut preconditioner.numbers,
-                )?;
+                let (rank, field) = (peers.team.rank(), Preconditioner::<S>::FIELD);
+                set.read(rank, field, &mut preconditioner.numbers)?;
             }
         } else if settings.solver.is_preconditioned() {
             let node = &mut Node {

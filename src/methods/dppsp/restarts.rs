@@ -1,7 +1,8 @@
 //! Chooses the kind of step, the restarts and α, alike on all nodes.
 //!
-//! Once a period, each node adds a report to the tree sum, and acts on the sum of the reports of the
-//! period before. All nodes see the same sums, so they take the same decisions in the same round.
+//! Once a period, each node adds a report to the tree sum, and acts on the sum of the reports of
+//! the period before. All nodes see the same sums, so they take the same decisions in the same
+//! round.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -74,7 +75,8 @@ struct Epoch {
     decay: f64,
     /// How far the logarithm of the residual fell in a round of the last Halpern epoch.
     halpern_rate: f64,
-    /// How often in a row relaxation has proved too slow, and the Halpern epochs until its next try.
+    /// How often in a row relaxation has proved too slow, and the Halpern epochs until its next
+    /// try.
     failures: u64,
     wait: u64,
 }

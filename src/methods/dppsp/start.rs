@@ -84,7 +84,8 @@ fn plain<S: Real>(
     })
 }
 
-/// Sets s = −α (B_n − the nodes' mean of it) at z, so that the nodes stay there if it is the answer.
+/// Sets s = −α (B_n − the nodes' mean of it) at z, so that the nodes stay there if it is the
+/// answer.
 fn cancel_differences<S: Real>(plain: &mut Dppsp<S>, node: &mut Node<S>) -> Result<()> {
     let (s, scratch) = (&mut plain.s, &mut plain.r);
     node.operator.evaluate_exactly(&plain.z, s)?;

@@ -179,7 +179,8 @@ impl<S: Real> Anderson<S> {
         }
     }
 
-    /// Makes `u` the trial, and finds its `image`. Returns its error, and what rounding alone gives.
+    /// Makes `u` the trial, and finds its `image`. Returns its error, and what rounding alone
+    /// gives.
     fn start_at(&mut self, map: &mut Map<S>, u: &[S], image: &mut [S]) -> Result<(f64, f64)> {
         map.push(u, image)?;
         self.trial.copy_from_slice(image);

@@ -169,26 +169,17 @@ impl<S: Real> History<S> {
     }
 
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
-        let [residuals, images, products, count] = match self.vectors.is_exact() {
-            true => [
-                "secant_residuals",
-                "secant_images",
-                "secant_products",
-                "secant_count",
-            ],
-            false => [
-                "packed_secant_residuals",
-                "packed_secant_images",
-                "packed_secant_products",
-                "packed_secant_count",
-            ],
+        let is_exact = self.vectors.is_exact();
+        let name = |packed: &'static str| match is_exact {
+            true => packed.trim_start_matches("packed_"),
+            false => packed,
         };
         let half = self.vectors.storage.len() / 2;
-        let halves = self.vectors.storage.split_at_mut(half);
-        state.slice(residuals, halves.0);
-        state.slice(images, halves.1);
-        state.slice(products, self.gram.as_mut_slice());
-        state.value(count, &mut self.added);
+        let (residuals, images) = self.vectors.storage.split_at_mut(half);
+        state.slice(name("packed_secant_residuals"), residuals);
+        state.slice(name("packed_secant_images"), images);
+        state.slice(name("packed_secant_products"), self.gram.as_mut_slice());
+        state.value(name("packed_secant_count"), &mut self.added);
     }
 }
 

@@ -1,4 +1,4 @@
-//! An inner solver with its α, and a watch on whether it keeps up.
+//! An inner solver with its α, which warns if it keeps missing its tolerance.
 
 use super::anderson::Anderson;
 use super::repeated::Repeated;
@@ -28,8 +28,8 @@ pub(in crate::methods) struct Resolvent<S: Real> {
 }
 
 impl<S: Real> Resolvent<S> {
-    /// With the inner solver of the `context`. Anderson's has its own step, and takes from the `rule`
-    /// only the 1/L that it has asked for.
+    /// With the `context`'s inner solver. Anderson's method finds its own η from 1/L, and not by
+    /// the `rule`.
     pub fn new(alpha: Blocks<f64>, rule: Box<dyn StepRule<S>>, mut context: Context<S>) -> Self {
         let scales = context.take_scales();
         let (solver, scales): (Box<dyn InnerSolver<S>>, _) = match context.inner.method {

@@ -15,8 +15,8 @@ const POWER_STEPS: usize = 8;
 
 impl<S: Real> Preconditioner<S> {
     /// Becomes the preconditioner at `z`, if that differs enough from this one with the steps'
-    /// `roots`. It then takes `z` into the new variables, and gives the scales there with the factor
-    /// of the change. All nodes call this together.
+    /// `roots`. It then takes `z` into the new variables, and gives the scales there with the
+    /// factor of the change. All nodes call this together.
     pub(in crate::methods) fn refit(
         &mut self,
         node: &mut Node<S>,
@@ -47,8 +47,8 @@ impl<S: Real> Preconditioner<S> {
         Ok((change > CHANGED).then_some((scales, change)))
     }
 
-    /// On two simplices, a few evaluations show whether the steps are still in proportion to the old
-    /// `roots`. If they are, there are no new scales.
+    /// On two simplices, a few evaluations show whether the steps are still in proportion to the
+    /// old `roots`. If they are, there are no new scales.
     fn scales_on_simplices(
         &mut self,
         node: &mut Node<S>,

@@ -1,7 +1,6 @@
 //! Finite differences of the operator around a point. Only feasible points are evaluated, as the
 //! operator need not be defined elsewhere.
 
-use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::Node;
 use crate::methods::vector::{add_scaled, norm};
@@ -18,7 +17,7 @@ pub(crate) struct Probe<'a, 'n, S: Real> {
     pub node: &'a mut Node<'n, S>,
     pub z: &'a [S],
     pub evaluations: u64,
-    points: [Buffer<S>; 2],
+    points: [Vec<S>; 2],
 }
 
 impl<'a, 'n, S: Real> Probe<'a, 'n, S> {
@@ -27,7 +26,7 @@ impl<'a, 'n, S: Real> Probe<'a, 'n, S> {
             node,
             z,
             evaluations: 0,
-            points: [Buffer::zeros(z.len()), Buffer::zeros(z.len())],
+            points: [z.to_vec(), z.to_vec()],
         }
     }
 
@@ -60,7 +59,7 @@ impl<'a, 'n, S: Real> Probe<'a, 'n, S> {
         Ok(distance)
     }
 
-    /// B_n(z + offset) − `slope`, which is B_n(z). The projection leaves an entry that is zero alone.
+    /// B_n(z + offset) − `slope`, which is B_n(z). Entries that are zero stay so in the projection.
     pub fn forward(&mut self, slope: &[S], mut offset: impl FnMut(usize) -> f64) -> Result<&[S]> {
         let [moved, change] = &mut self.points;
         for (i, &z) in self.z.iter().enumerate() {
@@ -73,9 +72,9 @@ impl<'a, 'n, S: Real> Probe<'a, 'n, S> {
         Ok(change)
     }
 
-    /// Estimates the squared norms of the rows of J ∘ `size`, from random moves of each z_i by about
-    /// `share` times `size(i)`. Moves come in opposite `pairs`, so that an entry on its bound takes
-    /// part in half of them.
+    /// Estimates the squared norms of the rows of J ∘ `size`, from random moves of each z_i by
+    /// about `share` times `size(i)`. Moves come in opposite `pairs`, so that an entry on its bound
+    /// takes part in half of them.
     pub fn row_squares(
         &mut self,
         slope: &[S],

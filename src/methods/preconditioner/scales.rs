@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::probe::{Probe, linear_length};
 use super::simplex_steps::{self, simplices};
 use crate::blocks::Blocks;
-use crate::compute::Buffer;
 use crate::constraints::Kind;
 use crate::error::{Error, Result};
 use crate::methods::vector::{add_scaled, dot, norm};
@@ -104,9 +103,11 @@ impl<'a, 'n, S: Real> Equilibration<'a, 'n, S> {
             block.iter_mut().for_each(|root| *root = top / *root);
             top.wide().powi(2) / if lipschitz > 0.0 { lipschitz } else { 1.0 }
         });
-        let mut scales = Scales::default();
-        (scales.inverse_lipschitz, scales.effort.evaluations) =
-            (steps.into(), self.probe.evaluations);
+        let mut scales = Scales {
+            inverse_lipschitz: steps.into(),
+            ..Scales::default()
+        };
+        scales.effort.evaluations = self.probe.evaluations;
         if self.detail != Detail::Players {
             scales.weights = self.roots;
         }
@@ -150,10 +151,9 @@ impl<'a, 'n, S: Real> Equilibration<'a, 'n, S> {
         Ok(())
     }
 
-    fn signs(&mut self) -> Buffer<S> {
-        let mut signs = Buffer::zeros(self.roots.len());
-        signs.fill_with(|| S::of(if self.random.random() { 1.0 } else { -1.0 }));
-        signs
+    fn signs(&mut self) -> Vec<S> {
+        let sign = |_| S::of(if self.random.random() { 1.0 } else { -1.0 });
+        (0..self.roots.len()).map(sign).collect()
     }
 
     /// Replaces `direction` by the scaled Jacobian times its unit vector, from a probe of this
@@ -177,8 +177,8 @@ impl<'a, 'n, S: Real> Equilibration<'a, 'n, S> {
     }
 
     /// The nodes' mean of the rows' squared norms.
-    fn row_squares(&mut self) -> Result<Buffer<S>> {
-        let mut squares = Buffer::<S>::zeros(self.roots.len());
+    fn row_squares(&mut self) -> Result<Vec<S>> {
+        let mut squares = vec![S::zero(); self.roots.len()];
         let share = S::of(squares.len() as f64 / PROBES as f64);
         for _ in 0..PROBES {
             let mut image = self.signs();
@@ -192,7 +192,7 @@ impl<'a, 'n, S: Real> Equilibration<'a, 'n, S> {
     }
 
     /// Divides each w_i by the norm of its row. Returns the largest factor by which one changed.
-    fn rescale(&mut self, squares: Buffer<S>) -> f64 {
+    fn rescale(&mut self, squares: Vec<S>) -> f64 {
         let (node, mut largest) = (&self.probe.node, 1.0f64);
         let Blocks { x, y } = node.operator.is_whitened();
         for ((block, set), is_whitened) in node.players().into_iter().zip([x, y]) {

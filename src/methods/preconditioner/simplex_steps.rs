@@ -16,7 +16,7 @@ use crate::real::Real;
 const PAIRS: usize = 3;
 /// The share of its size by which a probe moves an entry.
 const PROBE: f64 = 1e-3;
-/// Steps within this factor of the median are made equal to it, as the estimates' noise is that large.
+/// Steps within this factor of the median are made equal to it, since the estimates are so noisy.
 const SAME: f64 = 4.0;
 /// No step moves an entry by more than its size over this, which would cost the projection digits.
 const PULL: f64 = 1e-2;

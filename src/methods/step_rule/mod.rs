@@ -1,4 +1,4 @@
-//! The ways to choose α and the inner step η. A new one is a file here and a line in [`Context::RULES`].
+//! The ways to choose α and the inner step η. A new rule is a file and a line in `RULES`.
 
 mod balance;
 mod falling;

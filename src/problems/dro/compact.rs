@@ -1,7 +1,7 @@
 //! The form in which no node holds another's sample weights.
 //!
-//! With a multiplier λ for Σ y = 1, the best y_i is max(0, 1/n + (l_i − λ)/(mu·n)) for the loss l_i.
-//! What remains is to minimise a convex function of x and λ. Here z = [x; λ].
+//! With a multiplier λ for Σ y = 1, the best y_i is max(0, 1/n + (l_i − λ)/(mu·n)) for the loss
+//! l_i. What remains is to minimise a convex function of x and λ. Here z = [x; λ].
 
 use super::{DroLogistic, logistic};
 use crate::error::Result;
@@ -96,8 +96,8 @@ impl DroLogistic {
         rows(&self.samples.table).map(curvature).collect()
     }
 
-    /// One over the root of each entry's curvature at `z`, had the features no means. Those then add
-    /// one steep direction. All nodes call this together.
+    /// One over the root of each entry's curvature at `z`, for centred features. Their means then
+    /// add one steep direction. All nodes call this together.
     pub(super) fn centred_scales(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>> {
         let mut shares = self.curvatures(z);
         let mut total = [shares.iter().sum::<f64>()];

@@ -11,7 +11,7 @@ use super::linear::{Linear, OnTable};
 use super::ranking::area;
 use super::samples::{self, Row, Samples, Selection, check_coefficient, rows};
 use super::task::players;
-use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
+use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::{Constraints, Kind, Set};
@@ -34,9 +34,9 @@ pub struct DroLogistic {
     settings: Settings,
     weak_convexity: Option<f64>,
     is_on_simplex: bool,
-    /// Those of the compact form, once it has been reformulated.
+    /// The dimensions of the compact form, once the problem is reformulated.
     compact: Option<Blocks<usize>>,
-    /// What that form's last entry lacks of λ.
+    /// λ less that form's last entry.
     level_offset: f64,
 }
 
@@ -177,18 +177,13 @@ impl Linear for DroLogistic {
         }
     }
 
-    fn reformulate(
-        &mut self,
-        z: &mut Buffer<f64>,
-        sets: &mut Constraints,
-        revision: u32,
-        team: &mut Team,
-    ) -> Result<()> {
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()> {
+        let (z, sets) = (start.z, start.constraints);
         if !self.settings.has_compact_form(sets) {
             return Ok(());
         }
         let entries = self.entries();
-        self.level_offset = if revision == 0 { LN_2 } else { 0.0 };
+        self.level_offset = if start.revision == 0 { LN_2 } else { 0.0 };
         z[entries] = self.best_level(&z[..entries], team)? - self.level_offset;
         (*z, sets.y) = (Buffer::copy_of(&z[..=entries]), Set::default());
         // λ shares a preconditioner with x, unless it must be kept out of x's set.

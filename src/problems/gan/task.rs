@@ -14,6 +14,7 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::nn::{Engine, Model, Parameters, Statistics};
 use crate::operator::{Operator, State};
+use crate::problems::task::delegate;
 use crate::problems::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
 
 /// The samples in a picture of the run's progress.
@@ -22,30 +23,15 @@ const PICTURE_SAMPLES: usize = 64;
 pub(super) struct Training(pub Gan);
 
 impl Operator<f32> for Training {
-    fn dimensions(&self) -> Blocks<usize> {
-        self.0.dimensions()
-    }
+    delegate!(Operator<f32> to 0);
 
     fn evaluate(&mut self, z: &[f32], out: &mut [f32]) -> Result<()> {
         self.0.operator(z, out);
         Ok(())
     }
 
-    fn evaluate_exactly(&mut self, z: &[f32], out: &mut [f32]) -> Result<()> {
-        self.0.exact_operator(z, out);
-        Ok(())
-    }
-
-    fn is_stochastic(&self) -> bool {
-        self.0.is_stochastic()
-    }
-
     fn is_network(&self) -> bool {
         true
-    }
-
-    fn weak_convexity(&self) -> Option<f64> {
-        self.0.weak_convexity()
     }
 
     fn descend(&mut self, z: &mut [f32], _: &mut [f32], mut update: Update<f32>) -> Result<()> {
@@ -63,17 +49,7 @@ impl Operator<f32> for Training {
 }
 
 impl Task<f32> for Training {
-    fn start(&mut self, z: &mut [f32]) {
-        self.0.start(z);
-    }
-
-    fn columns(&self) -> Vec<String> {
-        self.0.columns().into_iter().map(str::to_owned).collect()
-    }
-
-    fn measure(&mut self, at: &mut Observation<f32>) -> Result<Vec<f64>> {
-        self.0.measure(at)
-    }
+    delegate!(Task<f32> to 0);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         self.0.state(state);
@@ -85,10 +61,8 @@ impl Task<f32> for Training {
 
     fn picture(&mut self) -> Option<image::DynamicImage> {
         let (seed, shape) = (self.0.seed, self.0.game.images.shape);
-        Some(grid(
-            &self.0.own_sampler().draw(seed, PICTURE_SAMPLES),
-            shape,
-        ))
+        let samples = self.0.own_sampler().draw(seed, PICTURE_SAMPLES);
+        Some(grid(&samples, shape))
     }
 
     fn image_shape(&self) -> Option<[usize; 3]> {
