@@ -1,7 +1,7 @@
 //! A solver for min-max problems on a network with no central server.
 //!
 //! Each node holds a part f_n of the objective, exchanges its iterate with its graph neighbours
-//! only, and takes a proximal step. To solve a problem of your own, implement [`Problem`]. Then
+//! in each round, and takes a proximal step. To solve a problem of your own, implement [`Problem`]. Then
 //! [`main`] is the whole command-line program for it, MPI included, and [`train`] runs it on
 //! threads.
 //!

@@ -218,6 +218,13 @@ impl World {
         run.graph = (!config.has(&["graph"])).then(|| self.neighbours.mixing.clone());
         let patience = self.team.patience();
         let outcome = run.solve(problem, &mut self.team);
+        // A script may never read the summary, which says whose data the result lacks.
+        if let Ok(Some(reason)) = outcome.as_ref().map(|it| &it.summary.reason)
+            && self.team.patience().is_elastic
+            && self.team.is_first()
+        {
+            tracing::warn!("{reason}");
+        }
         self.team.set_patience(patience, &self.neighbours.ranks);
         outcome
     }
@@ -235,7 +242,7 @@ impl World {
         };
         self.team.set_patience(patience, &self.neighbours.ranks);
         let left = self.announce("at the end of its script");
-        match left.and_then(|()| self.team.meet_to_leave(0)) {
+        match left.and_then(|()| self.team.final_barrier(0)) {
             Ok(_) => {
                 network::leave_at_exit(self.session, self.team);
                 Ok(())

@@ -44,7 +44,7 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         Ok(summary) => announce(&summary),
     };
     // A launcher kills all ranks when one exits with a status, so all wait until the first has printed.
-    let _ = team.meet_to_leave(status);
+    let _ = team.final_barrier(status);
     network::leave(session, team, status);
     status
 }

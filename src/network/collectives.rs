@@ -103,7 +103,7 @@ impl Team {
     }
 
     /// Returns when every node has called it.
-    pub(crate) fn meet(&mut self) -> Result<()> {
+    pub(crate) fn barrier(&mut self) -> Result<()> {
         self.all_gather(&[]).map(drop)
     }
 

@@ -76,18 +76,15 @@ impl Endpoint {
             return Ok(());
         }
         if !view.contains(self.id) {
-            return Err(self.withdraw(format!(
-                "rank {} did not answer in time or could not be reached, so the others have gone \
-                 on without it",
-                self.id
-            )));
+            let cause = "it did not answer in time or could not be reached, so the others have \
+                         gone on without it";
+            return Err(self.withdraw(cause.to_owned()));
         }
         if !self.is_leaving && !self.membership.has_majority(&view) {
             return Err(self.withdraw(format!(
-                "rank {} stops, as it can reach only {} of {} ranks and the others may be going on \
+                "it stops, as it can reach only {} of {} ranks and the others may be going on \
                  without it. If they are not, look at the hosts and the network, and continue with \
                  --resume",
-                self.id,
                 view.members().len(),
                 self.membership.agreed.members().len()
             )));
@@ -142,7 +139,6 @@ impl Endpoint {
     /// Stops this node until the others take it back in. A launcher may end the whole job when one
     /// rank fails, so otherwise it returns only once no other node is known to be running.
     fn withdraw(&mut self, cause: String) -> Error {
-        tracing::warn!("{cause}");
         self.membership.proposed = self.membership.proposed.without(self.id);
         let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
         for &id in &others {
@@ -152,7 +148,7 @@ impl Endpoint {
                 Default::default(),
             );
         }
-        let began = self.transport.now();
+        let (began, mut has_spoken) = (self.transport.now(), false);
         while !self.is_member() {
             if self.poll() == Ok(true) {
                 continue;
@@ -164,6 +160,9 @@ impl Endpoint {
             if others.iter().all(is_gone) {
                 self.transport.detach();
                 break;
+            }
+            if !std::mem::replace(&mut has_spoken, true) {
+                tracing::warn!("rank {} waits: {cause}", self.id);
             }
             self.transport.idle(began, self.transport.now() + 60.0);
         }

@@ -185,7 +185,7 @@ impl Team {
                 let (view, all) = (team.view().version(), team.gather(&done_in)?);
                 if done_in.is_none() || all.iter().any(|&theirs| theirs != done_in) {
                     (result, done_in) = (Some(work(team)?), Some(view));
-                    team.meet()?;
+                    team.barrier()?;
                 }
                 Ok(())
             };
@@ -213,7 +213,7 @@ impl Team {
     }
 
     /// The last collective of a job. It gives the highest exit `status` of the living nodes.
-    pub(crate) fn meet_to_leave(&mut self, status: u8) -> Result<u8> {
+    pub(crate) fn final_barrier(&mut self, status: u8) -> Result<u8> {
         self.endpoint.is_leaving = true;
         self.reliably(|team| Ok(team.max(status.into())? as u8))
     }

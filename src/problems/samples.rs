@@ -8,7 +8,7 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::random::{self, Rng, Stream};
 
-/// In a larger table, the metric could not hold a direction for each row.
+/// In a larger table, the preconditioner could not hold a direction for each row.
 const FEW_CELLS: usize = 1 << 20;
 
 /// One row of a [`Table`].
@@ -185,8 +185,8 @@ impl Samples {
         rows < features && rows * features <= FEW_CELLS
     }
 
-    /// Raises the small ones among the features' `curvatures`, if there are few rows. A long step on
-    /// a small feature would fit those rows with a large weight, which the ridge is slow to take
+    /// Raises the small ones among the features' `curvatures`, if there are few rows. A long step
+    /// on a small feature would fit those rows with a large weight, which the ridge is slow to take
     /// back. With equal steps, the weights stay in the span of the rows.
     pub fn suit_few_rows(&self, curvatures: &mut [f64]) {
         if !self.has_few_rows() {
@@ -220,8 +220,8 @@ impl Samples {
             .collect())
     }
 
-    /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all nodes.
-    /// All nodes call this together.
+    /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all
+    /// nodes. All nodes call this together.
     pub fn moments(&self, shares: &[f64], team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
         let weighed = || rows(&self.table).zip(shares);
         let mut means = vec![0.0; self.table.features];
@@ -252,8 +252,8 @@ pub(super) fn unit(curvature: f64) -> f64 {
     }
 }
 
-/// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features and
-/// of samples.
+/// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features
+/// and of samples.
 pub(super) fn footprint(
     setup: &mut Setup,
     nodes: usize,
@@ -266,7 +266,7 @@ pub(super) fn footprint(
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     Ok(Footprint {
         dimensions: dimensions(survey.sample_shape[0], samples),
-        recast_entries: None,
+        reformulated_entries: None,
         weak_convexity: Some(0.0),
         is_stochastic: setup.data.batch.is_some(),
         data: Some(survey),

@@ -83,7 +83,7 @@ impl Archive {
             tracing::info!("report: {}", folder.path.join(store::REPORT).display());
         }
         // Now all know that the solution is on disk, so what it succeeds may go.
-        team.meet()?;
+        team.barrier()?;
         if !solution.is_empty()
             && folder.owns_lock()
             && let Err(error) = folder.delete_replaced()

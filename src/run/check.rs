@@ -7,7 +7,7 @@ use crate::data::Survey;
 use crate::error::Result;
 use crate::graph::Mixing;
 use crate::io::text::{listed, short};
-use crate::methods::{AlphaBounds, Metric};
+use crate::methods::{AlphaBounds, Preconditioner};
 use crate::network::Team;
 use crate::problems::{Footprint, Problem, Setup};
 use crate::real::Real;
@@ -105,10 +105,10 @@ fn skew(one: &[usize], other: &[usize]) -> f64 {
 fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &Mixing) -> String {
     let (method, nodes) = (&settings.solver, mixing.nodes());
     let show = |bytes: usize| HumanBytes(bytes as u64);
-    let recast = footprint
-        .recast_entries
+    let reformulated = footprint
+        .reformulated_entries
         .filter(|_| method.has_automatic_steps());
-    let entries = recast.unwrap_or(footprint.dimensions.total());
+    let entries = reformulated.unwrap_or(footprint.dimensions.total());
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
     let degrees = (0..nodes).map(|node| mixing.neighbours(node).len());
@@ -123,18 +123,19 @@ fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &M
     };
     let sets = &settings.constraints;
     let players = [
-        (recast.unwrap_or(footprint.dimensions.x), sets.x),
+        (reformulated.unwrap_or(footprint.dimensions.x), sets.x),
         (footprint.dimensions.y, sets.y),
     ];
     let free = players.iter().filter(|(_, set)| set.is_free());
-    let metric = match Metric::<S>::most_bytes(entries, free.map(|player| player.0)) {
-        bytes @ 1.. if method.takes_a_metric() && footprint.weak_convexity == Some(0.0) => {
-            format!(" and up to {} for a metric", show(bytes))
+    let preconditioner = match Preconditioner::<S>::most_bytes(entries, free.map(|player| player.0))
+    {
+        bytes @ 1.. if method.is_preconditioned() && footprint.weak_convexity == Some(0.0) => {
+            format!(" and up to {} for a preconditioner", show(bytes))
         }
         _ => String::new(),
     };
     format!(
-        "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{metric}\n\
+        "memory per rank  {} (shard {}, solver {}, problem {}), besides MPI's own{preconditioner}\n\
          bytes per round  {all} ({}) in all, {} from the busiest rank",
         show(shard + solver + footprint.workspace_bytes),
         show(shard),

@@ -11,7 +11,7 @@ use super::options::Outcome;
 use crate::compute::Buffer;
 use crate::data::Encoding;
 use crate::error::{Error, Result};
-use crate::methods::{Metric, Node};
+use crate::methods::{Node, Preconditioner};
 use crate::network::Peers;
 use crate::problems::Task;
 use crate::real::Real;
@@ -27,9 +27,12 @@ impl<S: Real> Driver<'_, '_, S> {
                 return Ok((None, view));
             };
             let z = Buffer::copy_of(self.method.iterate());
-            let (task, metric) = (&mut *self.task, &mut self.variables.metric);
+            let (task, preconditioner) = (&mut *self.task, &mut self.variables.preconditioner);
             let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-            Ok((Some(deliver(z, task, metric, files, summary, peers)?), view))
+            Ok((
+                Some(deliver(z, task, preconditioner, files, summary, peers)?),
+                view,
+            ))
         })?;
         match outcome {
             Some(_) => peers.team.allow_returns(false),
@@ -53,9 +56,9 @@ impl<S: Real> Driver<'_, '_, S> {
         let summary = summary.ok_or_else(|| Error::failure("the run has ended with no status"))?;
         // Lockstep never tries twice, so the method can make room for the solution.
         let z = self.method.into_iterate();
-        let (task, metric) = (&mut *self.task, &mut self.variables.metric);
+        let (task, preconditioner) = (&mut *self.task, &mut self.variables.preconditioner);
         let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
-        deliver(z, task, metric, files, summary, peers)
+        deliver(z, task, preconditioner, files, summary, peers)
     }
 
     /// Brings the members of an elastic run to one round, and finds what is due there.
@@ -66,7 +69,7 @@ impl<S: Real> Driver<'_, '_, S> {
         self.go_to(round, peers.team);
         self.observed = round;
         self.method.settle(&mut Node {
-            operator: &mut self.variables.metric.around(&mut *self.task),
+            operator: &mut self.variables.preconditioner.around(&mut *self.task),
             constraints: &self.settings.constraints,
             peers: peers.reborrow(),
         })?;
@@ -132,11 +135,8 @@ impl<S: Real> Driver<'_, '_, S> {
         if peers.team.patience().is_elastic {
             summary.set_losses(&members, &peers.neighbours.survivors.added);
             // A run that has met its tolerance has done so on all members' data.
-            let absence = (peers.absence_warning()?).filter(|_| status != Status::Converged);
-            if let Some(warning) = absence.as_ref().filter(|_| peers.team.is_first()) {
-                tracing::warn!("{warning}");
-            }
-            summary.add_reason(absence);
+            let absence = peers.absence_warning()?;
+            summary.add_reason(absence.filter(|_| status != Status::Converged));
         }
         Ok(summary)
     }
@@ -146,7 +146,7 @@ impl<S: Real> Driver<'_, '_, S> {
 fn deliver<S: Real>(
     mut z: Buffer<S>,
     task: &mut dyn Task<S>,
-    metric: &mut Metric<S>,
+    preconditioner: &mut Preconditioner<S>,
     files: Option<(&Archive, Option<&Encoding>)>,
     summary: Summary,
     Peers { team, neighbours }: &mut Peers,
@@ -154,7 +154,7 @@ fn deliver<S: Real>(
     let mut solution = Vec::new();
     if summary.status() != Status::Diverged {
         team.mean(&mut z)?;
-        metric.apply(&mut z);
+        preconditioner.apply(&mut z);
         solution = task.solution(&z, team)?;
     }
     drop(z);

@@ -57,7 +57,7 @@ impl Opening {
         }
         if let Some(set) = found.set() {
             // No rank may write before all have accepted the set.
-            team.meet()?;
+            team.barrier()?;
             if folder.owns_lock() && !folder.is_described()? {
                 folder.describe(&identity.config, &graph, false)?;
             }
@@ -88,7 +88,7 @@ impl Opening {
             Some(round) => Metrics::before(round, &self.folder.path.join(store::METRICS))?,
             None => Metrics::default(),
         };
-        team.meet()?;
+        team.barrier()?;
         if self.owns_lock() {
             let has_run = self.make_way(is_first)?;
             self.folder

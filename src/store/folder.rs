@@ -53,7 +53,7 @@ impl Folder {
             })
         };
         let first = (team.rank() == 0).then(claim).transpose()?;
-        team.meet()?;
+        team.barrier()?;
         first.map_or_else(claim, Ok)
     }
 

@@ -2,7 +2,6 @@
 
 mod acceleration;
 mod averaged;
-mod balance;
 mod restarts;
 mod round;
 mod start;
@@ -12,5 +11,5 @@ mod tests;
 mod theorems;
 mod tree_sum;
 
-pub(super) use start::{build, restart};
+pub(super) use start::build;
 pub(super) use tree_sum::Terms;

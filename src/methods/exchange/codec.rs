@@ -2,9 +2,9 @@
 //! that both ends hold.
 
 use crate::blocks::Blocks;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::{Compression, Group};
-use crate::methods::room::Room;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::add_scaled;
 use crate::real::Real;
 
@@ -28,7 +28,7 @@ impl Codec {
         scales: &EntryScales<S>,
         message: &mut [u8],
     ) {
-        let (change, weights) = (&mut Room::new(), &mut Room::new());
+        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let change = change.subtract(&z[entries.clone()], &copy[entries.clone()]);
             let weights = scales.weights(entries, weights);
@@ -39,7 +39,7 @@ impl Codec {
 
     /// Adds the change in `message` to `copy`.
     pub(super) fn add<S: Real>(self, copy: &mut [S], message: &[u8], scales: &EntryScales<S>) {
-        let (change, weights) = (&mut Room::new(), &mut Room::new());
+        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
         for Group { entries, bytes } in self.compression.groups(self.dimensions) {
             let change = change.for_entries(entries.len());
             let weights = scales.weights(entries.clone(), weights);

@@ -6,9 +6,9 @@
 
 use super::codec::Codec;
 use crate::compute::Buffer;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Group;
-use crate::methods::room::Room;
+use crate::methods::scratch::Scratch;
 use crate::operator::State;
 use crate::real::Real;
 
@@ -48,7 +48,11 @@ impl<S: Real> PublicCopy<S> {
     /// Takes in a neighbour's message. Both ends of an edge add the same number with opposite
     /// signs, which keeps Σ d = 0.
     pub fn absorb(&mut self, weight: S, scales: &EntryScales<S>, mine: &[u8], theirs: &[u8]) {
-        let (own, other, weights) = (&mut Room::new(), &mut Room::new(), &mut Room::new());
+        let (own, other, weights) = (
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+            &mut Scratch::new(),
+        );
         let code = self.codec.compression;
         for Group { entries, bytes } in code.groups(self.codec.dimensions) {
             let (own, other) = (

@@ -16,7 +16,7 @@ use super::link::add_difference;
 use super::stragglers::Stragglers;
 use crate::compute::{Buffer, vectorised};
 use crate::error::Result;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::methods::vector::add_scaled;
 use crate::network::{Body, Channel, Metadata, Pair, Peers, STALE, Team, View};

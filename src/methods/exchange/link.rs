@@ -6,7 +6,7 @@ use super::codec::Codec;
 use super::compressed::PublicCopy;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::entry_scales::EntryScales;
+use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::network::{Peers, Started, Team};
 use crate::operator::State;

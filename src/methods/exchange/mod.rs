@@ -18,7 +18,7 @@ mod tests;
 pub(super) use self::codec::Codec;
 use self::edges::Edges;
 pub(super) use self::link::Link;
-use super::entry_scales::EntryScales;
+use super::preconditioner::EntryScales;
 use super::quantise::Compression;
 use crate::blocks::Blocks;
 use crate::compute::Buffer;

@@ -30,7 +30,7 @@ fn speeds(is_network: bool) -> Vec<f64> {
             (exchange.edges.as_mut().unwrap()).make_up(&mut z, 1.0 - share);
             z[0] += share * (1.0 + 0.2 * (exchange.r[0] - z[0]));
         }
-        peers.team.reliably(Team::meet)?;
+        peers.team.reliably(Team::barrier)?;
         Ok(z[0] - before)
     };
     on_threads(4, node).unwrap()
@@ -58,7 +58,7 @@ fn a_started_exchange_mixes_the_values_that_were_sent() {
         exchange.start(peers, &[sent])?;
         // Other messages may come between.
         peers.exchange(&[7], &mut [0], |_, _, theirs| assert_eq!(theirs, [7]))?;
-        peers.team.meet()?;
+        peers.team.barrier()?;
         let (mut z, d) = ([10.0], sign * weight * 2.0);
         exchange.finish(peers, &mut z)?;
         assert_eq!(

@@ -8,7 +8,7 @@ use super::ending::abort;
 use super::{Session, ulfm};
 use crate::network::team::Team;
 
-/// After [`Team::meet_to_leave`]. If ranks were lost, it ends the process with `status`.
+/// After [`Team::final_barrier`]. If ranks were lost, it ends the process with `status`.
 pub(crate) fn leave(session: Option<Session>, team: Team, status: u8) {
     let lost = team.endpoint.membership.proposed.lost();
     if lost.is_empty() {
@@ -38,7 +38,7 @@ pub(crate) fn leave_at_exit(session: Option<Session>, team: Team) {
         let mut team = unsafe { Box::from_raw(team.cast::<Team>()) };
         set_mpi_state(INITIALISED);
         // One rank's leaving may end all, so it waits until the others are as far.
-        let status = team.meet_to_leave(status as u8).unwrap_or(1);
+        let status = team.final_barrier(status as u8).unwrap_or(1);
         leave(None, *team, status);
     }
     if team.endpoint.membership.proposed.lost().is_empty() {

@@ -11,7 +11,7 @@ use super::linear::{Linear, OnTable};
 use super::ranking::area;
 use super::samples::{self, Row, Samples, Selection, check_coefficient, rows};
 use super::task::players;
-use super::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
+use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::{Constraints, Kind, Set};
@@ -34,9 +34,9 @@ pub struct DroLogistic {
     settings: Settings,
     weak_convexity: Option<f64>,
     is_on_simplex: bool,
-    /// Those of the compact form, once it has been recast.
+    /// The dimensions of the compact form, once the problem is reformulated.
     compact: Option<Blocks<usize>>,
-    /// What that form's last entry lacks of λ.
+    /// λ less that form's last entry.
     level_offset: f64,
 }
 
@@ -177,21 +177,16 @@ impl Linear for DroLogistic {
         }
     }
 
-    fn recast(
-        &mut self,
-        z: &mut Buffer<f64>,
-        sets: &mut Constraints,
-        revision: u32,
-        team: &mut Team,
-    ) -> Result<()> {
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()> {
+        let (z, sets) = (start.z, start.constraints);
         if !self.settings.has_compact_form(sets) {
             return Ok(());
         }
         let entries = self.entries();
-        self.level_offset = if revision == 0 { LN_2 } else { 0.0 };
+        self.level_offset = if start.revision == 0 { LN_2 } else { 0.0 };
         z[entries] = self.best_level(&z[..entries], team)? - self.level_offset;
         (*z, sets.y) = (Buffer::copy_of(&z[..=entries]), Set::default());
-        // λ shares a metric with x, unless it must be kept out of x's set.
+        // λ shares a preconditioner with x, unless it must be kept out of x's set.
         let x = entries + usize::from(sets.x.is_free());
         self.compact = Some([x, z.len() - x].into());
         Ok(())
@@ -315,7 +310,7 @@ impl BuiltIn for DroLogistic {
         let footprint = samples::footprint(setup, nodes, dimensions)?;
         let is_compact = settings.has_compact_form(setup.constraints);
         Ok(Footprint {
-            recast_entries: is_compact.then_some(footprint.dimensions.x + 1),
+            reformulated_entries: is_compact.then_some(footprint.dimensions.x + 1),
             weak_convexity: settings.weak_convexity(setup.constraints),
             ..footprint
         })

@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::average::{self, Average};
 use super::game::Game;
 use super::generator::Generator;
-use super::{Gan, Settings, grid};
+use super::{AVERAGE_FIELD, Gan, Settings, grid};
 use crate::blocks::Blocks;
 use crate::compute::update::Update;
 use crate::data;
@@ -16,6 +15,7 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::nn::{Engine, Model, Parameters, Statistics};
 use crate::operator::{Operator, State};
+use crate::problems::task::delegate;
 use crate::problems::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
 
 /// The samples in a picture of the run's progress.
@@ -24,30 +24,15 @@ const PICTURE_SAMPLES: usize = 64;
 pub(super) struct Training(pub Gan);
 
 impl Operator<f32> for Training {
-    fn dimensions(&self) -> Blocks<usize> {
-        self.0.dimensions()
-    }
+    delegate!(Operator<f32> to 0);
 
     fn evaluate(&mut self, z: &[f32], out: &mut [f32]) -> Result<()> {
         self.0.operator(z, out);
         Ok(())
     }
 
-    fn evaluate_exactly(&mut self, z: &[f32], out: &mut [f32]) -> Result<()> {
-        self.0.exact_operator(z, out);
-        Ok(())
-    }
-
-    fn is_stochastic(&self) -> bool {
-        self.0.is_stochastic()
-    }
-
     fn is_network(&self) -> bool {
         true
-    }
-
-    fn weak_convexity(&self) -> Option<f64> {
-        self.0.weak_convexity()
     }
 
     fn descend(&mut self, z: &mut [f32], _: &mut [f32], mut update: Update<f32>) -> Result<()> {
@@ -59,26 +44,21 @@ impl Operator<f32> for Training {
     }
 
     fn track(&mut self, z: &[f32]) {
-        let [x, _] = self.0.players(z);
-        self.0.average.track(&mut self.0.game.engine, x);
+        let ([x, _], Gan { average, game, .. }) = (self.0.players(z), &mut self.0);
+        average.add(|mean, share| game.engine.blend(mean, x, share));
     }
 }
 
 impl Task<f32> for Training {
-    fn start(&mut self, z: &mut [f32]) {
-        self.0.start(z);
-    }
-
-    fn columns(&self) -> Vec<String> {
-        self.0.columns().into_iter().map(str::to_owned).collect()
-    }
-
-    fn measure(&mut self, at: &mut Observation<f32>) -> Result<Vec<f64>> {
-        self.0.measure(at)
-    }
+    delegate!(Task<f32> to 0);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         self.0.state(state);
+    }
+
+    fn keep_only(&mut self, _living: &[usize]) -> Result<()> {
+        self.0.average.restart();
+        Ok(())
     }
 
     fn picture(&mut self) -> Option<Result<Vec<u8>>> {
@@ -121,12 +101,11 @@ impl BuiltIn for Gan {
         setup.notes.usage.insert(Usage::Gan);
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
         let Blocks { x, y } = Game::architectures(settings, shape, setup.data.batch)?;
-        let average = Average::new(x.parameter_count(), settings.average_steps)?;
+        settings.average_weights()?;
+        let average_bytes = x.parameter_count() * size_of::<f32>();
         Ok(Footprint {
-            recast_entries: None,
-            workspace_bytes: x.workspace_bytes()
-                + y.workspace_bytes()
-                + size_of_val(&*average.values),
+            reformulated_entries: None,
+            workspace_bytes: x.workspace_bytes() + y.workspace_bytes() + average_bytes,
             dimensions: Blocks { x, y }.map(|network| network.parameter_count()),
             weak_convexity: None,
             is_stochastic: true,
@@ -147,7 +126,7 @@ pub(crate) fn solution_from_state(
     let mut z = vec![0.0; x.parameter_count() + y.parameter_count()];
     mean_of("z", &mut z)?;
     let (averaged, weights) = z.split_at_mut(x.parameter_count());
-    mean_of(average::FIELD, averaged)?;
+    mean_of(AVERAGE_FIELD, averaged)?;
     let discriminator = Model::new(y);
     let mut generator = Generator::new(settings, shape, discriminator.batch().size)?;
     let mut engine = Engine::new(1, settings.precision)?;
