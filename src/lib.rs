@@ -1,20 +1,23 @@
 //! A solver for min-max problems on a network with no central server.
 //!
-//! Each node holds a part f_n of the objective, exchanges its iterate with its graph neighbours
-//! in each round, and takes a proximal step. To solve a problem of your own, implement [`Problem`]. Then
-//! [`main`] is the whole command-line program for it, MPI included, and [`train`] runs it on
+//! Each node holds a part f_n of the objective. In a round it exchanges its iterate with its graph
+//! neighbours, and takes a proximal step. To solve a problem of your own, implement [`Problem`].
+//! Then [`main`] is the whole command-line program for it, MPI included, and [`train`] runs it on
 //! threads.
 //!
 //! A program with its own `main` uses [`Run`], which can watch and stop a run, write no files, and
 //! take a problem as [`Callbacks`]. One with its own training loop uses [`Exchange`].
 //! The page `docs/library.md` has a whole example of each.
 //!
-//! The Cargo features are on by default: `gan` has the GAN and the readers of images, and `tables`
-//! reads Parquet files and workbooks.
+//! The Cargo features are on by default: `mpi` runs jobs of several processes, `gan` has the GAN and
+//! the readers of images, and `tables` reads Parquet files and workbooks.
 
 #![warn(missing_docs)]
 // Shared code has parts that only a feature uses. The default build finds what is really dead.
-#![cfg_attr(not(all(feature = "gan", feature = "tables")), allow(dead_code))]
+#![cfg_attr(
+    not(all(feature = "mpi", feature = "gan", feature = "tables")),
+    allow(dead_code)
+)]
 
 #[doc(hidden)]
 pub mod bindings;

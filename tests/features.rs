@@ -40,3 +40,20 @@ fn parquet_and_workbooks_name_their_feature_and_csv_needs_none() {
     }
     train("a.csv").exits(0);
 }
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn a_launcher_is_told_of_the_feature_and_threads_need_none() {
+    let (sandbox, config) = (
+        common::Sandbox::new(),
+        common::in_repo("configs/matrix-game.toml"),
+    );
+    let run = |ranks: &str, more: &[&str]| {
+        let mut command = std::process::Command::new(common::DPPSP);
+        command.env("OMPI_COMM_WORLD_SIZE", ranks).args(more);
+        sandbox.start(command.arg("--config").arg(&config)).finish()
+    };
+    run("2", &[]).refuses("--features mpi");
+    let outcome = run("1", &["--local-nodes", "3"]).exits(0);
+    assert!(outcome.stdout.contains("\"converged\""));
+}

@@ -76,11 +76,7 @@ record_progress() {
 conclude() {
     if [[ $output =~ \"status\":\ ?\"([a-z]+)\" ]]; then
         case ${BASH_REMATCH[1]} in
-        converged | finished)
-            # A rank that was cut off has failed, but the others have a result.
-            [[ ! $output =~ \"lost_nodes\":\ ?\[[0-9] ]] || status=0
-            exit "$status"
-            ;;
+        converged | finished) exit "$status" ;;
         stopped) exit 75 ;;
         esac
     elif [[ -n $signalled && $status != 0 ]]; then

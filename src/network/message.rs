@@ -71,7 +71,6 @@ pub(super) struct Message {
     pub body: Arc<Body>,
 }
 
-#[cfg_attr(not(feature = "mpi"), allow(dead_code))]
 impl Header {
     /// The version in two bytes, the kind, a flag, four zeros, and twelve little-endian `u64`.
     pub fn encode(&self) -> [u8; HEADER_BYTES] {

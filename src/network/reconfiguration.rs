@@ -76,15 +76,11 @@ impl Endpoint {
             return Ok(());
         }
         if !view.contains(self.id) {
-            let cause = "it did not answer in time or could not be reached, so the others have \
-                         gone on without it";
-            return Err(self.withdraw(cause.to_owned()));
+            return Err(self.withdraw("did not answer in time, so the others go on without it"));
         }
         if !self.is_leaving && !self.membership.has_majority(&view) {
-            return Err(self.withdraw(format!(
-                "it stops, as it can reach only {} of {} ranks and the others may be going on \
-                 without it. If they are not, look at the hosts and the network, and continue with \
-                 --resume",
+            return Err(self.withdraw(&format!(
+                "can reach only {} of {} ranks, so it stops and waits to see whether the others go on",
                 view.members().len(),
                 self.membership.agreed.members().len()
             )));
@@ -126,20 +122,28 @@ impl Endpoint {
         let (members, nodes) = (view.members().len(), self.peers.len());
         for id in (0..nodes).filter(|_| view.first() == Some(self.id) && !self.is_leaving) {
             match (before.contains(id), view.contains(id)) {
-                (true, false) => tracing::warn!(
-                    "rank {id} has died or does not answer, and is lost. The run goes on with \
-                     {members} of its {nodes} nodes, and its answer is for their data alone"
-                ),
+                (true, false) => {
+                    self.transport.publish(&self.name_of_loss(id));
+                    tracing::warn!(
+                        "rank {id} has died or does not answer, and is lost. The run goes on with \
+                         {members} of its {nodes} nodes, and its answer is for their data alone"
+                    );
+                }
                 (false, true) => tracing::info!("rank {id} is back, and its data counts again"),
                 _ => {}
             }
         }
     }
 
+    fn name_of_loss(&self, id: usize) -> String {
+        format!("dppsp-lost-{id}-{}", self.membership.proposed.returns(id))
+    }
+
     /// Stops this node until the others take it back in. A launcher may end the whole job when one
     /// rank fails, so otherwise it returns only once no other node is known to be running.
-    fn withdraw(&mut self, cause: String) -> Error {
+    fn withdraw(&mut self, cause: &str) -> Error {
         self.membership.proposed = self.membership.proposed.without(self.id);
+        tracing::warn!("rank {} {cause}", self.id);
         let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
         for &id in &others {
             self.send(
@@ -148,25 +152,31 @@ impl Endpoint {
                 Default::default(),
             );
         }
-        let (began, mut has_spoken) = (self.transport.now(), false);
+        let began = self.transport.now();
         while !self.is_member() {
             if self.poll() == Ok(true) {
                 continue;
             }
-            let is_gone = |&id: &usize| {
-                let peer = &self.peers[id];
-                peer.withdrawal.is_some() || peer.has_ended || self.detector.failure(id).is_some()
-            };
-            if others.iter().all(is_gone) {
-                self.transport.detach();
-                break;
+            let mut running = others
+                .iter()
+                .filter(|&&id| self.peers[id].withdrawal.is_none() && !self.peers[id].has_ended);
+            match running.clone().next() {
+                Some(_) if running.any(|&id| self.detector.failure(id).is_none()) => {
+                    self.transport.idle(began, self.transport.now() + 60.0);
+                }
+                Some(_) => {
+                    let (loss, seconds) = (self.name_of_loss(self.id), self.patience.timeout);
+                    self.transport
+                        .spare_majority(&loss, seconds + 2.0 * PRECEDENCE);
+                    break;
+                }
+                None => break,
             }
-            if !std::mem::replace(&mut has_spoken, true) {
-                tracing::warn!("rank {} waits: {cause}", self.id);
-            }
-            self.transport.idle(began, self.transport.now() + 60.0);
         }
-        Error::failure(cause)
+        Error::failure(
+            "it was left without a majority of the ranks; look at the hosts and the network, and \
+             continue with --resume",
+        )
     }
 
     fn is_member(&self) -> bool {

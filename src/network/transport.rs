@@ -3,7 +3,6 @@
 use super::message::{Header, Message};
 use crate::error::Error;
 
-#[cfg_attr(not(feature = "mpi"), allow(dead_code))]
 pub(super) enum Event {
     /// One node's messages come in the order in which it sent them.
     Message(usize, Message),
@@ -55,8 +54,12 @@ pub(super) trait Transport {
         cause
     }
 
-    /// From now on, this node's failure must not end the others.
-    fn detach(&mut self) {}
+    /// Tells the launcher, if there is one, that a majority goes on after this `loss`.
+    fn publish(&mut self, _loss: &str) {}
+
+    /// For a node that can reach no other and is about to fail, which may make the launcher end
+    /// them all. If its `loss` is published within so many `seconds`, it ends the process quietly.
+    fn spare_majority(&mut self, _loss: &str, _seconds: f64) {}
 }
 
 pub(super) trait InPlace {

@@ -124,7 +124,7 @@ impl Case {
             match outcome.map_err(|error| error.to_string()) {
                 Ok(outcome) => outcomes.push(outcome),
                 Err(error) => assert!(
-                    (error.contains("without it") || error.contains("no longer holds"))
+                    (error.contains("without a majority") || error.contains("no longer holds"))
                         && self.schedule.grave() > 0,
                     "{error}; {label}"
                 ),
@@ -261,7 +261,7 @@ fn a_lost_node_that_comes_back_is_taken_in_again() {
         (2, Fault::Pause(away)),
         (1, Fault::Partition(vec![1, 3], away)),
     ] {
-        let more = "solver.rounds = 6000\nsolver.inner = { method = 'extragradient', steps = 8, tolerance = 0 }";
+        let more = "solver.rounds = 3000\nsolver.inner = { method = 'extragradient', steps = 8, tolerance = 0 }";
         let mut random = random::stream(0, "return", &[]);
         let mut case = Case::calm(5, config("path", "'auto'", more), &mut random);
         case.schedule.faults.push((node, When::At(0.05), fault));
@@ -280,5 +280,5 @@ fn a_node_that_outlives_the_majority_says_why_it_stops() {
         .map(|node| (node, When::At(0.01), Fault::Death))
         .into();
     let error = case.play(random).remove(0).unwrap().err().unwrap();
-    assert!(error.to_string().contains("can reach only 1 of 3 ranks"));
+    assert!(error.to_string().contains("without a majority"));
 }

@@ -249,7 +249,7 @@ fn a_rank_that_is_away_until_the_end_is_named() {
 #[ignore = "it needs Open MPI 5"]
 fn a_rank_that_outlives_the_majority_writes_no_result_under_ulfm() {
     let sandbox = tables(PROBLEMS[0], 0);
-    let more = format!("{ELASTIC} {ENDLESS}");
+    let more = format!("{ELASTIC} {ENDLESS} --set network.timeout=3");
     let (job, processes) = start(&sandbox, with_ulfm(), &table("run", &more));
     for blow in [libc::SIGSTOP, libc::SIGKILL] {
         processes[1..].iter().for_each(|&rank| signal(rank, blow));

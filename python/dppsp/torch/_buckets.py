@@ -94,8 +94,8 @@ class Bucket:
     def __init__(self, parameters: list[Tensor], config: object, world: core.World) -> None:
         self.parameters = parameters
         with flat(parameters) as start:
-            self._core = core.Bucket(world, config, start)
-        self.state = {name: torch.from_numpy(v) for name, v in self._core.vectors().items()}
+            self.core = core.Bucket(world, config, start)
+        self.state = {name: torch.from_numpy(v) for name, v in self.core.vectors().items()}
         # The inbox is free between exchanges, so it holds the gradients with the proximal term.
         self.scratch = parts(self.state.pop("scratch"), parameters)
         self.place_centres()
@@ -105,24 +105,11 @@ class Bucket:
         centres = parts(self.state["r"], self.parameters)
         self.centres = [centre.to(p.device) for centre, p in zip(centres, self.parameters)]
 
-    def with_proximal_term(self, index: int, pull: float) -> Tensor:
-        """The gradient of one of the parameters, plus pull · (u − r)."""
-        own, u = self.parameters[index].grad, self.parameters[index].detach()
-        if own is not None and not own.is_sparse and is_plain(u) and is_plain(own):
-            # One pass over memory, where PyTorch would need two.
-            first = int(self.scratch[index].storage_offset())
-            gradient = own.detach().view(-1).numpy()
-            self._core.add_proximal_term(first, u.view(-1).numpy(), gradient, pull)
-            return self.scratch[index]
-        total = (u - self.centres[index]).mul_(pull)
-        # A parameter that this node's loss does not use has the gradient zero.
-        return torch.empty_like(u).copy_(total if own is None else total.add_(own.detach()))
-
     def exchange(self, world: core.World) -> bool:
         """Sends nothing and returns false if a parameter is not finite."""
         with flat(self.parameters) as z:
             if core.first_not_finite(z) is not None:
                 return False
-            self._core.step(world, z)
+            self.core.step(world, z)
         self.place_centres()
         return True

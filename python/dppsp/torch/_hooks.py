@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import MethodType
 from typing import Any
 
@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
-from . import _dcp, _start, _state, _state_dict, _watch
-from ._block import Block, is_trained, parameters_of
-from ._buckets import Bucket, working_dtype
+from . import _dcp, _proximal, _start, _state, _state_dict, _watch
+from ._block import Block, parameters_of
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -98,10 +97,8 @@ class Hooks:
             self.own = [(parameter, parameter.grad) for parameter in self.block.parameters]
             for parameter, _ in self.own:
                 parameter.grad = None
-        elif _is_plain_sgd(optimizer):
-            self.step_towards_centre(optimizer)
         else:
-            self.add_proximal_term(optimizer)
+            self.own.extend(_proximal.apply(self.block, optimizer, may_move=True))
         return args, kwargs
 
     @torch.compiler.disable
@@ -124,36 +121,13 @@ class Hooks:
         def with_proximal_term() -> Any:
             self.restore_gradients()
             loss = closure()
-            self.add_proximal_term(optimizer)
+            self.own.extend(_proximal.apply(self.block, optimizer, may_move=False))
             if not isinstance(optimizer, torch.optim.LBFGS):
                 return loss
             # Its line search needs a loss that goes with the gradient.
-            offsets = (p.detach() - bucket.centres[index] for p, bucket, index in self.trained())
-            squares = sum(float(offset.square().sum()) for offset in offsets)
-            return loss + squares / (2 * self.block.settings.alpha)
+            return loss + _proximal.value(self.block, optimizer)
 
         return with_proximal_term
-
-    def trained(self) -> Iterator[tuple[Tensor, Bucket, int]]:
-        """Each parameter that is not frozen, with its place in a bucket."""
-        for _, bucket in self.block.buckets:
-            yield from ((p, bucket, i) for i, p in enumerate(bucket.parameters) if is_trained(p))
-
-    def add_proximal_term(self, optimizer: Optimizer) -> None:
-        groups = optimizer.param_groups
-        rising = {id(p) for group in groups if group.get("maximize") for p in group["params"]}
-        for parameter, bucket, index in self.trained():
-            pull = (-1 if id(parameter) in rising else 1) / self.block.settings.alpha
-            self.own.append((parameter, parameter.grad))
-            parameter.grad = bucket.with_proximal_term(index, pull)
-
-    def step_towards_centre(self, optimizer: Optimizer) -> None:
-        """The proximal term's own part of a plain step, at half the traffic to memory."""
-        groups = optimizer.param_groups
-        rates = {id(p): float(group["lr"]) for group in groups for p in group["params"]}
-        for parameter, bucket, index in self.trained():
-            share = rates[id(parameter)] / self.block.settings.alpha
-            parameter.data.lerp_(bucket.centres[index], share)
 
     def restore_gradients(self) -> None:
         for parameter, gradient in self.own:
@@ -166,16 +140,6 @@ class Hooks:
     def load(self, _: Optimizer, state: dict[str, Any]) -> None:
         self.block.follow(self.optimizer)
         _state.load(self.block, _state_dict.take(state))
-
-
-def _is_plain_sgd(optimizer: Optimizer) -> bool:
-    """Whether a step only adds a multiple of the gradient, to numbers fine enough to take it in
-    two parts."""
-    return type(optimizer) is torch.optim.SGD and all(
-        not (group["momentum"] or group["weight_decay"])
-        and all(p.dtype == working_dtype(p) for p in group["params"])
-        for group in optimizer.param_groups
-    )
 
 
 def _unscale(optimizer: Optimizer, parameters: list[Tensor]) -> bool:

@@ -1,7 +1,6 @@
 //! Ends a job from one rank.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, ThreadId};
 
 use mpi::environment;
@@ -12,12 +11,6 @@ use super::ulfm;
 
 /// The thread that joined MPI. At `Threading::Funneled`, no other may call it.
 pub(super) static MPI_THREAD: OnceLock<ThreadId> = OnceLock::new();
-static IS_DETACHED: AtomicBool = AtomicBool::new(false);
-
-/// Makes [`abort`] leave the other ranks alone, as far as the launcher allows.
-pub(super) fn detach() {
-    IS_DETACHED.store(true, Ordering::Relaxed);
-}
 
 pub(super) fn fail(message: &str) -> ! {
     if ulfm::is_on() {
@@ -33,8 +26,7 @@ pub(super) fn fail(message: &str) -> ! {
 /// A rank that fails alone must call this, since the others are waiting for it.
 pub fn abort(status: u8) -> ! {
     // Under ULFM, `MPI_Abort` would then cost the job its exit status.
-    let is_last =
-        ulfm::is_on() && (IS_DETACHED.load(Ordering::Relaxed) || ulfm::end_other_ranks().is_some());
+    let is_last = ulfm::is_on() && ulfm::end_other_ranks().is_some();
     match MPI_THREAD.get() {
         // The launcher ends the other ranks when one dies. Exit handlers are skipped, since they
         // would take MPI apart under the thread that is using it.

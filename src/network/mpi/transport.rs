@@ -271,8 +271,21 @@ impl Transport for Mpi {
         ending::fail(&cause.to_string())
     }
 
-    fn detach(&mut self) {
-        ending::detach();
+    fn publish(&mut self, loss: &str) {
+        ulfm::publish(loss);
+    }
+
+    fn spare_majority(&mut self, loss: &str, seconds: f64) {
+        let until = self.now() + seconds;
+        while ulfm::is_on() && self.now() < until {
+            if ulfm::is_published(loss) == Some(true) {
+                // Under ULFM, only an exit with another status ends the job.
+                // SAFETY: _exit takes no pointers.
+                unsafe { libc::_exit(0) }
+            }
+            self.backoff.rest();
+            std::thread::sleep(Duration::from_millis(200));
+        }
     }
 }
 

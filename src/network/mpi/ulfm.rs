@@ -2,7 +2,7 @@
 //!
 //! Under `mpirun --with-ft ulfm`, neither `MPI_Abort` nor a fatal error ends more than one rank.
 
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::sync::Once;
 use std::time::Duration;
 
@@ -19,6 +19,8 @@ const PMIX_BOOL: u16 = 1;
 
 type CreateInfo = unsafe extern "C" fn(usize) -> *mut c_void;
 type LoadInfo = unsafe extern "C" fn(*mut c_void, *const c_char, *const bool, u16) -> c_int;
+type Publish = unsafe extern "C" fn(*const c_void, usize) -> c_int;
+type Lookup = unsafe extern "C" fn(*mut c_void, usize, *const c_void, usize) -> c_int;
 type ControlJob = unsafe extern "C" fn(
     *const Process,
     usize,
@@ -62,6 +64,33 @@ pub(super) fn await_turn_to_end() {
     WAIT.call_once(|| std::thread::sleep(TURN * turn as u32));
 }
 
+/// A `pmix_info_t` that sets `key`. It is never freed.
+fn flag(key: &CStr) -> Option<*mut c_void> {
+    // SAFETY: these are the signatures of pmix.h, and every pointer is to what it asks for.
+    unsafe {
+        let info = symbol::<CreateInfo>(c"PMIx_Info_create")?(1);
+        symbol::<LoadInfo>(c"PMIx_Info_load")?(info, key.as_ptr(), &true, PMIX_BOOL);
+        Some(info)
+    }
+}
+
+/// Leaves `key` with the launcher, which reaches ranks that MPI may not.
+pub(super) fn publish(key: &str) -> Option<c_int> {
+    let info = flag(&CString::new(key).ok().filter(|_| is_on())?)?;
+    // SAFETY: as above.
+    Some(unsafe { symbol::<Publish>(c"PMIx_Publish")?(info, 1) })
+}
+
+pub(super) fn is_published(key: &str) -> Option<bool> {
+    // A `pmix_pdata_t` is a process, a key of 512 bytes, and a value.
+    let mut data = [0u64; 128];
+    let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
+    bytes[size_of::<Process>()..][..key.len()].copy_from_slice(key.as_bytes());
+    // SAFETY: as above.
+    let lookup = unsafe { symbol::<Lookup>(c"PMIx_Lookup")? };
+    Some(unsafe { lookup(data.as_mut_ptr().cast(), 1, std::ptr::null(), 0) } == 0)
+}
+
 /// Has the launcher kill some `ranks` of the whole job.
 pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
     let (name, mut job) = (std::env::var("PMIX_NAMESPACE").ok()?, [0; 256]);
@@ -72,9 +101,7 @@ pub(super) fn end_ranks(ranks: impl IntoIterator<Item = usize>) -> Option<()> {
     others.first()?;
     // SAFETY: these are the signatures of pmix.h, and every pointer is to what it asks for.
     let status = unsafe {
-        let order = symbol::<CreateInfo>(c"PMIx_Info_create")?(1);
-        let load = symbol::<LoadInfo>(c"PMIx_Info_load")?;
-        load(order, c"pmix.jctrl.kill".as_ptr(), &true, PMIX_BOOL);
+        let order = flag(c"pmix.jctrl.kill")?;
         let control = symbol::<ControlJob>(c"PMIx_Job_control")?;
         let (results, count) = (&mut std::ptr::null_mut(), &mut 0);
         control(others.as_ptr(), others.len(), order, 1, results, count)
