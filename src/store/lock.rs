@@ -176,6 +176,10 @@ fn is_lost(path: &Path, launch: u64) -> Result<bool> {
 
 impl Drop for Lock {
     fn drop(&mut self) {
+        // A node that dies leaves the record, as a killed process does.
+        if std::thread::panicking() {
+            self.hand_over();
+        }
         if let Some((stop, thread)) = self.held.take() {
             drop(stop);
             let _ = thread.join();

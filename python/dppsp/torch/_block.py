@@ -177,11 +177,13 @@ class Block:
         window = self.settings.average_steps
         if window is None:
             return
+        stride = max(1, window // TAKEN_PER_WINDOW)
         if len(self.world.lost) > self.losses:
-            # The iterates so far hold the lost ranks' data.
-            self.averaged_from, self.losses = self.count - 1, len(self.world.lost)
-        stride, earlier = max(1, window // TAKEN_PER_WINDOW), self.count - 1 - self.averaged_from
-        if earlier % stride:
+            # The iterates so far hold the lost ranks' data, and so does this one.
+            self.averaged_from, self.losses = self.count - 1 + stride, len(self.world.lost)
+            self.averages = {}
+        earlier = self.count - 1 - self.averaged_from
+        if earlier < 0 or earlier % stride:
             return
         rate = stride / min(earlier + stride, window)
         for members, bucket in self.buckets:
