@@ -24,6 +24,11 @@ fn graph_kinds() -> Vec<String> {
     dppsp::bindings::graph_kinds()
 }
 
+#[pyfunction]
+fn average_share(window: u64, count: u64) -> Option<f64> {
+    dppsp::bindings::average_share(window, count)
+}
+
 #[pymodule]
 mod _core {
     #[pymodule_export]
@@ -31,7 +36,7 @@ mod _core {
     #[pymodule_export]
     use super::world::World;
     #[pymodule_export]
-    use super::{abort, graph_kinds, run_program};
+    use super::{abort, average_share, graph_kinds, run_program};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -19,6 +19,11 @@ pub fn run_program(arguments: Vec<std::ffi::OsString>) -> u8 {
     crate::cli::run_program(&crate::run::Kind::all_built_in(), arguments)
 }
 
+/// How far a time average over about `window` steps moves at its `count`-th step, from 1, if at all.
+pub fn average_share(window: u64, count: u64) -> Option<f64> {
+    crate::operator::Weights::EvenWindow(window).share(count)
+}
+
 /// The values of `graph.kind`.
 pub fn graph_kinds() -> Vec<String> {
     let kinds = <crate::graph::Kind as clap::ValueEnum>::value_variants().iter();

@@ -6,18 +6,11 @@ use crate::error::{Error, Result};
 
 pub(crate) struct Session;
 
-fn missing(purpose: &str) -> Error {
-    Error::input(format!(
-        "{purpose} needs the Cargo feature `mpi`, which this build of dppsp lacks; build it again \
-         with `--features mpi`, or run several nodes in one process with --local-nodes"
-    ))
-}
-
 impl Session {
     pub fn start_if_launched() -> Result<(Option<Self>, Team)> {
         Launcher::refuse_if_not_for_mpi(Launcher::most_ranks())?;
         match Launcher::may_have_peers() {
-            true => Err(missing("a job of several processes")),
+            true => Err(Error::missing_feature("a job of several processes", "mpi")),
             false => Ok((None, Team::solo())),
         }
     }
@@ -29,7 +22,7 @@ impl Session {
 
 impl Team {
     pub(crate) unsafe fn join_by_handle(_handle: i32) -> Result<Self> {
-        Err(missing("a communicator"))
+        Err(Error::missing_feature("a communicator", "mpi"))
     }
 }
 

@@ -13,6 +13,28 @@ pub(crate) enum Weights {
     Power(f64),
     /// The plain mean for so many steps, and then an exponential average with that memory.
     Window(u64),
+    /// The same, with one stride from the first iterate on, as a wrapped optimiser's state has it.
+    EvenWindow(u64),
+}
+
+impl Weights {
+    /// How far the average moves towards the `count`-th iterate, unless that is skipped.
+    pub fn share(self, count: u64) -> Option<f64> {
+        match self {
+            Self::Power(power) => Some((power + 1.0) / (power + count as f64)),
+            Self::Window(window) => {
+                // A power of two, so that the gap since the last iterate taken is always the stride.
+                let widest = (count - 1).min(window) / TAKEN_PER_WINDOW;
+                let stride = 1 << widest.max(1).ilog2();
+                (count.is_multiple_of(stride)).then(|| stride as f64 / count.min(window) as f64)
+            }
+            Self::EvenWindow(window) => {
+                let (stride, earlier) = ((window / TAKEN_PER_WINDOW).max(1), count - 1);
+                let span = (earlier + stride).min(window);
+                (earlier.is_multiple_of(stride)).then(|| stride as f64 / span as f64)
+            }
+        }
+    }
 }
 
 /// The starting point has no weight: the first iterate replaces `values`.
@@ -36,20 +58,9 @@ impl<S: Real> TimeAverage<S> {
     /// share of the way to it.
     pub fn add(&mut self, blend: impl FnOnce(&mut [S], S)) {
         self.count += 1;
-        let share = match self.weights {
-            Weights::Power(power) => (power + 1.0) / (power + self.count as f64),
-            Weights::Window(window) => {
-                // A power of two, so that the gap since the last iterate taken is always the
-                // stride.
-                let widest = (self.count - 1).min(window) / TAKEN_PER_WINDOW;
-                let stride = 1 << widest.max(1).ilog2();
-                if !self.count.is_multiple_of(stride) {
-                    return;
-                }
-                stride as f64 / self.count.min(window) as f64
-            }
-        };
-        blend(&mut self.values, S::of(share));
+        if let Some(share) = self.weights.share(self.count) {
+            blend(&mut self.values, S::of(share));
+        }
     }
 
     /// Gives the earlier iterates no weight, from the next one on.

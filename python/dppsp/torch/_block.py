@@ -17,9 +17,8 @@ from .._world import World, current
 from . import _watch
 from ._buckets import Bucket, batches, flat, take_from_first
 
-# The iterates that enter the time average in one window. Neighbouring ones hardly differ.
-TAKEN_PER_WINDOW = 25
 KEPT_SAMPLES = 1000
+ROUNDS_AFTER_LOSS = 10
 
 
 @dataclass(frozen=True)
@@ -177,15 +176,14 @@ class Block:
         window = self.settings.average_steps
         if window is None:
             return
-        stride = max(1, window // TAKEN_PER_WINDOW)
         if len(self.world.lost) > self.losses:
-            # The iterates so far hold the lost ranks' data, and so does this one.
-            self.averaged_from, self.losses = self.count - 1 + stride, len(self.world.lost)
-            self.averages = {}
-        earlier = self.count - 1 - self.averaged_from
-        if earlier < 0 or earlier % stride:
+            # The iterates so far hold the lost ranks' data, and so do those of the next rounds.
+            self.averaged_from = self.count + ROUNDS_AFTER_LOSS * self.settings.steps
+            self.averages, self.losses = {}, len(self.world.lost)
+        count = self.count - self.averaged_from
+        rate = core.average_share(window, count) if count > 0 else None
+        if rate is None:
             return
-        rate = stride / min(earlier + stride, window)
         for members, bucket in self.buckets:
             for index, parameter in zip(members, bucket.parameters):
                 value = parameter.detach().to(bucket.state["r"].dtype)
