@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::accuracy::{Accuracy, squared_length};
-use super::measure::Row;
+use super::row::Row;
 use crate::config::Settings;
 use crate::methods::Kind;
 use crate::operator::{Noise, Operator};

@@ -3,7 +3,7 @@
 use std::slice::from_mut;
 
 use super::convergence::Trend;
-use super::measure::Row;
+use super::row::Row;
 use super::variables::Variables;
 use crate::methods::{Effort, Method, Refit};
 use crate::operator::State;

@@ -7,14 +7,12 @@ use std::time::Instant;
 
 use tracing::debug_span;
 
-use super::accuracy;
 use super::archive::Archive;
-use super::convergence::Trend;
 use super::counters::Counters;
-use super::ending::{Moment, Notes};
-use super::measure::{self, Row};
+use super::ending::Notes;
 use super::options::{Outcome, Run};
 use super::progress::Progress;
+use super::row::Row;
 use super::variables::Variables;
 use crate::config::Settings;
 use crate::data::Encoding;
@@ -50,9 +48,6 @@ pub(super) struct Driver<'c, 'a, S> {
     pub observed: u64,
 }
 
-/// A measured row, and how the run ends with it if it does.
-type Assessed = (Row, Option<Status>);
-
 /// Why the nodes come together to end the run.
 pub(super) enum End {
     /// The rounds are over, or some node has called for an end.
@@ -73,27 +68,24 @@ impl<S: Real> Driver<'_, '_, S> {
             let step = match self.observe(peers) {
                 Ok(Some(end)) if !peers.team.patience().is_elastic => return self.end(end, peers),
                 Ok(Some(_)) => self.try_to_end(peers),
-                other => other.map(|_| None),
+                Ok(None) => {
+                    if refits && self.counters.refit.is_due(self.counters.round) {
+                        self = self.refit(peers)?;
+                    }
+                    self.take_round(peers, clock).map(|()| None)
+                }
+                Err(error) => Err(error),
             };
-            if refits && step.is_ok() && self.counters.refit.is_due(self.counters.round) {
-                let sent_before = peers.team.collective_bytes;
-                self = self.refit(peers)?;
-                peers.neighbours.set_up_bytes += peers.team.collective_bytes - sent_before;
-            }
-            let error = match step {
-                Ok(Some(outcome)) => return Ok(outcome),
-                Ok(None) => self.take_round(peers, clock).err(),
-                Err(error) => Some(error),
-            };
-            if let Some(error) = error.filter(|_| peers.team.returns() <= returns) {
-                let archive = self
-                    .archive
-                    .as_mut()
-                    .filter(|_| peers.team.returns().is_none());
-                archive
-                    .into_iter()
-                    .for_each(|archive| archive.folder.hand_over());
-                return Err(error);
+            match (step, peers.team.returns(), &mut self.archive) {
+                (Ok(Some(outcome)), ..) => return Ok(outcome),
+                (Ok(None), ..) => {}
+                // This node was lost meanwhile, and has been taken back in.
+                (Err(_), now, _) if now > returns => {}
+                (Err(error), None, Some(archive)) => {
+                    archive.folder.hand_over();
+                    return Err(error);
+                }
+                (Err(error), ..) => return Err(error),
             }
         }
     }
@@ -114,12 +106,13 @@ impl<S: Real> Driver<'_, '_, S> {
         Ok(team.max((!is_convex || self.method.roots().is_none()).into())? == 0.0)
     }
 
-    fn refit(mut self, Peers { team, neighbours }: &mut Peers) -> Result<Self> {
+    fn refit(mut self, peers: &mut Peers) -> Result<Self> {
         let _phase = debug_span!("refit", round = self.counters.round).entered();
+        let sent_before = peers.team.collective_bytes;
         let node = &mut Node {
             operator: &mut *self.task,
             constraints: &self.settings.constraints,
-            peers: Peers { team, neighbours },
+            peers: peers.reborrow(),
         };
         let Counters {
             round,
@@ -133,6 +126,7 @@ impl<S: Real> Driver<'_, '_, S> {
         if is_new {
             trend.change_variables(self.method.iterate(), self.task.dimensions().x);
         }
+        peers.neighbours.set_up_bytes += peers.team.collective_bytes - sent_before;
         Ok(self)
     }
 
@@ -203,97 +197,6 @@ impl<S: Real> Driver<'_, '_, S> {
     pub fn settle(&mut self, round: u64) -> Result<()> {
         let mut archive = self.archive.iter_mut();
         archive.try_for_each(|archive| archive.checkpoints.settle(&archive.folder, round))
-    }
-
-    /// What this node knows without asking the others.
-    pub fn own_row(&self, round: u64) -> Row {
-        let mut effort = self.method.effort();
-        effort.evaluations += self.variables.preconditioner.shape.evaluations;
-        self.counters.row(round, effort)
-    }
-
-    fn assess_if_all_come(&mut self, round: u64, peers: &mut Peers) -> Result<Option<Assessed>> {
-        if !self.settings.network.collectives {
-            return Ok(None);
-        }
-        peers.best_effort(round, |peers| {
-            let assessed = self.assess(round, Moment::LOGGED, peers)?;
-            // Only now does an elastic node learn that the others have saved.
-            if peers.team.patience().is_elastic {
-                self.settle(round)?;
-            }
-            Ok(assessed)
-        })
-    }
-
-    /// Measures the row of `round` together with the others.
-    pub fn assess(&mut self, round: u64, moment: Moment, peers: &mut Peers) -> Result<Assessed> {
-        let _phase = debug_span!("measure", round).entered();
-        self.follow_membership(peers)?;
-        let (mut row, warning) = (self.own_row(round), self.notes.warning.take());
-        row.warnings = vec![warning.map(|text| format!("rank {}: {text}", self.notes.rank))];
-        self.measure(&mut row, moment.is_last, peers)?;
-        if let Some(progress) = &mut self.progress {
-            progress.warn(std::mem::take(&mut row.warnings));
-        }
-        let (trend, tolerance) = (&mut self.counters.trend, self.settings.solver.tolerance);
-        if row.accuracy.is_some() || self.task.is_network() {
-            trend.record(&row);
-        }
-        let mut is_met = tolerance.is_some_and(|it| trend.has_converged(&row, it, moment.is_last));
-        // Elastic nodes have seen different rows, so their trends may differ.
-        if peers.team.patience().is_elastic {
-            is_met = peers.team.max(is_met.into())? > 0.0;
-        }
-        let status = moment.status(&row, is_met);
-        Ok((row, status))
-    }
-
-    fn measure(&mut self, row: &mut Row, is_last: bool, peers: &mut Peers) -> Result<()> {
-        let (task, method) = (&mut *self.task, &mut *self.method);
-        let (preconditioner, constraints) = (
-            &mut self.variables.preconditioner,
-            &self.settings.constraints,
-        );
-        measure::together(
-            row,
-            task,
-            method,
-            preconditioner,
-            constraints,
-            is_last,
-            peers,
-        )?;
-        // A run without a tolerance claims no solution.
-        row.refutation = row
-            .refutation
-            .filter(|_| self.settings.solver.tolerance.is_some());
-        let is_wanted =
-            |tolerance| is_last || Trend::wants_accuracy(row, tolerance, &self.settings);
-        if let Some(tolerance) = self.settings.solver.tolerance.filter(|&t| is_wanted(t))
-            && !task.is_network()
-            && row.residual.is_finite()
-        {
-            let Peers { team, neighbours } = peers;
-            let node = &mut Node {
-                operator: task,
-                constraints,
-                peers: Peers { team, neighbours },
-            };
-            let sizes = self.counters.trend.sizes;
-            row.accuracy = node.preconditioned(preconditioner, |node| {
-                accuracy::measure(node, method, sizes, row.gap)
-            })?;
-            if let Some(accuracy) = row
-                .accuracy
-                .as_mut()
-                .filter(|one| Trend::is_near_floor(one))
-            {
-                accuracy.is_all_rounding =
-                    accuracy::is_all_rounding(node, method, preconditioner, row.gap, tolerance)?;
-            }
-        }
-        Ok(())
     }
 
     /// `clock` turns the team's time into the run's seconds.

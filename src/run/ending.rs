@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::measure::Row;
+use super::row::Row;
 use crate::store::Status;
 
 /// What one node has noticed, which the others learn when the run ends.

@@ -19,6 +19,7 @@ mod options;
 pub(crate) mod predict;
 pub(crate) mod progress;
 mod resume;
+mod row;
 #[cfg(feature = "gan")]
 pub(crate) mod saved_gan;
 mod start;

@@ -13,7 +13,7 @@ use super::opening::{self, Opening};
 use super::options::{Outcome, Run};
 use super::progress::Progress;
 use super::variables::{self, Variables};
-use super::{agreement, cores, measure, resume, warm_start};
+use super::{agreement, cores, resume, row, warm_start};
 use crate::compute::Buffer;
 use crate::config::{Circumstances, Resolved, Schema, Settings};
 use crate::error::{Error, Result};
@@ -80,7 +80,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let inputs = resume::checksum_of_inputs(checksum, table)?;
     agreement::same_dimensions(task.dimensions(), team)?;
     let warnings = settings.suit(task.dimensions(), task.weak_convexity())?;
-    let columns = measure::columns(task.columns())?;
+    let columns = row::columns(task.columns())?;
 
     let open = |(folder, existing)| {
         let identity = Identity {
