@@ -48,8 +48,8 @@ pub(super) struct Peer {
     pub absence: u64,
     /// Whether it is to be told this node's stage once it has answered its ping.
     is_owed_status: bool,
-    /// If it has withdrawn, the run that it would return to, or zero.
-    pub withdrawal: Option<u64>,
+    /// Its latest withdrawal: how often it had returned by then, and the run that it would return to.
+    withdrawal: Option<[u64; 2]>,
     pub has_ended: bool,
 }
 
@@ -132,6 +132,23 @@ impl Endpoint {
         (self.peers.iter()).any(|peer| peer.stage.epoch > self.stage.epoch)
     }
 
+    /// If `id` has withdrawn and not come back since, the run that it would return to, or zero.
+    pub fn withdrawal(&self, id: usize) -> Option<u64> {
+        let [returns, run] = self.peers[id].withdrawal?;
+        (returns >= self.membership.proposed.returns(id)).then_some(run)
+    }
+
+    /// Forgets the messages between this node and `id`, one of which has returned.
+    pub fn start_afresh(&mut self, id: usize) {
+        let peer = &mut self.peers[id];
+        *peer = Peer {
+            withdrawal: peer.withdrawal,
+            has_ended: peer.has_ended,
+            ..Peer::default()
+        };
+        self.detector.hear(id);
+    }
+
     pub fn tick(&mut self) {
         let longest_gap = self.patience.timeout / 10.0;
         self.detector.tick(self.transport.now(), longest_gap);
@@ -158,7 +175,7 @@ impl Endpoint {
     pub fn read(&mut self, from: usize, message: Message) -> Result<()> {
         let (peer, header) = (&mut self.peers[from], message.header);
         if header.kind == Kind::Withdrawal {
-            peer.withdrawal = Some(header.label);
+            peer.withdrawal = Some([header.metadata[0], header.label]);
             self.has_request |= header.label == self.run && self.run > 0;
         }
         let view = &self.membership.proposed;
@@ -176,6 +193,7 @@ impl Endpoint {
         match header.kind {
             Kind::Status if header.length == 0 => {}
             Kind::Status => self.propose(view.merged(&view.decode(&message.body)?))?,
+            Kind::Withdrawal if header.metadata[0] < view.returns(from) => {}
             Kind::Withdrawal => self.propose(view.without(from))?,
             Kind::Ping => self.signal(from, Kind::Status),
             kind => {

@@ -1,7 +1,7 @@
 //! How an elastic node drops others, takes them back in, and withdraws when it is dropped itself.
 
 use super::body::Body;
-use super::endpoint::{Endpoint, Peer};
+use super::endpoint::Endpoint;
 use super::membership::View;
 use super::message::{Header, Kind, Message, Stage};
 use super::team::Team;
@@ -90,7 +90,7 @@ impl Endpoint {
         }
         for id in 0..self.peers.len() {
             if view.returns(id) > before.returns(id) {
-                self.forget(id);
+                self.start_afresh(id);
             } else if !view.contains(id) {
                 self.peers[id].inbox.clear();
             }
@@ -108,11 +108,6 @@ impl Endpoint {
         if to != self.id {
             self.send(to, self.header(Kind::Status, epoch, body.len()), body);
         }
-    }
-
-    fn forget(&mut self, id: usize) {
-        self.peers[id] = Peer::default();
-        self.detector.hear(id);
     }
 
     fn agree(&mut self) {
@@ -145,12 +140,10 @@ impl Endpoint {
         self.membership.proposed = self.membership.proposed.without(self.id);
         tracing::warn!("rank {} {cause}", self.id);
         let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
+        let mut header = self.header(Kind::Withdrawal, self.run, 0);
+        header.metadata[0] = self.membership.proposed.returns(self.id);
         for &id in &others {
-            self.send(
-                id,
-                self.header(Kind::Withdrawal, self.run, 0),
-                Default::default(),
-            );
+            self.send(id, header, Default::default());
         }
         let began = self.transport.now();
         while !self.is_member() {
@@ -159,7 +152,7 @@ impl Endpoint {
             }
             let mut running = others
                 .iter()
-                .filter(|&&id| self.peers[id].withdrawal.is_none() && !self.peers[id].has_ended);
+                .filter(|&&id| self.withdrawal(id).is_none() && !self.peers[id].has_ended);
             match running.clone().next() {
                 Some(_) if running.any(|&id| self.detector.failure(id).is_none()) => {
                     self.transport.idle(began, self.transport.now() + 60.0);
@@ -206,7 +199,7 @@ impl Endpoint {
         self.membership.heard.fill(0);
         (self.membership.heard[from], self.membership.proposed) = (view.version(), view.clone());
         for id in view.members() {
-            self.forget(id);
+            self.start_afresh(id);
             self.tell_view(id);
         }
         Ok(())
@@ -238,8 +231,7 @@ impl Team {
         endpoint.has_request = false;
         let mut asking = endpoint.membership.agreed.lost();
         asking.retain(|&id| {
-            endpoint.peers[id].withdrawal == Some(endpoint.run)
-                && endpoint.detector.failure(id).is_none()
+            endpoint.withdrawal(id) == Some(endpoint.run) && endpoint.detector.failure(id).is_none()
         });
         let all = self.gather(&asking)?;
         asking.retain(|id| all.iter().all(|theirs| theirs.contains(id)));

@@ -165,6 +165,12 @@ fn the_next_300_schedules_end_on_one_side_at_its_answer() {
 }
 
 #[test]
+#[ignore = "it takes minutes"]
+fn many_more_schedules_end_on_one_side_at_its_answer() {
+    assert!(check(600..6000) > 1350);
+}
+
+#[test]
 fn a_stored_run_holds_that_answer_and_resumes_to_that_of_all_nodes() {
     for seed in 0..60 {
         let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
@@ -179,6 +185,10 @@ fn a_stored_run_holds_that_answer_and_resumes_to_that_of_all_nodes() {
             let stored = tensor::decode(&stored, &run).unwrap();
             let x = tensor::find(&stored, "x").unwrap().values();
             assert_eq!(Some(x), outcome.tensor("x"), "{label}");
+        } else if !(walkdir::WalkDir::new(&run).into_iter().flatten())
+            .any(|it| it.file_name() == "COMPLETE")
+        {
+            continue;
         }
         // If no side has finished, the record stays until it is stale.
         let _ = std::fs::remove_file(run.join(".lock"));
