@@ -59,14 +59,17 @@ pub(super) enum End {
 impl<S: Real> Driver<'_, '_, S> {
     pub fn drive(mut self, peers: &mut Peers) -> Result<Outcome> {
         let clock = self.counters.seconds - peers.team.now();
-        let (refits, _phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
+        let (refits, phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
         self.go_to(self.counters.round, peers.team);
         peers.team.allow_returns(peers.team.patience().is_elastic);
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
             let returns = peers.team.returns();
             let step = match self.observe(peers) {
-                Ok(Some(end)) if !peers.team.patience().is_elastic => return self.end(end, peers),
+                Ok(Some(end)) if !peers.team.patience().is_elastic => {
+                    drop(phase);
+                    return self.end(end, peers);
+                }
                 Ok(Some(_)) => self.try_to_end(peers),
                 Ok(None) => {
                     if refits && self.counters.refit.is_due(self.counters.round) {
@@ -178,7 +181,11 @@ impl<S: Real> Driver<'_, '_, S> {
         }
         peers.follow_membership()?;
         self.view = peers.team.view().clone();
-        self.task.keep_only(&self.view.members())?;
+        // All members would have the same error, and one is enough to end the job.
+        let kept = self.task.keep_only(&self.view.members());
+        if peers.team.is_first() {
+            kept?;
+        }
         self.method.restart_average();
         self.counters.trend.forget_progress();
         if let Some(archive) = &mut self.archive {

@@ -21,6 +21,7 @@ impl<S: Real> Driver<'_, '_, S> {
     /// The members of an elastic run call this together. They may have to go on after all, as the
     /// row that called for the end is out of date, or as they came only to take a node back in.
     pub fn try_to_end(&mut self, peers: &mut Peers) -> Result<Option<Outcome>> {
+        let _phase = debug_span!("end").entered();
         let (outcome, view) = peers.reliably(|peers| {
             let (moment, view) = (self.regroup(peers)?, peers.team.view_with_returning()?);
             let Some(summary) = self.conclude(End::Due, moment, peers)? else {
