@@ -39,4 +39,10 @@ package=$(mktemp -d)
 trap 'rm -rf "$package"' EXIT
 cp -r python/dppsp "$package"
 cp "$target/debug/libdppsp_python.so" "$package/dppsp/_core.abi3.so"
-PYTHONPATH=$package "$python" -m pytest --quiet python/tests
+pytest=(env "PYTHONPATH=$package" "$python" -m pytest --quiet -p no:cacheprovider)
+# Elastic mode's tests mostly wait, so they run beside the others.
+"${pytest[@]}" --basetemp "$package/elastic" python/tests/test_elastic.py &
+elastic=$! status=0
+"${pytest[@]}" --ignore python/tests/test_elastic.py python/tests || status=$?
+wait "$elastic"
+exit "$status"
