@@ -227,7 +227,8 @@ impl Peers<'_> {
         mut receive: impl Receive,
     ) -> Result<()> {
         let (began, Peers { team, neighbours }) = (self.team.now(), self.reborrow());
-        let (guard, mut countdowns) = (FailOnPanic(&mut team.endpoint), vec![sent.metadata[0]]);
+        let countdown = |header: &Header| Some(header.metadata[0]).filter(|&left| left > 0);
+        let (guard, mut earliest) = (FailOnPanic(&mut team.endpoint), countdown(&sent));
         let endpoint = &mut *guard.0;
         let fits = |header: &Header| (header.kind, header.label) == (Kind::Edge, sent.label);
         for &(id, weight) in neighbours.mixing.neighbours(endpoint.id) {
@@ -235,7 +236,7 @@ impl Peers<'_> {
             if message.header.length != inbox.len() {
                 return Err(endpoint.transport.fail(out_of_step(id, endpoint.id)));
             }
-            countdowns.push(message.header.metadata[0]);
+            earliest = earliest.into_iter().chain(countdown(&message.header)).min();
             match (endpoint.transport.in_place()).filter(|_| message.header.is_deferred) {
                 Some(transport) => {
                     // SAFETY: the wait returns only once the transport is no longer receiving.
@@ -253,7 +254,7 @@ impl Peers<'_> {
                 (!endpoint.transport.is_sending(id)).then_some(())
             })?;
         }
-        if let Some(earliest) = countdowns.into_iter().filter(|&left| left > 0).min() {
+        if let Some(earliest) = earliest {
             neighbours.countdown = Some(earliest - 1);
         }
         neighbours.count(sent.length);

@@ -20,31 +20,41 @@ impl Codec {
         (self.compression).bytes(self.dimensions.total(), size_of::<S>())
     }
 
-    /// Writes Q(z − `copy`) to `message`.
-    pub(super) fn encode<S: Real>(
-        self,
-        z: &[S],
-        copy: &[S],
-        scales: &EntryScales<S>,
-        message: &mut [u8],
-    ) {
-        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
-        for Group { entries, bytes } in self.compression.groups(self.dimensions) {
-            let change = change.subtract(&z[entries.clone()], &copy[entries.clone()]);
-            let weights = scales.weights(entries, weights);
-            self.compression
-                .encode(change, weights, &mut message[bytes]);
-        }
+    /// The entries that share a scale, each with its part of a message.
+    pub(super) fn groups(self) -> impl Iterator<Item = Group> {
+        self.compression.groups(self.dimensions)
     }
 
-    /// Adds the change in `message` to `copy`.
-    pub(super) fn add<S: Real>(self, copy: &mut [S], message: &[u8], scales: &EntryScales<S>) {
-        let (change, weights) = (&mut Scratch::new(), &mut Scratch::new());
-        for Group { entries, bytes } in self.compression.groups(self.dimensions) {
-            let change = change.for_entries(entries.len());
-            let weights = scales.weights(entries.clone(), weights);
-            self.compression.decode(&message[bytes], weights, change);
-            add_scaled(&mut copy[entries], 1.0, change);
-        }
+    /// Writes a group's Q(z − `copy`) to `message`.
+    #[inline(always)]
+    pub(super) fn encode<S: Real>(
+        self,
+        Group { entries, bytes }: &Group,
+        [z, copy]: [&[S]; 2],
+        scales: &EntryScales<S>,
+        message: &mut [u8],
+        [change, weights]: &mut [Scratch<S>; 2],
+    ) {
+        let change = change.subtract(&z[entries.clone()], &copy[entries.clone()]);
+        let weights = scales.weights(entries.clone(), weights);
+        self.compression
+            .encode(change, weights, &mut message[bytes.clone()]);
+    }
+
+    /// Adds a group's change in `message` to `copy`.
+    #[inline(always)]
+    pub(super) fn add<S: Real>(
+        self,
+        Group { entries, bytes }: &Group,
+        copy: &mut [S],
+        scales: &EntryScales<S>,
+        message: &[u8],
+        [change, weights]: &mut [Scratch<S>; 2],
+    ) {
+        let change = change.for_entries(entries.len());
+        let weights = scales.weights(entries.clone(), weights);
+        self.compression
+            .decode(&message[bytes.clone()], weights, change);
+        add_scaled(&mut copy[entries.clone()], 1.0, change);
     }
 }

@@ -41,8 +41,11 @@ impl<S: Real> PublicCopy<S> {
 
     /// Writes Q(z − h) to `message` and adds it to h.
     pub fn publish(&mut self, z: &[S], scales: &EntryScales<S>, message: &mut [u8]) {
-        self.codec.encode(z, &self.values, scales, message);
-        self.codec.add(&mut self.values, message, scales);
+        let (codec, scratch) = (self.codec, &mut [Scratch::new(), Scratch::new()]);
+        for group in codec.groups() {
+            codec.encode(&group, [z, &self.values], scales, message, scratch);
+            codec.add(&group, &mut self.values, scales, message, scratch);
+        }
     }
 
     /// Takes in a neighbour's message. Both ends of an edge add the same number with opposite
@@ -54,7 +57,7 @@ impl<S: Real> PublicCopy<S> {
             &mut Scratch::new(),
         );
         let code = self.codec.compression;
-        for Group { entries, bytes } in code.groups(self.codec.dimensions) {
+        for Group { entries, bytes } in self.codec.groups() {
             let (own, other) = (
                 own.for_entries(entries.len()),
                 other.for_entries(entries.len()),

@@ -18,6 +18,7 @@ use crate::compute::{Buffer, vectorised};
 use crate::error::Result;
 use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
+use crate::methods::scratch::Scratch;
 use crate::methods::vector::add_scaled;
 use crate::network::{Body, Channel, Metadata, Pair, Peers, STALE, Team, View};
 use crate::operator::State;
@@ -159,7 +160,10 @@ impl<S: Real> Edges<S> {
             let body = match base {
                 Some([mine, _]) => {
                     let mut body = Body::zeros(codec.bytes::<S>());
-                    codec.encode(z, mine, scales, &mut body);
+                    let scratch = &mut [Scratch::new(), Scratch::new()];
+                    for group in codec.groups() {
+                        codec.encode(&group, [z, mine], scales, &mut body, scratch);
+                    }
                     Arc::new(body)
                 }
                 None => exact.get_or_insert_with(|| Body::of(cast_slice(z))).clone(),
@@ -374,7 +378,13 @@ impl Edge {
         for ((copy, body), metadata) in copies.iter_mut().zip(bodies).zip(metadata) {
             match metadata.is_coded {
                 0 => *copy = body,
-                _ => codec.add(cast_slice_mut(Arc::<Body>::make_mut(copy)), &body, scales),
+                _ => {
+                    let copy = cast_slice_mut(Arc::<Body>::make_mut(copy));
+                    let scratch = &mut [Scratch::new(), Scratch::new()];
+                    codec
+                        .groups()
+                        .for_each(|group| codec.add(&group, copy, scales, &body, scratch));
+                }
             }
         }
         if mine.checksum != theirs.checksum {
