@@ -169,10 +169,12 @@ impl Peers<'_> {
 
     /// Sends a copy of `message` to each neighbour, for [`finish`](Self::finish).
     pub fn start(&mut self, message: &[u8]) -> Started {
+        let began = self.team.now();
         let (header, body) = (self.header(message.len()), Body::of(message));
         for &id in &self.neighbours.ranks {
             self.team.endpoint.send(id, header, body.clone());
         }
+        self.team.waited += self.team.now() - began;
         Started { header, body }
     }
 
@@ -184,7 +186,7 @@ impl Peers<'_> {
         inbox: &mut [u8],
         receive: impl Receive,
     ) -> Result<()> {
-        self.receive_all(sent.header, inbox, receive)
+        self.receive_all(sent.header, self.team.now(), inbox, receive)
     }
 
     /// Starts and finishes at once, which needs no copy. A method does either exactly once a round.
@@ -201,14 +203,14 @@ impl Peers<'_> {
             let sent = self.start(message);
             return self.finish(&sent, inbox, receive);
         }
-        let header = self.header(message.len());
+        let (began, header) = (self.team.now(), self.header(message.len()));
         for &id in &self.neighbours.ranks {
             if let Some(transport) = self.team.endpoint.transport.in_place() {
                 // SAFETY: `receive_all` neither returns nor unwinds while the transport is sending.
                 unsafe { transport.send_from(id, header, message) };
             }
         }
-        self.receive_all(header, inbox, receive)
+        self.receive_all(header, began, inbox, receive)
     }
 
     fn header(&mut self, length: usize) -> Header {
@@ -223,10 +225,11 @@ impl Peers<'_> {
     fn receive_all(
         &mut self,
         sent: Header,
+        began: f64,
         inbox: &mut [u8],
         mut receive: impl Receive,
     ) -> Result<()> {
-        let (began, Peers { team, neighbours }) = (self.team.now(), self.reborrow());
+        let Peers { team, neighbours } = self.reborrow();
         let countdown = |header: &Header| Some(header.metadata[0]).filter(|&left| left > 0);
         let (guard, mut earliest) = (FailOnPanic(&mut team.endpoint), countdown(&sent));
         let endpoint = &mut *guard.0;
