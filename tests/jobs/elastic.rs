@@ -175,25 +175,34 @@ fn a_frozen_rank_is_given_up_with_any_mpi() {
     lose(PROBLEMS[1], 2, libc::SIGSTOP, mpirun());
 }
 
-/// Freezes a rank until the others have given it up and solved their own problem.
-fn freeze(sandbox: &Sandbox, victim: usize) -> (Job, Vec<u32>) {
+/// Waits until the nodes have solved a problem whose objective is not `earlier`, and gives its own.
+fn wait_for_answer(sandbox: &Sandbox, earlier: f64) -> f64 {
+    let answer = std::cell::Cell::new(None);
+    wait_until("the nodes solve another problem", || {
+        let row = rows(sandbox).pop().unwrap_or_default();
+        let cell = |column: usize| row.get(column)?.parse::<f64>().ok();
+        let is_solved = cell(3).zip(cell(4)).is_some_and(|(a, b)| a.max(b) < 1e-11);
+        answer.set(cell(9).filter(|objective| is_solved && (objective - earlier).abs() > 1e-6));
+        answer.get().is_some()
+    });
+    answer.get().unwrap()
+}
+
+/// Freezes a rank until the others have given it up, and gives the objective of their own problem.
+fn freeze(sandbox: &Sandbox, victim: usize) -> (Job, Vec<u32>, f64) {
     let more = format!("{ELASTIC} {ENDLESS} --set network.timeout=3");
     let (job, processes) = start(sandbox, mpirun(), &table("run", &more));
+    let of_all = wait_for_answer(sandbox, f64::INFINITY);
     signal(processes[victim], libc::SIGSTOP);
-    wait_for_rows(sandbox, 1, |residual| residual.is_none());
-    wait_for_rows(sandbox, 5, |it| it.is_some_and(|residual| residual < 1e-11));
-    (job, processes)
+    (job, processes, wait_for_answer(sandbox, of_all))
 }
 
 #[test]
 fn a_lost_rank_that_wakes_is_taken_back_in() {
     let sandbox = tables(PROBLEMS[0], 0);
-    let (job, processes) = freeze(&sandbox, 0);
+    let (job, processes, of_survivors) = freeze(&sandbox, 0);
     signal(processes[0], libc::SIGCONT);
-    wait_for_rows(&sandbox, 1, |it| it.is_some_and(|residual| residual > 1e-9));
-    wait_for_rows(&sandbox, 5, |it| {
-        it.is_some_and(|residual| residual < 1e-11)
-    });
+    wait_for_answer(&sandbox, of_survivors);
     signal(processes[0], libc::SIGUSR1);
     job.finish().exits(75).says("rank 0 is back");
     assert_eq!(sandbox.summary("run")["lost_nodes"], json!([]));
@@ -211,7 +220,7 @@ fn after_a_loss_missing_cells_keep_the_means_of_all_ranks() {
     let mean = cells.iter().sum::<f64>() / cells.len() as f64;
     sandbox.write("all-0.csv", format!("{},0.5,1\n", texts[0]));
     sandbox.write("left-0.csv", format!("{}{mean},0.5,1\n", texts[0]));
-    let (job, processes) = freeze(&sandbox, 3);
+    let (job, processes, _) = freeze(&sandbox, 3);
     signal(processes[0], libc::SIGUSR1);
     job.finish().exits(75);
     assert_answer(&sandbox, "left", 3);
