@@ -137,12 +137,14 @@ impl<S: Real> Driver<'_, '_, S> {
     fn observe(&mut self, peers: &mut Peers) -> Result<Option<End>> {
         if peers.team.patience().is_elastic {
             peers.team.update()?;
-        }
-        self.follow_membership(peers)?;
-        match peers.team.call(&peers.neighbours.ranks) {
-            Some(Call::Reliable) => return Ok(Some(End::Due)),
-            Some(Call::BestEffort(round)) => self.go_to(round.max(self.counters.round), peers.team),
-            None => {}
+            self.follow_membership(peers)?;
+            match peers.team.call(&peers.neighbours.ranks) {
+                Some(Call::Reliable) => return Ok(Some(End::Due)),
+                Some(Call::BestEffort(round)) => {
+                    self.go_to(round.max(self.counters.round), peers.team)
+                }
+                None => {}
+            }
         }
         let (round, output) = (self.counters.round, &self.settings.output);
         if round >= self.settings.solver.rounds || peers.stop_is_due() {

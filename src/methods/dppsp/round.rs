@@ -38,9 +38,10 @@ impl<S: Real> Method<S> for Dppsp<S> {
         (self.exchange).finish_with(&mut node.peers, scales, &mut self.z, mixes)?;
         self.keep_up(node, 1);
         // z = the u with r ∈ u + α (B_n + R)(u)
-        let (began, (r, scratch)) = (node.peers.team.now(), self.exchange.centre_and_scratch());
+        let began = self.exchange.edges.as_ref().map(|_| node.peers.team.now());
+        let (r, scratch) = self.exchange.centre_and_scratch();
         self.resolvent.solve(node, r, &mut self.z, scratch)?;
-        if let Some(edges) = &mut self.exchange.edges {
+        if let (Some(edges), Some(began)) = (&mut self.exchange.edges, began) {
             edges.record(node.peers.team.now() - began);
         }
         Ok(())
