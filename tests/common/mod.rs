@@ -187,13 +187,7 @@ impl Job {
 
     pub fn finish(mut self) -> Outcome {
         wait_until("the command ends", || !self.is_running());
-        let [stdout, stderr] = self.streams.each_mut().map(|file| {
-            let mut bytes = Vec::new();
-            file.rewind()
-                .and_then(|()| file.read_to_end(&mut bytes))
-                .unwrap();
-            String::from_utf8_lossy(&bytes).into_owned()
-        });
+        let [stdout, stderr] = self.streams.each_mut().map(read_all);
         Outcome {
             status: self.child.wait().unwrap().code(),
             stdout,
@@ -206,7 +200,18 @@ impl Drop for Job {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("the command's log:\n{}", read_all(&mut self.streams[1]));
+        }
     }
+}
+
+fn read_all(file: &mut fs::File) -> String {
+    let mut bytes = Vec::new();
+    file.rewind()
+        .and_then(|()| file.read_to_end(&mut bytes))
+        .unwrap();
+    String::from_utf8_lossy(&bytes).into_owned()
 }
 
 #[derive(Debug)]

@@ -166,19 +166,24 @@ fn a_killed_or_frozen_rank_is_outlived_under_ulfm() {
 #[ignore = "it needs Open MPI 5"]
 fn a_gan_outlives_two_ranks_under_ulfm() {
     let sandbox = gan_sandbox();
-    let more = format!("{ELASTIC} --set solver.compression=4-bit --set solver.rounds=1500");
+    // The survivors do not wait for a dead rank, and could finish a short run before it is lost.
+    let more = format!("{ELASTIC} {ENDLESS} --set solver.compression=4-bit");
     let (job, processes) = start(&sandbox, with_ulfm(), &gan("run", &more));
     for victim in [0, 2] {
         signal(processes[victim], libc::SIGKILL);
         wait_for_rows(&sandbox, 3, |_| true);
     }
-    let outcome = job
-        .finish()
-        .exits(0)
-        .says("a new edge between ranks 1 and 3");
+    signal(processes[3], libc::SIGUSR1);
+    let outcome = job.finish().exits(75);
+    let outcome = outcome.says("a new edge between ranks 1 and 3");
     assert!(!outcome.stderr.contains("needs Open MPI 5"));
-    assert_eq!(sandbox.summary("run")["lost_nodes"], json!([0, 2]));
-    assert!(sandbox.path("run/samples/round-00001500.png").exists());
+    let summary = sandbox.summary("run");
+    assert_eq!(summary["lost_nodes"], json!([0, 2]));
+    let picture = format!(
+        "run/samples/round-{:08}.png",
+        summary["round"].as_u64().unwrap()
+    );
+    assert!(sandbox.path(&picture).exists());
     assert_eq!(
         fs::read_dir(sandbox.path("run/checkpoints"))
             .unwrap()
