@@ -6,7 +6,7 @@ import atexit
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
 
@@ -31,7 +31,8 @@ class World:
     def __init__(self, comm: Any) -> None:
         self._comm = comm
         self._graph_checksum: int | None = None
-        self._is_busy = self._is_elastic = False
+        self._link_mbps: object = None
+        self._is_busy = self._is_elastic = self._has_judged_link = False
         # What cut a call short on this rank alone, so that the others may still be in it.
         self._failure: BaseException | None = None
         # Copies of the core's, which other threads and workers cannot reach.
@@ -117,11 +118,11 @@ class World:
             self._is_busy = False
         self._bytes_sent, self._lost = self._core.bytes_sent(), self._core.lost()
 
-    def _connect(self, graph: object, network: dict[str, object]) -> None:
+    def _connect(self, graph: object, network: Mapping[str, object]) -> None:
         settings, edges = _graphs.settings_or_edges(graph)
         with self._doing("in dppsp.init") as world:
             world.connect({"graph": settings, "network": network}, edges)
-            self._is_elastic = network["mode"] == "elastic"
+            self._is_elastic, self._link_mbps = network["mode"] == "elastic", network["link_mbps"]
             self.neighbours, self._graph_checksum = world.neighbours(), world.graph_checksum()
         _workers.publish(self.rank, self.size, self.neighbours)
 
@@ -150,6 +151,7 @@ def init(
     timeout: float | None = None,
     mode: Literal["lockstep", "elastic"] = "lockstep",
     patience: float | Literal["auto"] = "auto",
+    link_mbps: float | None = None,
 ) -> World:
     """Joins the job that mpirun or srun started; alone, the process is the only node.
 
@@ -164,6 +166,8 @@ def init(
             elastic mode gives that rank up; 900 by default.
         mode: With "elastic", ranks go on without those that pause or die.
         patience: The seconds that an elastic rank waits for a neighbour in each exchange.
+        link_mbps: The megabits that a node can send in a second. On a slow link, optimisers then
+            compress their messages and compute while those travel.
     """
     global _world
     if comm is not None and not (hasattr(comm, "py2f") and comm and comm.Is_intra()):
@@ -174,7 +178,8 @@ def init(
         raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
     if not _world._is_in_worker:
         seconds = None if patience == "auto" else patience
-        _world._connect(graph, {"timeout": timeout, "mode": mode, "patience": seconds})
+        network = {"timeout": timeout, "mode": mode, "patience": seconds, "link_mbps": link_mbps}
+        _world._connect(graph, network)
     return _world
 
 

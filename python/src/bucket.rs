@@ -24,23 +24,55 @@ pub struct Bucket(ThreadBound<Typed>);
 #[pymethods]
 impl Bucket {
     #[new]
-    fn new(world: &mut World, config: &Bound<PyAny>, start: Floats) -> PyResult<Self> {
+    fn new(
+        world: &mut World,
+        config: &Bound<PyAny>,
+        start: Floats,
+        tensors: Option<Vec<usize>>,
+    ) -> PyResult<Self> {
         let (py, world) = (config.py(), world.joined()?);
         let config = &config::read(config).map_err(raised)?;
         Ok(Self(ThreadBound::new(match start {
             Floats::Single(start) => {
                 let start = start.as_slice()?;
                 Typed::Single(detached(py, || {
-                    bindings::Bucket::new(config, start, world)
+                    bindings::Bucket::new(config, start, tensors.as_deref(), world)
                 })?)
             }
             Floats::Double(start) => {
                 let start = start.as_slice()?;
                 Typed::Double(detached(py, || {
-                    bindings::Bucket::new(config, start, world)
+                    bindings::Bucket::new(config, start, tensors.as_deref(), world)
                 })?)
             }
         })))
+    }
+
+    fn follow(&mut self, world: &mut World, gains: Vec<Gain>, is_game: bool) -> PyResult<()> {
+        let (world, gains) = (world.joined()?, Vec::from_iter(gains.iter().map(|it| it.0)));
+        match self.0.get()? {
+            Typed::Single(bucket) => bucket.follow(&gains, is_game, world),
+            Typed::Double(bucket) => bucket.follow(&gains, is_game, world),
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, world: &mut World, z: Floats) -> PyResult<()> {
+        let world = world.joined()?;
+        match (self.0.get()?, z) {
+            (Typed::Single(bucket), Floats::Single(z)) => bucket.start(z.as_slice()?, world),
+            (Typed::Double(bucket), Floats::Double(z)) => bucket.start(z.as_slice()?, world),
+            _ => return Err(other_dtype()),
+        }
+        Ok(())
+    }
+
+    fn start_again(&mut self, world: &mut World) -> PyResult<()> {
+        match self.0.get()? {
+            Typed::Single(bucket) => bucket.start_again(world.joined()?),
+            Typed::Double(bucket) => bucket.start_again(world.joined()?),
+        }
+        Ok(())
     }
 
     fn step(&mut self, py: Python, world: &mut World, mut z: Floats) -> PyResult<()> {
@@ -113,6 +145,33 @@ pub fn first_not_finite(values: Floats) -> PyResult<Option<usize>> {
         Floats::Single(values) => bindings::first_not_finite(values.as_slice()?),
         Floats::Double(values) => bindings::first_not_finite(values.as_slice()?),
     })
+}
+
+#[pyclass(frozen, from_py_object)]
+#[derive(Clone)]
+pub struct Gain(bindings::Gain);
+
+#[pymethods]
+impl Gain {
+    #[staticmethod]
+    fn of_sgd(rate: f64, momentum: f64) -> Self {
+        Self(bindings::Gain::of_sgd(rate, momentum))
+    }
+
+    #[staticmethod]
+    fn of_adam(rate: f64, momentum: f64, mean_square: f64, epsilon: f64) -> Self {
+        Self(bindings::Gain::of_adam(
+            rate,
+            momentum,
+            mean_square,
+            epsilon,
+        ))
+    }
+}
+
+#[pyfunction]
+pub fn least_alpha(rate: f64, momentum: f64, steps: u64) -> f64 {
+    bindings::least_alpha(rate, momentum, steps)
 }
 
 #[pyclass(frozen)]

@@ -32,7 +32,7 @@ fn average_share(window: u64, count: u64) -> Option<f64> {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::bucket::{Bucket, Constraint, first_not_finite};
+    use super::bucket::{Bucket, Constraint, Gain, first_not_finite, least_alpha};
     #[pymodule_export]
     use super::world::World;
     #[pymodule_export]

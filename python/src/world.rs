@@ -8,6 +8,7 @@ use numpy::{Element, PyReadwriteArray1};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
+use crate::errors::raised;
 use crate::threads::{ThreadBound, detached};
 use crate::{config, solve};
 
@@ -112,6 +113,20 @@ impl World {
     fn absence_warning(&mut self, py: Python) -> PyResult<Option<String>> {
         let world = self.joined()?;
         detached(py, || world.absence_warning())
+    }
+
+    fn sending(&mut self, config: &Bound<PyAny>) -> PyResult<(String, u64)> {
+        let world = self.joined()?;
+        (config::read(config).and_then(|config| world.sending(&config))).map_err(raised)
+    }
+
+    fn move_messages(&mut self) -> PyResult<()> {
+        self.joined()?.move_messages().map_err(raised)
+    }
+
+    fn warn_of_slow_link(&mut self, py: Python) -> PyResult<()> {
+        let world = self.joined()?;
+        detached(py, || world.warn_of_slow_link())
     }
 
     fn take_from_first(&mut self, py: Python, mut values: Floats) -> PyResult<()> {

@@ -1,6 +1,6 @@
 import pytest
 
-PYTORCH = ["wrapping", "resuming", "averaging", "stepping"]
+PYTORCH = ["wrapping", "resuming", "averaging", "stepping", "automatic"]
 
 
 @pytest.mark.parametrize("ranks", [0, 3])

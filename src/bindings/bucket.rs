@@ -6,30 +6,66 @@ use crate::compute::vectorised;
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::error::Result;
-use crate::methods::Exchange;
+use crate::methods::{Exchange, Gain};
 use crate::operator::State;
 use crate::real::Real;
 
 /// Some parameters that travel in one message.
-pub struct Bucket<S>(pub(super) Exchange<S>);
+pub struct Bucket<S> {
+    pub(super) exchange: Exchange<S>,
+    steps: u64,
+}
 
 impl<S: Real> Bucket<S> {
-    /// With the `solver.compression` of `config`. All nodes call this together.
-    pub fn new(config: &Config, start: &[S], world: &mut World) -> Result<Self> {
-        let compression = config.without_problem()?.settings.solver.compression;
-        Exchange::for_caller(compression, start, &mut world.peers()).map(Self)
+    /// With the `solver.compression` and `solver.inner.steps` of `config`. Given the lengths of its
+    /// `tensors`, each has an α that follows the optimiser. All nodes call this together.
+    pub fn new(
+        config: &Config,
+        start: &[S],
+        tensors: Option<&[usize]>,
+        world: &mut World,
+    ) -> Result<Self> {
+        let (solver, peers) = (
+            config.without_problem()?.settings.solver,
+            &mut world.peers(),
+        );
+        let sending = solver.sending(peers.neighbours.link_mbps, &peers.neighbours.mixing);
+        Ok(Self {
+            exchange: Exchange::for_caller(sending, tensors, start, peers)?,
+            steps: solver.inner.steps,
+        })
     }
 
-    /// Exchanges `z`, finds r and s, and moves `z` to the mixed point.
+    /// Takes each tensor's gain for the next exchange, and whether it is a player's in a game.
+    pub fn follow(&mut self, gains: &[Gain], is_game: bool, world: &mut World) {
+        let alphas = gains.iter().map(|gain| gain.alpha(self.steps, is_game));
+        self.exchange.propose(alphas, &world.peers());
+        if is_game {
+            self.exchange.stop_momentum();
+        }
+    }
+
+    /// Sends `z` ahead of the next step.
+    pub fn start(&mut self, z: &[S], world: &mut World) {
+        assert_eq!(z.len(), self.exchange.r.len());
+        self.exchange.start(&mut world.peers(), z);
+    }
+
+    /// Sends again what had been sent when the [`vectors`](Self::vectors) were saved.
+    pub fn start_again(&mut self, world: &mut World) {
+        self.exchange.start_again(&mut world.peers());
+    }
+
+    /// Exchanges `z`, finds r and s, and moves `z` to where the next round starts.
     pub fn step(&mut self, z: &mut [S], world: &mut World) -> Result<()> {
-        assert_eq!(z.len(), self.0.r.len());
-        self.0.finish(&mut world.peers(), z)
+        assert_eq!(z.len(), self.exchange.r.len());
+        self.exchange.finish(&mut world.peers(), z)
     }
 
     /// Writes `gradient` + `pull` · (`u` − r) to the scratch, for the entries from `first` on.
     pub fn add_proximal_term(&mut self, first: usize, u: &[S], gradient: &[S], pull: S) {
         assert_eq!(u.len(), gradient.len());
-        let (r, scratch) = self.0.centre_and_scratch();
+        let (r, scratch) = self.exchange.centre_and_scratch();
         let entries = first..first + u.len();
         let inputs = gradient.iter().zip(u).zip(&r[entries.clone()]);
         vectorised(
@@ -47,17 +83,17 @@ impl<S: Real> Bucket<S> {
     pub fn vectors(&mut self) -> Vec<(String, *mut [S])> {
         let scratch = (
             "scratch".to_owned(),
-            &raw mut *self.0.centre_and_scratch().1,
+            &raw mut *self.exchange.centre_and_scratch().1,
         );
         let mut state = State::default();
-        self.0.state(&mut state, true);
+        self.exchange.state(&mut state, true);
         let fields = state
             .fields
             .into_iter()
             .filter(|field| !field.bytes.is_empty());
         let kept = fields.enumerate().map(|(place, field)| {
             let name = match field.name {
-                "edge_s" => format!("edge_s.{place}"),
+                name @ ("edge_s" | "their_public") => format!("{name}.{place}"),
                 name => name.to_owned(),
             };
             (name, &raw mut *bytemuck::cast_slice_mut(field.bytes))

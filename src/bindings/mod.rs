@@ -8,6 +8,7 @@ mod world;
 pub use bucket::{Bucket, Constraint};
 pub use world::{Graph, World};
 
+pub use crate::methods::{Gain, least_alpha};
 pub use crate::network::{skip_finalising, while_waiting};
 pub use crate::run::exchange::first_not_finite;
 

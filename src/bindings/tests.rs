@@ -2,9 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{Bucket, World};
+use super::{Bucket, Gain, World};
 use crate::config::Config;
-use crate::error::Result;
 use crate::network::simulation::{Fault, Schedule, TIMEOUT, When, pick};
 use crate::random::{self, Rng, Stream};
 
@@ -27,22 +26,31 @@ impl Mean {
     }
 }
 
-/// What each node that finishes gets from 400 rounds of SGD on two parameters in two buckets.
+/// What each node that finishes gets from 400 rounds of SGD on two parameters in two buckets. The
+/// first has α = 1, and the second an automatic one from a rate that differs between the nodes.
 fn train(schedule: &Schedule, settings: &str, slowness: &[f64], random: Stream) -> Vec<Mean> {
-    let text = format!("{settings}\nnetwork.mode = 'elastic'");
+    let text = format!("{settings}\nnetwork.mode = 'elastic'\nsolver.inner.steps = 3");
     let outcomes = schedule.play(random, |team, simulation| {
         let (rank, config) = (team.rank(), Config::from_toml(&text)?);
         let (world, mut values) = (&mut World::of(team, None), [0.0; 2]);
         world.connect(Ok(config.clone()), None)?;
-        let buckets = (0..2).map(|_| Bucket::new(&config, &[0.0], world));
-        let mut buckets = buckets.collect::<Result<Vec<_>>>()?;
+        let mut buckets = [
+            (0.2, Bucket::new(&config, &[0.0], None, world)?),
+            (
+                0.2 + 0.02 * rank as f64,
+                Bucket::new(&config, &[0.0], Some(&[1]), world)?,
+            ),
+        ];
         for _ in 0..400 {
             simulation.compute(rank, ROUND * slowness[rank]);
-            for (u, bucket) in values.chunks_mut(1).zip(&mut buckets) {
+            for (u, (rate, bucket)) in values.chunks_mut(1).zip(&mut buckets) {
+                let alpha: f64 = bucket.exchange.alphas().map_or(1.0, |alphas| alphas[0]);
+                let pull = if alpha > 0.0 { alpha.recip() } else { 0.0 };
                 for _ in 0..3 {
-                    bucket.add_proximal_term(0, u, &[u[0] - rank as f64], 1.0);
-                    u[0] -= 0.2 * bucket.0.centre_and_scratch().1[0];
+                    bucket.add_proximal_term(0, u, &[u[0] - rank as f64], pull);
+                    u[0] -= *rate * bucket.exchange.centre_and_scratch().1[0];
                 }
+                bucket.follow(&[Gain::of_sgd(*rate, 0.0)], false, world);
                 bucket.step(u, world)?;
             }
         }

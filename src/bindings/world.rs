@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::{self, Config, Resolved};
+use crate::config::{self, Circumstances, Config, Resolved};
 use crate::error::{Error, Result};
 use crate::graph::Mixing;
+use crate::io::usage::Usage;
 use crate::network::{self, Neighbours, Patience, Peers, Session, Team};
 use crate::problems::Callbacks;
 use crate::real::Real;
@@ -56,7 +57,11 @@ impl World {
         (self.neighbours, self.network) = self.team.start_together(|team| {
             let config = config?;
             let resolved = config.without_problem()?;
-            for warning in config.unused(&resolved, &Default::default())? {
+            let run = Circumstances {
+                usage: [Usage::WrappedOptimisers].into(),
+                ..Circumstances::default()
+            };
+            for warning in config.unused(&resolved, &run)? {
                 (team.rank() == 0).then(|| tracing::warn!("{warning}"));
             }
             let Resolved {
@@ -170,6 +175,29 @@ impl World {
             Some(_) => self.peers().reliably(|peers| peers.absence_warning()),
             None => Ok(None),
         }
+    }
+
+    /// Lets the messages of started exchanges get on.
+    pub fn move_messages(&mut self) -> Result<()> {
+        self.team.move_messages()
+    }
+
+    /// The compression of a bucket with this `config`, and the steps by which it sends ahead.
+    pub fn sending(&self, config: &Config) -> Result<(String, u64)> {
+        let (solver, neighbours) = (config.without_problem()?.settings.solver, &self.neighbours);
+        let plan = solver.sending(neighbours.link_mbps, &neighbours.mixing);
+        let name = toml::Value::try_from(plan.compression).map_err(Error::failure)?;
+        let overlap = plan.overlap * u64::from(!self.team.patience().is_elastic);
+        Ok((name.as_str().unwrap_or_default().to_owned(), overlap))
+    }
+
+    /// Logs a warning if the job mostly waits for its links. All ranks call this together.
+    pub fn warn_of_slow_link(&mut self) -> Result<()> {
+        let warning = self.peers().slow_link_warning("dppsp.init's link_mbps")?;
+        if let Some(warning) = warning.filter(|_| self.team.is_first()) {
+            tracing::warn!("{warning}");
+        }
+        Ok(())
     }
 
     /// Replaces `values` by those of the lowest living rank.

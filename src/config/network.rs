@@ -10,6 +10,9 @@ pub(crate) struct NetworkSettings {
     pub mode: Mode,
     /// How long an elastic rank waits for a neighbour before it goes on without it.
     patience: Wait,
+    /// The megabits that a node can send in a second. It sets the compression and the overlap.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link_mbps: Option<f64>,
     /// Whether logging may use collectives during training.
     pub collectives: bool,
     /// Seconds of waiting after which a rank says for whom.
@@ -44,6 +47,7 @@ impl Default for NetworkSettings {
         Self {
             mode: Mode::Lockstep,
             patience: Wait::Word(Auto::Auto),
+            link_mbps: None,
             collectives: true,
             warn_after: usual.warn_after,
             timeout: usual.timeout,

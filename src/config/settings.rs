@@ -8,9 +8,9 @@ use super::keys::keys_of;
 use super::network::{Mode, NetworkSettings};
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
+use crate::graph::Mixing;
 use crate::network::Team;
 use crate::problems::Setup;
-use crate::real::Real;
 use crate::{data, graph, methods};
 
 /// The version of the configuration format.
@@ -116,11 +116,15 @@ impl Settings {
         Ok(warnings)
     }
 
-    /// The bytes of the method's vectors on a node with so many neighbours.
-    pub fn memory_bytes<S: Real>(&self, entries: usize, stochastic: bool, degree: usize) -> usize {
-        match self.network.mode {
-            Mode::Lockstep => self.solver.memory_bytes::<S>(entries, stochastic),
-            Mode::Elastic => self.solver.elastic_bytes::<S>(entries, stochastic, degree),
+    /// What the method's memory and traffic depend on, on the busiest node of this graph.
+    pub fn load(&self, is_stochastic: bool, is_network: bool, mixing: &Mixing) -> methods::Load {
+        let link_mbps = self.network.link_mbps.filter(|_| is_network);
+        methods::Load {
+            is_stochastic,
+            is_network,
+            is_elastic: self.network.mode == Mode::Elastic,
+            degree: mixing.largest_degree(),
+            sending: self.solver.sending(link_mbps, mixing),
         }
     }
 
@@ -155,6 +159,11 @@ impl Settings {
             "the baselines run in lockstep; use \"lockstep\", or solver.method = \"dppsp\"",
         )?;
         seconds("network.timeout", network.timeout)?;
+        require(
+            "network.link_mbps",
+            (network.link_mbps).is_none_or(|rate| rate > 0.0 && rate.is_finite()),
+            "must be a positive number of megabits a second, such as 100",
+        )?;
         if let Some(limit) = job.time_limit {
             seconds("job.time_limit", limit)?;
         }

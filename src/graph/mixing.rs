@@ -130,6 +130,10 @@ impl Mixing {
         self.graph.neighbours(node)
     }
 
+    pub fn largest_degree(&self) -> usize {
+        self.graph.degrees().max().unwrap_or(0)
+    }
+
     /// Each edge once, as (smaller node, larger node, weight).
     pub fn edges(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
         self.graph.edges()

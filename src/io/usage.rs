@@ -12,6 +12,7 @@ pub(crate) enum Usage {
     /// The table of a built-in problem, which may have minibatches and held-out rows.
     LinearModel,
     Gan,
+    WrappedOptimisers,
     /// A GAN's products in f32, where bf16 was asked for.
     FallbackToF32,
     /// A user's problem, which may draw from the seed.

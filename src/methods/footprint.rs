@@ -2,37 +2,40 @@
 
 use super::coarse;
 use super::dppsp::Terms;
+use super::exchange::Sending;
 use super::inner::history_bytes;
 use super::preconditioner::EntryScales;
 use super::quantise::Compression;
 use super::settings::{InnerKind, Kind, Settings};
 use crate::real::Real;
 
+/// What the sizes depend on, besides the `[solver]` table and the number of entries.
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    pub is_stochastic: bool,
+    pub is_network: bool,
+    pub is_elastic: bool,
+    pub degree: usize,
+    pub sending: Sending,
+}
+
 impl Settings {
     /// The bytes of one message to one neighbour.
-    pub fn message_bytes<S: Real>(&self, entries: usize, stochastic: bool) -> usize {
-        let trailer = usize::from(self.accelerates(stochastic)) * size_of::<Terms>();
-        self.compression.bytes(entries, size_of::<S>()) + trailer
-    }
-
-    /// The bytes of the method's vectors in elastic mode, on a node with so many edges.
-    pub fn elastic_bytes<S: Real>(&self, entries: usize, stochastic: bool, degree: usize) -> usize {
-        let plain = Self {
-            accelerate: false,
-            compression: Compression::None,
-            ..self.clone()
+    pub fn message_bytes<S: Real>(&self, entries: usize, load: Load) -> usize {
+        let trailer = match self.follows_steps(load.is_network) {
+            true => size_of::<[S; 2]>(),
+            false => usize::from(self.accelerates(load.is_stochastic)) * size_of::<Terms>(),
         };
-        // An edge has s, and either the neighbour's last two iterates or both public copies.
-        plain.memory_bytes::<S>(entries, stochastic) + (3 * degree + 1) * entries * size_of::<S>()
+        load.sending.compression.bytes(entries, size_of::<S>()) + trailer
     }
 
     /// The bytes of the method's vectors.
-    pub fn memory_bytes<S: Real>(&self, entries: usize, stochastic: bool) -> usize {
+    pub fn memory_bytes<S: Real>(&self, entries: usize, load: Load) -> usize {
         let (copy, coarse) = (
             entries * size_of::<S>(),
             coarse::bytes(entries, size_of::<S>()),
         );
-        let inner = self.inner_solver(stochastic);
+        let inner = self.inner_solver(load.is_stochastic);
         let previous = usize::from(inner.tolerance > 0.0) * copy;
         let steps = match inner.method {
             InnerKind::Gradient => previous,
@@ -47,11 +50,20 @@ impl Settings {
             Kind::Gossip | Kind::Allreduce => 3 * copy + steps,
             Kind::Dposg | Kind::MalitskyTam => 5 * copy,
         };
-        let accelerates = usize::from(self.accelerates(stochastic));
-        let compression = match self.compression {
-            Compression::None => 0,
-            code => (2 + accelerates) * copy + code.bytes(entries, size_of::<S>()),
+        if load.is_elastic {
+            // An edge has s, and either the neighbour's last two iterates or both public copies.
+            return method + (3 * load.degree + 1) * copy;
+        }
+        let accelerates = usize::from(self.accelerates(load.is_stochastic));
+        let (adapts, overlaps) = (
+            self.follows_steps(load.is_network),
+            load.sending.overlap > 0,
+        );
+        let kept = if adapts { load.degree } else { 1 + accelerates };
+        let messages = match load.sending.compression {
+            Compression::None => usize::from(adapts || overlaps) * copy,
+            code => (1 + kept) * copy + code.bytes(entries, size_of::<S>()),
         };
-        method + accelerates * (3 * copy + coarse) + compression
+        method + accelerates * (3 * copy + coarse) + messages + usize::from(overlaps) * copy
     }
 }

@@ -23,9 +23,11 @@ mod vector;
 
 pub(crate) use bounds::AlphaBounds;
 pub(crate) use exchange::Exchange;
+pub(crate) use footprint::Load;
 pub(crate) use preconditioner::{Preconditioner, Probe};
 pub(crate) use refit::Refit;
 pub(crate) use settings::{Kind, Settings};
+pub use step_rule::{Gain, least_alpha};
 pub(crate) use vector::raise_zeros;
 
 use std::ops::Range;

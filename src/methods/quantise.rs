@@ -13,7 +13,8 @@ use crate::real::Real;
 pub(super) const GROUP: usize = 256;
 const SCALE_BYTES: usize = size_of::<f32>();
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// From the finest to the coarsest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Serialize, Deserialize)]
 pub(crate) enum Compression {
     #[serde(rename = "none")]
     None,

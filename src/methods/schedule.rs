@@ -30,11 +30,15 @@ impl Default for Schedule {
 impl Schedule {
     /// The factor on the step with this number, counted from 1.
     pub(super) fn factor(&self, step: u64) -> f64 {
-        let risen = (step as f64 / self.warm_up.max(1) as f64).min(1.0);
         let fallen = self.decay.map_or(0.0, |[from, until]| {
             (step.saturating_sub(from) as f64 / (until - from) as f64).min(1.0)
         });
-        risen * (1.0 - fallen * (1.0 - self.floor))
+        self.peak(step) * (1.0 - fallen * (1.0 - self.floor))
+    }
+
+    /// The same without the decay.
+    pub(super) fn peak(&self, step: u64) -> f64 {
+        (step as f64 / self.warm_up.max(1) as f64).min(1.0)
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -2,11 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::exchange::Sending;
 use super::quantise::Compression;
 use super::schedule::Schedule;
+use super::step_rule::least_alpha;
 use super::step_size::{StepSize, show};
 use crate::constraints::Constraints;
 use crate::error::{Error, Result};
+use crate::graph::Mixing;
 
 /// Step sizes outside this range overflow `f32`, as themselves or as their inverse.
 const SIZES: std::ops::RangeInclusive<f64> = 1e-30..=1e30;
@@ -103,6 +106,7 @@ impl Settings {
                  use \"extragradient\", or a box",
             ));
         }
+        self.check_stability()?;
         let mut warnings = Vec::new();
         if let (Kind::Dppsp, Some(alpha), Some(rho)) =
             (self.method, self.alpha.given(), weak_convexity)
@@ -117,6 +121,27 @@ impl Settings {
             ));
         }
         Ok(warnings)
+    }
+
+    fn check_stability(&self) -> Result<()> {
+        let is_plain = matches!(
+            self.inner.method,
+            InnerKind::Gradient | InnerKind::Extragradient
+        );
+        let sizes = self.alpha.given().zip(self.inner.step.given());
+        let Some((alpha, step)) = sizes.filter(|_| is_plain && self.method == Kind::Dppsp) else {
+            return Ok(());
+        };
+        let least = step.map(|step| least_alpha(step, 0.0, self.inner.steps));
+        match alpha.x > least.x && alpha.y > least.y {
+            true => Ok(()),
+            false => Err(Error::input(format!(
+                "solver.inner.step = {} cannot be stable with solver.alpha = {}; make the step no \
+                 longer than alpha, or set either to \"auto\"",
+                show(step),
+                show(alpha)
+            ))),
+        }
     }
 
     fn check_numbers(&self) -> Result<()> {
@@ -153,6 +178,17 @@ impl Settings {
             }
         }
         inner
+    }
+
+    /// How DPPSP sends a network's weights over links of this rate, if it is given.
+    pub fn sending(&self, link_mbps: Option<f64>, mixing: &Mixing) -> Sending {
+        let link_mbps = link_mbps.filter(|_| self.method == Kind::Dppsp);
+        Sending::plan(self.compression, self.inner.steps, link_mbps, mixing)
+    }
+
+    /// Whether α follows the inner steps, by their [`Gain`](super::Gain).
+    pub(super) fn follows_steps(&self, is_network: bool) -> bool {
+        is_network && (self.method, self.alpha) == (Kind::Dppsp, StepSize::Auto)
     }
 
     pub fn uses_anderson(&self, stochastic: bool) -> bool {

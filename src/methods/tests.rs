@@ -155,7 +155,14 @@ fn messages_have_the_planned_size() {
         ("compression = '4-bit'", 577),
     ] {
         let settings: Settings = toml::from_str(solver).unwrap();
-        assert_eq!(settings.message_bytes::<f64>(1000, false), bytes);
+        let load = super::Load {
+            is_stochastic: false,
+            is_network: false,
+            is_elastic: false,
+            degree: 2,
+            sending: settings.sending(None, &case.mixing),
+        };
+        assert_eq!(settings.message_bytes::<f64>(1000, load), bytes);
         let sent = case.with(solver, |method, node| {
             method
                 .round(node)

@@ -38,12 +38,6 @@ impl Body {
         Self { words, length }
     }
 
-    pub fn zeros(length: usize) -> Self {
-        let mut body = Self::to_fill(length);
-        body.words.fill(0);
-        body
-    }
-
     pub fn of(bytes: &[u8]) -> Arc<Self> {
         let mut body = Self::to_fill(bytes.len());
         body.copy_from_slice(bytes);

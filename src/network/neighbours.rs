@@ -1,15 +1,10 @@
-//! A node's place in the graph, and a lockstep round's messages along the edges.
+//! A node's place in the graph, and the other nodes as a method reaches them.
 
-use std::sync::Arc;
-
-use super::body::Body;
-use super::collectives::out_of_step;
-use super::endpoint::{Endpoint, Patience};
+use super::endpoint::Patience;
+use super::link_meter::LinkMeter;
 use super::membership::View;
-use super::message::{Header, Kind};
 use super::team::Team;
-use super::waiting::in_lockstep;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::graph::{Mixing, Survivors};
 use crate::io::text;
 use crate::real::Real;
@@ -21,9 +16,12 @@ pub(crate) struct Neighbours {
     pub survivors: Survivors,
     pub view: View,
     pub ranks: Vec<usize>,
+    /// The rate of a node's link, if the user has given it.
+    pub link_mbps: Option<f64>,
+    pub(super) meter: LinkMeter,
     directed_edges: u64,
     /// Exchanges left before all nodes stop, once any node has asked to.
-    countdown: Option<u64>,
+    pub(super) countdown: Option<u64>,
     /// Bytes that all nodes together have sent for training.
     pub bytes_sent: u64,
     /// Bytes that this node has sent in the collectives that set the method up and refit it.
@@ -50,6 +48,8 @@ impl Neighbours {
             mixing,
             view: team.view().clone(),
             ranks,
+            link_mbps: None,
+            meter: LinkMeter::default(),
             countdown: None,
             bytes_sent: 0,
             set_up_bytes: 0,
@@ -67,17 +67,6 @@ impl Neighbours {
         self.countdown.get_or_insert(self.mixing.diameter() as u64);
     }
 }
-
-/// An exchange whose messages are on their way.
-pub(crate) struct Started {
-    header: Header,
-    pub body: Arc<Body>,
-}
-
-/// Takes a neighbour's rank, the edge's weight and the neighbour's message.
-pub(crate) trait Receive: FnMut(usize, f64, &[u8]) {}
-
-impl<F: FnMut(usize, f64, &[u8])> Receive for F {}
 
 /// The other nodes, as a method reaches them.
 pub(crate) struct Peers<'a> {
@@ -167,104 +156,12 @@ impl Peers<'_> {
         )))
     }
 
-    /// Sends a copy of `message` to each neighbour, for [`finish`](Self::finish).
-    pub fn start(&mut self, message: &[u8]) -> Started {
-        let began = self.team.now();
-        let (header, body) = (self.header(message.len()), Body::of(message));
-        for &id in &self.neighbours.ranks {
-            self.team.endpoint.send(id, header, body.clone());
+    /// See [`LinkMeter::warning`]. There is none once the rate is given.
+    pub fn slow_link_warning(&mut self, setting: &str) -> Result<Option<String>> {
+        match self.neighbours.link_mbps.is_some() || self.team.patience().is_elastic {
+            true => Ok(None),
+            false => self.neighbours.meter.warning(self.team, setting),
         }
-        self.team.waited += self.team.now() - began;
-        Started { header, body }
-    }
-
-    /// Hands each neighbour's message to `receive`, in ascending order of rank. `inbox` is scratch
-    /// of the message's length, which is the same on all nodes.
-    pub fn finish(
-        &mut self,
-        sent: &Started,
-        inbox: &mut [u8],
-        receive: impl Receive,
-    ) -> Result<()> {
-        self.receive_all(sent.header, self.team.now(), inbox, receive)
-    }
-
-    /// Starts and finishes at once, which needs no copy. A method does either exactly once a round.
-    pub fn exchange(
-        &mut self,
-        message: &[u8],
-        inbox: &mut [u8],
-        receive: impl Receive,
-    ) -> Result<()> {
-        if self.neighbours.ranks.is_empty() {
-            return Ok(());
-        }
-        if self.team.endpoint.transport.in_place().is_none() {
-            let sent = self.start(message);
-            return self.finish(&sent, inbox, receive);
-        }
-        let (began, header) = (self.team.now(), self.header(message.len()));
-        for &id in &self.neighbours.ranks {
-            if let Some(transport) = self.team.endpoint.transport.in_place() {
-                // SAFETY: `receive_all` neither returns nor unwinds while the transport is sending.
-                unsafe { transport.send_from(id, header, message) };
-            }
-        }
-        self.receive_all(header, began, inbox, receive)
-    }
-
-    fn header(&mut self, length: usize) -> Header {
-        let label = self.team.next_label();
-        let mut header = self.team.endpoint.header(Kind::Edge, label, length);
-        header.metadata[0] = self.neighbours.countdown.unwrap_or(0);
-        header
-    }
-
-    /// All messages were sent before any is received, so the fixed order cannot deadlock, and one
-    /// inbox serves any number of neighbours.
-    fn receive_all(
-        &mut self,
-        sent: Header,
-        began: f64,
-        inbox: &mut [u8],
-        mut receive: impl Receive,
-    ) -> Result<()> {
-        let Peers { team, neighbours } = self.reborrow();
-        let countdown = |header: &Header| Some(header.metadata[0]).filter(|&left| left > 0);
-        let (guard, mut earliest) = (FailOnPanic(&mut team.endpoint), countdown(&sent));
-        let endpoint = &mut *guard.0;
-        let fits = |header: &Header| (header.kind, header.label) == (Kind::Edge, sent.label);
-        for &(id, weight) in neighbours.mixing.neighbours(endpoint.id) {
-            let message = in_lockstep(endpoint, id, |endpoint| endpoint.take(id, fits))?;
-            if message.header.length != inbox.len() {
-                return Err(endpoint.transport.fail(out_of_step(id, endpoint.id)));
-            }
-            earliest = earliest.into_iter().chain(countdown(&message.header)).min();
-            match (endpoint.transport.in_place()).filter(|_| message.header.is_deferred) {
-                Some(transport) => {
-                    // SAFETY: the wait returns only once the transport is no longer receiving.
-                    unsafe { transport.receive_into(id, inbox) };
-                    in_lockstep(endpoint, id, |endpoint| {
-                        (!endpoint.transport.in_place()?.is_receiving()).then_some(())
-                    })?;
-                    receive(id, weight, inbox);
-                }
-                None => receive(id, weight, &message.body),
-            }
-        }
-        for &id in &neighbours.ranks {
-            in_lockstep(endpoint, id, |endpoint| {
-                (!endpoint.transport.is_sending(id)).then_some(())
-            })?;
-        }
-        if let Some(earliest) = earliest {
-            neighbours.countdown = Some(earliest - 1);
-        }
-        neighbours.count(sent.length);
-        let ended = endpoint.transport.now();
-        drop(guard);
-        team.waited += ended - began;
-        Ok(())
     }
 
     /// Replaces `z` by the nodes' mean, and returns sqrt(Σ over edges of w_nm ‖z_n − z_m‖²).
@@ -278,16 +175,5 @@ impl Peers<'_> {
         })?;
         self.team.sum(&mut squares)?;
         Ok(squares[0].sqrt())
-    }
-}
-
-/// Unwinding would free memory that the transport is still using in place.
-struct FailOnPanic<'a>(&'a mut Endpoint);
-
-impl Drop for FailOnPanic<'_> {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            (self.0.transport).fail(Error::failure("a panic has cut an exchange short"));
-        }
     }
 }

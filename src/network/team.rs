@@ -4,7 +4,7 @@ use super::endpoint::{Endpoint, Patience};
 use super::membership::View;
 use super::transport::Transport;
 use super::waiting::Attempt;
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 /// All the nodes of a job, as one of them sees it.
 ///
@@ -113,6 +113,14 @@ impl Team {
         if patience.is_elastic {
             self.elastic.get_or_insert_default();
         }
+    }
+
+    /// Lets messages that are under way get on, between two steps of computing.
+    pub(crate) fn move_messages(&mut self) -> Result<()> {
+        let began = self.now();
+        while self.endpoint.poll()? {}
+        self.waited += self.now() - began;
+        Ok(())
     }
 
     /// A number for one more exchange or stream. All nodes ask for them in the same order.

@@ -78,7 +78,11 @@ pub(crate) fn connect(
             "the ranks have different graphs: rank {rank}'s edges or weights are not rank 0's; \
              copy the same graph file to every host"
         ))),
-        None => Ok(Neighbours::new(mixing, settings.network.patience(), team)),
+        None => {
+            let mut neighbours = Neighbours::new(mixing, settings.network.patience(), team);
+            neighbours.link_mbps = settings.network.link_mbps;
+            Ok(neighbours)
+        }
     }
 }
 

@@ -7,7 +7,8 @@ use crate::data::Survey;
 use crate::error::Result;
 use crate::graph::Mixing;
 use crate::io::text::{listed, short};
-use crate::methods::{AlphaBounds, Preconditioner};
+use crate::io::usage::Usage;
+use crate::methods::{AlphaBounds, Load, Preconditioner};
 use crate::network::Team;
 use crate::problems::{Footprint, Problem, Setup};
 use crate::real::Real;
@@ -49,7 +50,8 @@ pub(super) fn check<P: Problem>(
     );
     let mut data = setup.notes.facts;
     data.extend(footprint.data.iter().flat_map(describe_data));
-    let cost = describe_cost::<P::Scalar>(settings, &footprint, &mixing);
+    let load = settings.load(run.is_stochastic, run.usage.contains(&Usage::Gan), &mixing);
+    let cost = describe_cost::<P::Scalar>(settings, &footprint, load, &mixing);
     let sections = [
         ("Problem", problem),
         ("Graph", mixing.describe().to_string()),
@@ -102,7 +104,12 @@ fn skew(one: &[usize], other: &[usize]) -> f64 {
     one.iter().zip(other).map(gap).sum::<f64>() / 2.0
 }
 
-fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &Mixing) -> String {
+fn describe_cost<S: Real>(
+    settings: &Settings,
+    footprint: &Footprint,
+    load: Load,
+    mixing: &Mixing,
+) -> String {
     let (method, nodes) = (&settings.solver, mixing.nodes());
     let show = |bytes: usize| HumanBytes(bytes as u64);
     let reformulated = footprint
@@ -111,15 +118,13 @@ fn describe_cost<S: Real>(settings: &Settings, footprint: &Footprint, mixing: &M
     let entries = reformulated.unwrap_or(footprint.dimensions.total());
     let shards = footprint.data.iter().flat_map(|survey| &survey.shards);
     let shard = shards.map(|shard| shard.bytes).max().unwrap_or(0);
-    let degrees = (0..nodes).map(|node| mixing.neighbours(node).len());
-    let degree = degrees.max().unwrap_or(0);
-    let solver = settings.memory_bytes::<S>(entries, footprint.is_stochastic, degree);
+    let solver = method.memory_bytes::<S>(entries, load);
     let (all, busiest) = if method.needs_collectives() {
         let all = 2 * (nodes - 1) * entries * size_of::<S>() * method.inner.steps as usize;
         (all, all / nodes)
     } else {
-        let message = method.message_bytes::<S>(entries, footprint.is_stochastic);
-        (2 * mixing.edges().count() * message, degree * message)
+        let message = method.message_bytes::<S>(entries, load);
+        (2 * mixing.edges().count() * message, load.degree * message)
     };
     let sets = &settings.constraints;
     let players = [

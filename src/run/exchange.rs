@@ -45,9 +45,9 @@ impl<S: Real> Exchange<S> {
                 team,
                 neighbours: &mut neighbours,
             };
-            let compression = resolved.settings.solver.compression;
+            let sending = (resolved.settings.solver).sending(None, &peers.neighbours.mixing);
             Ok(Self {
-                exchange: methods::Exchange::for_caller(compression, start, peers)?,
+                exchange: methods::Exchange::for_caller(sending, None, start, peers)?,
                 neighbours,
                 steps: 0,
                 is_started: false,
@@ -80,7 +80,8 @@ impl<S: Real> Exchange<S> {
             ));
         }
         let neighbours = &mut self.neighbours;
-        self.exchange.start(&mut Peers { team, neighbours }, z)
+        self.exchange.start(&mut Peers { team, neighbours }, z);
+        Ok(())
     }
 
     fn check(&self, z: &[S], team: &Team) -> Result<()> {

@@ -8,7 +8,7 @@ use super::driver::Driver;
 use super::ending::Moment;
 use super::row::Row;
 use crate::error::{Error, Result};
-use crate::methods::Node;
+use crate::methods::{Kind, Node};
 use crate::network::Peers;
 use crate::problems::{DUALITY_GAP, Observation};
 use crate::real::Real;
@@ -52,6 +52,9 @@ impl<S: Real> Driver<'_, '_, S> {
         row.warnings = vec![warning.map(|text| format!("rank {}: {text}", self.notes.rank))];
         self.measure(&mut row, moment.is_last, peers)?;
         self.measure_accuracy(&mut row, moment.is_last, peers)?;
+        if self.task.is_network() && self.settings.solver.method == Kind::Dppsp {
+            (row.warnings).push(peers.slow_link_warning("--set network.link_mbps")?);
+        }
         if let Some(progress) = &mut self.progress {
             progress.warn(std::mem::take(&mut row.warnings));
         }

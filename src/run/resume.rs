@@ -24,6 +24,9 @@ const MAY_CHANGE: [&str; 6] = [
     "output",
 ];
 
+/// It decides the compression and the overlap, and so does affect them.
+const LINK_RATE: &str = "network.link_mbps";
+
 const OTHER_WAY: &str =
     "or start a new run from this one's solution, with `job.start_path` and another `output.dir`";
 
@@ -124,7 +127,7 @@ fn fixed_settings<T: Serialize + DeserializeOwned>(
     settings.retain(|key, _| {
         let table = key.split('.').next().unwrap_or(key);
         let mut free = MAY_CHANGE.iter().chain(schema.may_change);
-        !free.any(|free| [key.as_str(), table].contains(free))
+        key == LINK_RATE || !free.any(|free| [key.as_str(), table].contains(free))
     });
     Ok(settings)
 }

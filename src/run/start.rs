@@ -17,6 +17,7 @@ use super::{agreement, cores, resume, row, warm_start};
 use crate::compute::Buffer;
 use crate::config::{Circumstances, Resolved, Schema, Settings};
 use crate::error::{Error, Result};
+use crate::graph::Mixing;
 use crate::io::memory;
 use crate::methods::{self, Method, Node};
 use crate::network::{Neighbours, Peers, Team};
@@ -60,7 +61,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut neighbours = debug_span!("graph").in_scope(connect)?;
     let claim = |existing| opening::claim(&settings.output.dir, existing, team);
     let mut folder = caller.existing.map(claim).transpose()?;
-    let (is_elastic, degree) = (team.patience().is_elastic, neighbours.ranks.len());
+    let is_elastic = team.patience().is_elastic;
     if let Some(folder) = folder.as_mut().filter(|_| is_elastic) {
         folder.find_successors(team)?;
     }
@@ -110,7 +111,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let warnings = [caller.config.unused(&resolved, &run)?, warnings].concat();
     let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
     // A reformulation may drop y, so until then only x is sure to be needed.
-    require_memory(settings, &*task, task.dimensions().x, degree)?;
+    require_memory(settings, &*task, task.dimensions().x, &neighbours.mixing)?;
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
     match (set, &settings.job.start_path) {
@@ -130,7 +131,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let choose = || Variables::choose(&mut settings, &mut *task, &mut z, continued, peers);
     let mut variables = debug_span!("variables").in_scope(choose)?;
-    require_memory(&settings, &*task, z.len(), degree)?;
+    require_memory(&settings, &*task, z.len(), &neighbours.mixing)?;
     let node = &mut Node {
         operator: &mut variables.preconditioner.around(&mut *task),
         constraints: &settings.constraints,
@@ -193,9 +194,10 @@ fn require_memory<S: Real>(
     settings: &Settings,
     task: &dyn Task<S>,
     entries: usize,
-    degree: usize,
+    mixing: &Mixing,
 ) -> Result<()> {
-    let bytes = settings.memory_bytes::<S>(entries, task.is_stochastic(), degree);
+    let load = settings.load(task.is_stochastic(), task.is_network(), mixing);
+    let bytes = settings.solver.memory_bytes::<S>(entries, load);
     memory::require(bytes).map_err(|problem| {
         let source = settings
             .data

@@ -1,6 +1,6 @@
-//! A GAN's gradient steps: the schedule, and the automatic size.
+//! A GAN's steps: the schedule, the automatic size and α, and those taken while messages travel.
 
-use crate::{gan, gan_sandbox};
+use crate::{TINY_GAN_PARAMETERS, assert_same_run, gan, gan_sandbox};
 
 const GRADIENT: &str = "--set solver.inner.method=gradient";
 
@@ -12,6 +12,9 @@ fn scheduled_and_automatic_steps_resume_to_the_same_bits() {
         format!("--set solver.inner.step=auto {schedule}"),
         "--set solver.inner.step=auto --set solver.method=gossip".to_owned(),
         "--set solver.inner.step=auto --set solver.inner.method=extragradient".to_owned(),
+        format!("--set solver.inner.step=auto --set solver.alpha=auto {schedule}"),
+        "--set solver.inner.method=adam --set solver.alpha=auto --set network.link_mbps=10"
+            .to_owned(),
     ] {
         let sandbox = gan_sandbox();
         let more = format!("{GRADIENT} {more} --resume");
@@ -66,4 +69,30 @@ fn the_automatic_step_goes_on_with_other_ranks_and_keeps_all_reduce_in_step() {
             .says("the automatic step has come to");
         assert!(sandbox.summary("run")["consensus"].as_f64().unwrap() < 1e-5);
     }
+}
+
+#[test]
+fn the_links_rate_sets_the_compression_and_the_overlap_for_good() {
+    let sandbox = gan_sandbox();
+    let slow = "--set solver.alpha=auto --set network.link_mbps=10";
+    let outcome = sandbox.mpi(3, &gan("run", slow)).exits(0);
+    outcome.says("2 of them while messages travel");
+    let threads = gan("threads", &format!("{slow} --local-nodes 3"));
+    sandbox.dppsp(&threads).exits(0);
+    assert_same_run(&sandbox, "run", "threads");
+
+    let summary = sandbox.summary("run");
+    let each_round = summary["bytes_sent"].as_u64().unwrap() / 40;
+    assert!(each_round < 6 * TINY_GAN_PARAMETERS as u64 && summary["steps"] == 120);
+    let check = sandbox.dppsp(&format!("check --nodes 3 {}", gan("run", slow)));
+    assert!((check.exits(0).stdout).contains(&format!("bytes per round  {each_round} ")));
+    sandbox
+        .mpi(3, &gan("run", "--resume --set solver.alpha=auto"))
+        .refuses("`network.link_mbps` may not change");
+}
+
+#[test]
+fn a_step_that_cannot_be_stable_is_refused() {
+    let more = format!("{GRADIENT} --set solver.inner.step=0.5 --set solver.alpha=0.25");
+    (gan_sandbox().dppsp(&gan("run", &more))).refuses("cannot be stable with solver.alpha = 0.25");
 }

@@ -1,4 +1,4 @@
-//! Runs that were stored in checkpoint formats 1 to 3 still open, resume and mean the same.
+//! Runs that were stored in checkpoint formats 1 to 4 still open, resume and mean the same.
 //!
 //! The fixtures are never regenerated: a change that breaks them needs a migration.
 
@@ -79,6 +79,21 @@ fn a_stored_gan_with_an_automatic_gradient_step_resumes() {
         .exits(0)
         .says("resuming from round 2")
         .says("the automatic step has come to { x = 0.");
+}
+
+/// Its α came from the curvature at the start, and its s is in that unit.
+#[test]
+fn a_stored_gan_with_an_automatic_alpha_resumes() {
+    let sandbox = with_fixture("format-4/gan-auto-alpha");
+    let arguments = "--config stored/config.toml --local-nodes 2 --resume --set data.path=data";
+    let outcome = sandbox.dppsp(&format!("{arguments} --set solver.rounds=30"));
+    outcome.exits(0).says("resuming from round 20");
+    let consensus = sandbox.column("stored", "consensus");
+    let consensus = Vec::from_iter(consensus.iter().map(|it| it.parse::<f64>().unwrap()));
+    assert!(
+        consensus[20..].iter().all(|&it| it < 3.0 * consensus[19]),
+        "{consensus:?}"
+    );
 }
 
 #[test]

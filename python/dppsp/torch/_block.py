@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import zlib
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -14,24 +15,33 @@ from torch.optim import Optimizer
 from .._errors import Error
 from .._library import core
 from .._world import World, current
-from . import _watch
+from . import _gains, _watch
 from ._buckets import Bucket, batches, flat, take_from_first
 
 KEPT_SAMPLES = 1000
+# The most that the core plans a round for.
+MOST_STEPS = 10**6
 ROUNDS_AFTER_LOSS = 10
+ROUNDS_TO_JUDGE_LINK = 10
+# An optimiser that has given way to another so often is taken for a player in a game.
+TURNS_OF_A_GAME = 3
 
 
 @dataclass(frozen=True)
 class Settings:
-    alpha: float
+    alpha: float | Literal["auto"]
     steps: int
     constraint: dict[str, Any] | None
     compression: str
     average_steps: int | None
 
     @property
+    def given_alpha(self) -> float | None:
+        return None if isinstance(self.alpha, str) else float(self.alpha)
+
+    @property
     def config(self) -> dict[str, Any]:
-        solver = {"compression": self.compression}
+        solver = {"compression": self.compression, "inner": {"steps": min(self.steps, MOST_STEPS)}}
         return {"solver": solver, "constraints": {"x": self.constraint}}
 
 
@@ -53,6 +63,9 @@ def not_finite(tensor: str, rank: int, when: str) -> Error:
 class Block:
     """A parameter joins a bucket at the first step in which it is not frozen."""
 
+    # The number of the block that took the latest step.
+    latest: ClassVar[int] = 0
+
     def __init__(self, optimizer: Optimizer, settings: Settings) -> None:
         self.settings, self.kind = settings, type(optimizer).__name__
         # From 1, once the ranks have started it together.
@@ -64,11 +77,17 @@ class Block:
         # The names in the user's module, by the ids of the parameters.
         self.names: dict[int, str] = {}
         self.count = 0
+        # How often it has stepped after another block, and its groups' highest learning rates.
+        self.turns = 0
+        self.peak_rates: list[float] = []
+        # The compression in use, the steps by which it sends ahead, and whether it has.
+        self.compression, self.overlap, self.is_sent = settings.compression, 0, False
         self.averages: dict[int, Tensor] = {}
         # The step after which the averages began, and how many ranks were lost by then.
         self.averaged_from = self.losses = 0
         self.buckets: list[tuple[list[int], Bucket]] = []
         self.graph: int | None = None
+        self.link_mbps: object = None
         # The watches' samples after each step since the last exchange, to date a NaN.
         self.samples: deque[tuple[int, list[Tensor]]] = deque(maxlen=KEPT_SAMPLES)
         self.follow(optimizer)
@@ -94,9 +113,10 @@ class Block:
 
     def restart(self) -> None:
         """Forgets s, so that the next step starts again from rank 0's parameters."""
-        self.buckets, self.is_inherited = [], False
+        self.buckets, self.is_inherited, self.is_sent = [], False, False
         self.samples.clear()
-        self.graph = self.world._graph_checksum
+        self.graph, self.link_mbps = self.world._graph_checksum, self.world._link_mbps
+        self.compression, self.overlap = self.world._core.sending(self.settings.config)
 
     def describe(self, parameter: Tensor) -> str:
         if id(parameter) in self.names:
@@ -110,13 +130,14 @@ class Block:
 
     def admit(self) -> None:
         """Puts parameters that have begun to train into buckets."""
-        if self.graph != self.world._graph_checksum:
+        if (self.graph, self.link_mbps) != (self.world._graph_checksum, self.world._link_mbps):
             self.restart()
         parameters, outside = self.parameters, self.outside_buckets()
         self.refuse_replaced(set(outside))
         new = [i for i in outside if is_trained(parameters[i]) and parameters[i].numel()]
         if not new:
             return
+        self.finish_if_sent()
         digest = zlib.crc32(str([(index, parameters[index].shape) for index in new]).encode())
         activity = f"starting to train {len(new)} parameters (list {digest:08x}) of {self.name}"
         with self.world._doing(activity) as world:
@@ -134,25 +155,61 @@ class Block:
 
     def make_buckets(self, layout: list[list[int]], world: core.World) -> None:
         for members in layout:
-            bucket = Bucket([self.parameters[i] for i in members], self.settings.config, world)
+            parameters = [self.parameters[index] for index in members]
+            bucket = Bucket(parameters, self.settings.config, self.settings.given_alpha, world)
             self.buckets.append((members, bucket))
         _watch.add(self)
 
-    def finish_step(self) -> None:
+    def finish_step(self, optimizer: Optimizer) -> None:
         self.count += 1
+        self.turns += Block.latest != self.number
+        Block.latest = self.number
         self.project()
         self.track()
-        if self.count % self.settings.steps == 0:
-            activity = f"exchanging after step {self.count} of {self.name}"
-            with self.world._doing(activity, may_be_late=True) as world:
-                for _, bucket in self.buckets:
-                    if not bucket.exchange(world):
-                        broken = next(p for p in bucket.parameters if not p.isfinite().all())
-                        raise self.not_finite(self.describe(broken))
-            self.samples.clear()
-            # Mixing compressed copies can leave the feasible set.
-            if self.settings.compression != "none":
-                self.project()
+        steps_left = -self.count % self.settings.steps
+        if not self.is_sent and steps_left in (0, self.overlap):
+            self.follow_steps(optimizer)
+        if not steps_left:
+            self.exchange()
+        elif self.is_sent:
+            self.world._core.move_messages()
+        elif steps_left == self.overlap:
+            self.with_all_buckets(f"sending after step {self.count}", Bucket.start)
+            self.is_sent = True
+
+    def follow_steps(self, optimizer: Optimizer) -> None:
+        """Gives the buckets what they choose the next α from."""
+        if self.settings.given_alpha is not None:
+            return
+        gains = dict(_gains.of_parameters(optimizer, self.peak_rates))
+        has_both_sides = len({bool(group.get("maximize")) for group in optimizer.param_groups}) > 1
+        is_game = has_both_sides or self.turns > TURNS_OF_A_GAME
+        for _, bucket in self.buckets:
+            bucket.core.follow(self.world._core, [gains[id(p)] for p in bucket.parameters], is_game)
+
+    def finish_if_sent(self) -> None:
+        """Ends an open exchange early, so that the buckets may change."""
+        if self.is_sent:
+            self.exchange()
+
+    def exchange(self) -> None:
+        self.with_all_buckets(f"exchanging after step {self.count}", Bucket.finish)
+        self.is_sent = False
+        self.samples.clear()
+        # Momentum and older or compressed copies can leave the feasible set.
+        if self.compression != "none" or self.overlap or self.settings.given_alpha is None:
+            self.project()
+        is_due = self.count >= ROUNDS_TO_JUDGE_LINK * self.settings.steps
+        if is_due and not (self.world._has_judged_link or self.world._is_elastic):
+            self.world._has_judged_link = True
+            self.world._core.warn_of_slow_link()
+
+    def with_all_buckets(self, activity: str, work: Callable[[Bucket, core.World], bool]) -> None:
+        with self.world._doing(f"{activity} of {self.name}", may_be_late=True) as world:
+            for _, bucket in self.buckets:
+                if not work(bucket, world):
+                    broken = next(p for p in bucket.parameters if not p.isfinite().all())
+                    raise self.not_finite(self.describe(broken))
 
     def not_finite(self, tensor: str) -> Error:
         broken = (step for step, one in self.samples if not all(s.isfinite().all() for s in one))

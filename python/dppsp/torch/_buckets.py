@@ -91,25 +91,40 @@ def on_any_rank(flags: Sequence[object], world: core.World) -> list[bool]:
 class Bucket:
     """Parameters that travel in one message, with their correction s and their centre r."""
 
-    def __init__(self, parameters: list[Tensor], config: object, world: core.World) -> None:
-        self.parameters = parameters
+    def __init__(
+        self, parameters: list[Tensor], config: object, alpha: float | None, world: core.World
+    ) -> None:
+        """Without an `alpha`, each parameter has one that follows the optimiser."""
+        self.parameters, self.given_alpha = parameters, alpha
+        lengths = [parameter.numel() for parameter in parameters] if alpha is None else None
         with flat(parameters) as start:
-            self.core = core.Bucket(world, config, start)
+            self.core = core.Bucket(world, config, start, lengths)
         self.state = {name: torch.from_numpy(v) for name, v in self.core.vectors().items()}
         # The inbox is free between exchanges, so it holds the gradients with the proximal term.
         self.scratch = parts(self.state.pop("scratch"), parameters)
-        self.place_centres()
+        self.begin_round()
 
-    def place_centres(self) -> None:
-        """Puts r beside the parameters, which copies it only if they are not on the host."""
+    def begin_round(self) -> None:
+        """Puts r beside the parameters, which copies it only if they are not on the host. An α of
+        zero stands for no proximal term."""
         centres = parts(self.state["r"], self.parameters)
         self.centres = [centre.to(p.device) for centre, p in zip(centres, self.parameters)]
+        given = self.given_alpha
+        self.alphas = self.state["alpha"].tolist() if given is None else [given] * len(centres)
 
-    def exchange(self, world: core.World) -> bool:
-        """Sends nothing and returns false if a parameter is not finite."""
+    def start(self, world: core.World) -> bool:
+        """Sends the parameters ahead, and returns true, unless one is not finite."""
+        with flat(self.parameters) as z:
+            if core.first_not_finite(z) is not None:
+                return False
+            self.core.start(world, z)
+        return True
+
+    def finish(self, world: core.World) -> bool:
+        """Sends them if they have not been sent, and mixes, on the same condition."""
         with flat(self.parameters) as z:
             if core.first_not_finite(z) is not None:
                 return False
             self.core.step(world, z)
-        self.place_centres()
+        self.begin_round()
         return True

@@ -10,13 +10,20 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
-from . import _dcp, _proximal, _start, _state, _state_dict, _watch
+from . import _dcp, _gains, _proximal, _start, _state, _state_dict, _watch
 from ._block import Block, parameters_of
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
 # The code of a `step` that PyTorch has given its hooks.
 HOOKED = Optimizer.profile_hook_step(lambda: None).__code__
+
+
+def nested(optimizer: Optimizer) -> list[Optimizer]:
+    """The optimiser, and then any that it holds for its updates, as SAM does."""
+    ids = set(map(id, parameters_of(optimizer)))
+    held = (part for part in vars(optimizer).values() if isinstance(part, Optimizer))
+    return [optimizer, *(part for part in held if set(map(id, parameters_of(part))) == ids)]
 
 
 class Hooks:
@@ -27,6 +34,7 @@ class Hooks:
 
     def __init__(self, optimizer: Optimizer, block: Block) -> None:
         self.optimizer, self.block = optimizer, block
+        self.updater = nested(optimizer)[-1]
         # The user's own gradients, to be put back.
         self.own: list[tuple[Tensor, Tensor | None]] = []
         self.watches: list[_watch.Watch] = []
@@ -34,10 +42,7 @@ class Hooks:
         self.is_counted = False
 
     def attach(self) -> None:
-        """To the optimiser, and to any that it holds for its updates, as SAM does."""
-        held = (part for part in vars(self.optimizer).values() if isinstance(part, Optimizer))
-        inner = [part for part in held if set(map(id, parameters_of(part))) == self.block.ids]
-        for optimizer in (one for one in [self.optimizer, *inner] if "_dppsp" not in vars(one)):
+        for optimizer in (one for one in nested(self.optimizer) if "_dppsp" not in vars(one)):
             optimizer.register_step_pre_hook(self.before_step)
             optimizer.register_step_post_hook(self.after_step)
             optimizer.register_state_dict_post_hook(self.save)
@@ -83,6 +88,9 @@ class Hooks:
         if not self.is_counted:
             return args, kwargs
         self.block.follow(self.optimizer)
+        settings = self.block.settings
+        if settings.given_alpha is not None:
+            _gains.refuse_unstable(self.updater, settings.given_alpha, settings.steps)
         _start.prepare_step(self.block)
         self.watches = _watch.among(self.block.ids)
         for watch in self.watches:
@@ -107,7 +115,7 @@ class Hooks:
         if self.depth or not self.is_counted:
             return
         self.restore_gradients()
-        self.block.finish_step()
+        self.block.finish_step(self.updater)
         self.block.samples.append((self.block.count, [one.after_step() for one in self.watches]))
         self.watches = []
 

@@ -14,9 +14,9 @@ from torch import nn
 from torch.optim import Optimizer
 
 from .._errors import Error
-from . import _start, _state, _state_dict
+from . import _gains, _start, _state, _state_dict
 from ._block import Block, Settings
-from ._hooks import Hooks
+from ._hooks import Hooks, nested
 
 AnyOptimizer = TypeVar("AnyOptimizer", bound=Optimizer)
 
@@ -30,8 +30,10 @@ def _check(optimizer: Optimizer, settings: Settings, module: object) -> None:
         raise Error(f"module is a {type(module).__name__}; give the model, a torch.nn.Module")
     if isinstance(optimizer, torch.optim.SparseAdam):
         raise Error("SparseAdam cannot take the proximal term, which is dense; use Adam")
-    if not (isinstance(settings.alpha, numbers.Real) and 0 < settings.alpha < math.inf):
-        raise Error(f"alpha is {settings.alpha!r}; use a positive number, such as 100.0")
+    if isinstance(settings.alpha, str) and settings.alpha == "auto":
+        _gains.require_known(nested(optimizer)[-1])
+    elif not (isinstance(settings.alpha, numbers.Real) and 0 < settings.alpha < math.inf):
+        raise Error(f'alpha is {settings.alpha!r}; use "auto" or a positive number')
     average_steps = 1 if settings.average_steps is None else settings.average_steps
     for name, count in {"steps": settings.steps, "average_steps": average_steps}.items():
         if not (isinstance(count, numbers.Integral) and count > 0):
@@ -43,8 +45,8 @@ def _check(optimizer: Optimizer, settings: Settings, module: object) -> None:
 
 def decentralize(
     optimizer: AnyOptimizer,
-    alpha: float,
-    steps: int,
+    alpha: float | Literal["auto"] = "auto",
+    steps: int = 10,
     *,
     module: nn.Module | None = None,
     constraint: Mapping[str, Any] | None = None,
@@ -59,7 +61,8 @@ def decentralize(
     `optimizer.state_dict()` and in copies, and a later optimiser of these parameters takes it over.
 
     Args:
-        alpha: How far a node may go on its own data. Use a small one where nodes disagree.
+        alpha: How far a unit of gradient may move a node in a round. "auto" follows the optimiser's
+            own step, and adds momentum across rounds. A number gives the plain iteration.
         steps: The steps between two exchanges.
         module: The model, whose buffers and frozen parameters then also start from rank 0's.
         constraint: A set for all the optimiser's parameters together, as in the table

@@ -9,22 +9,31 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from . import _gains
 from ._block import Block, is_trained
 from ._buckets import Bucket, is_plain, working_dtype
 
 
-def _trained(block: Block, optimizer: Optimizer) -> Iterator[tuple[Tensor, Any, Bucket, int]]:
-    """Each parameter that is not frozen, with its group and its place in a bucket."""
+def _trained(
+    block: Block, optimizer: Optimizer
+) -> Iterator[tuple[Tensor, Any, Bucket, int, float]]:
+    """Each parameter that has a proximal term, with its group, its place in a bucket and its α."""
     groups = {id(p): group for group in optimizer.param_groups for p in group["params"]}
+    # An automatic α learns of a rise in the learning rate only at the next exchange.
+    may_lag = block.settings.given_alpha is None and _gains.is_sgd(optimizer)
     for _, bucket in block.buckets:
-        for index, parameter in enumerate(bucket.parameters):
-            if is_trained(parameter):
-                yield parameter, groups.get(id(parameter), {}), bucket, index
+        for index, (parameter, alpha) in enumerate(zip(bucket.parameters, bucket.alphas)):
+            if alpha and is_trained(parameter):
+                group = groups.get(id(parameter), {})
+                least = float(group["lr"]) if may_lag else 0.0
+                yield parameter, group, bucket, index, max(alpha, least)
 
 
 def value(block: Block, optimizer: Optimizer) -> float:
-    offsets = (p.detach() - bucket.centres[i] for p, _, bucket, i in _trained(block, optimizer))
-    return sum(float(offset.square().sum()) for offset in offsets) / (2 * block.settings.alpha)
+    return sum(
+        float((parameter.detach() - bucket.centres[index]).square().sum()) / (2 * alpha)
+        for parameter, _, bucket, index, alpha in _trained(block, optimizer)
+    )
 
 
 def apply(
@@ -35,8 +44,8 @@ def apply(
     If it `may_move` them, plain SGD's parameters take that part of their step at once, which halves
     the traffic to memory.
     """
-    moves, alpha = may_move and _is_plain_sgd(optimizer), block.settings.alpha
-    for parameter, group, bucket, index in _trained(block, optimizer):
+    moves = may_move and _is_plain_sgd(optimizer)
+    for parameter, group, bucket, index, alpha in _trained(block, optimizer):
         if moves:
             parameter.data.lerp_(bucket.centres[index], float(group["lr"]) / alpha)
         else:

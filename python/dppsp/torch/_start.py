@@ -16,7 +16,7 @@ _numbers = itertools.count(1)
 def start(block: Block, module: nn.Module | None = None, *, has_history: bool = False) -> None:
     """All ranks call it together. With `has_history`, the optimiser is not fresh."""
     others = {} if module is None else _outside_optimisers(module, block)
-    settings = {**vars(block.settings), "alpha": float(block.settings.alpha)}
+    settings = {**vars(block.settings), "alpha": block.settings.given_alpha or "auto"}
     facts = {key: str(value) for key, value in settings.items()}
     facts["a count of the parameters"] = str(len(block.parameters))
     facts.update(_modules.facts({f"parameter {i}": p for i, p in enumerate(block.parameters)}))

@@ -5,15 +5,18 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-from torch import Tensor
+import torch
 
 from .._errors import Error
 from .._library import core
-from ._block import Block
+from ._block import TURNS_OF_A_GAME, Block
 from ._buckets import on_any_rank
 
 # Format 1 has no alpha, and holds the buckets in a list and the averages in a dictionary.
-FORMAT = 2
+# Format 2 has no automatic alpha and no open exchange.
+FORMAT = 3
+# The vectors of a bucket that do not have a number for each entry, but for each tensor.
+BY_TENSOR = ("alpha", "next_alpha", "momentum_share")
 
 Saved = dict[str, Any]
 
@@ -24,7 +27,8 @@ def place(block: Block) -> dict[str, object]:
         "rank": block.world.rank,
         "nodes": block.world.size,
         "graph": block.graph,
-        "compression": block.settings.compression,
+        "compression": block.compression,
+        **({"overlap": True} if block.overlap else {}),
         **({"mode": "elastic"} if block.world._is_elastic else {}),
     }
 
@@ -36,8 +40,12 @@ def save(block: Block) -> Saved | None:
     return {
         "format": FORMAT,
         "place": place(block),
-        "alpha": float(block.settings.alpha),
+        "alpha": block.settings.given_alpha or "auto",
         "count": block.count,
+        "turns": min(block.turns, TURNS_OF_A_GAME + 1),
+        "is_latest": Block.latest == block.number,
+        "peak_rates": tuple(block.peak_rates),
+        "is_sent": block.is_sent,
         # `torch.distributed.checkpoint` loads a tuple whole, even in place of an empty one.
         "buckets": tuple({"members": list(members), **b.state} for members, b in block.buckets),
         "averages": tuple(block.averages.items()),
@@ -68,7 +76,8 @@ def load(block: Block, saved: Saved | None) -> None:
             facts = {"the count of steps": str(count), "the value of alpha": str(alpha)}
             world.agree(f"checkpoints of {block.name}", facts)
         [is_strange] = on_any_rank([saved is None or saved["place"] != place(block)], world)
-        if saved is not None and not is_strange:
+        lacks_unit = alpha is None and block.settings.given_alpha is None
+        if saved is not None and not (is_strange or lacks_unit):
             _restore(block, saved, world)
     block.count, block.averaged_from = count, 0
     averages = dict(saved["averages"]) if saved and block.settings.average_steps else {}
@@ -79,28 +88,52 @@ def load(block: Block, saved: Saved | None) -> None:
     elif is_strange and count:
         reason = "not every rank has loaded its own state from a like job"
         warn_of_restart(block, reason, "save and load a file for each rank")
+    elif lacks_unit and count:
+        reason = "the loaded state is from before dppsp stored its alpha"
+        warn_of_restart(block, reason, "give decentralize the alpha that it had")
 
 
-def for_alpha(vectors: dict[str, Any], old: float, new: float) -> dict[str, Any]:
-    """s stands for −α times the node's own gradient, so it scales with α. The mixed point r + s
-    stays where it was."""
+def for_alpha(
+    vectors: dict[str, Any], lengths: list[int], old: float | str, new: float | str
+) -> dict[str, Any]:
+    """A bucket's vectors for another α. The correction stands for −α times the node's own gradient,
+    and is stored over α if that is automatic. The mixed point r + s stays where it was."""
+    if old == new:
+        return dict(vectors)
+    old_unit, new_unit = (1.0 if isinstance(alpha, str) else alpha for alpha in (old, new))
     scaled = dict(vectors)
-    for name in (name for name in vectors if old != new and name.split(".")[0] in ("s", "edge_s")):
-        s: Tensor = vectors[name]
-        scaled[name] = s * (new / old)
-        scaled["r"] = scaled["r"] + (s - scaled[name])
+    if "auto" in (old, new):
+        # These differ in form, and a new bucket's own are valid.
+        copies = ("public", "their_public", "difference", "outbox")
+        scaled = {name: v for name, v in vectors.items() if name.split(".")[0] not in copies}
+    if new == "auto":
+        scaled["alpha"] = scaled["next_alpha"] = torch.full([len(lengths)], old_unit)
+    for name in (name for name in vectors if name.split(".")[0] in ("s", "edge_s")):
+        s = vectors[name]
+        scaled[name] = s * (new_unit / old_unit)
+        if old == "auto":
+            s = s * vectors["alpha"].repeat_interleave(torch.tensor(lengths))
+        if new != "auto":
+            scaled["r"] = scaled["r"] + (s - scaled[name])
     return scaled
 
 
 def _restore(block: Block, saved: Saved, world: core.World) -> None:
-    parameters, alpha = block.parameters, float(block.settings.alpha)
+    parameters, alpha = block.parameters, block.settings.given_alpha or "auto"
     for vectors in saved["buckets"]:
         sizes = [parameters[i].numel() for i in vectors["members"] if i < len(parameters)]
         if sum(sizes) != vectors["r"].numel():
             raise Error(f"the state is of other parameters than {block.name} has; load its own")
     block.make_buckets([list(vectors["members"]) for vectors in saved["buckets"]], world)
+    block.turns, block.peak_rates = saved.get("turns", 0), list(saved.get("peak_rates", ()))
+    if saved.get("is_latest"):
+        Block.latest = block.number
     for (_, bucket), vectors in zip(block.buckets, saved["buckets"]):
-        scaled = for_alpha(vectors, saved.get("alpha", alpha), alpha)
-        for name, vector in bucket.state.items():
-            vector.copy_(scaled[name])
-        bucket.place_centres()
+        lengths = [parameter.numel() for parameter in bucket.parameters]
+        scaled = for_alpha(vectors, lengths, saved.get("alpha", alpha), alpha)
+        for name in bucket.state.keys() & scaled.keys():
+            bucket.state[name].copy_(scaled[name])
+        bucket.begin_round()
+        block.is_sent = saved.get("is_sent", False) and "outbox" in scaled
+        if block.is_sent:
+            bucket.core.start_again(world)

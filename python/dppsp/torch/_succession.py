@@ -8,7 +8,7 @@ import torch
 
 from . import _state, _watch
 from ._block import Block
-from ._buckets import on_any_rank, parts
+from ._buckets import on_any_rank
 
 
 def inherit(block: Block) -> None:
@@ -17,9 +17,13 @@ def inherit(block: Block) -> None:
     if not earlier:
         return
     if any(_state.place(old) != _state.place(block) for old in earlier):
-        reason = "the graph, the mode or the compression is not that of the earlier optimiser"
+        reason = (
+            "the graph, the mode, the link or the compression is not that of the earlier optimiser"
+        )
         _state.warn_of_restart(block, reason, "leave them as they were")
     elif not restarts(block):
+        for old in earlier:
+            old.finish_if_sent()
         _state.load(block, _merged(earlier, block))
         block.is_inherited = True
     for old in earlier:
@@ -55,13 +59,19 @@ def _merged(earlier: list[Block], block: Block) -> _state.Saved:
             kept = {k: wanted.pop(key) for k, key in fitting if key in wanted}
             if not kept:
                 continue
-            vectors = _state.for_alpha(bucket.state, old.settings.alpha, block.settings.alpha)
-            # Elastic mode's clock is the one vector that does not go by entries.
+            lengths = [slot.numel() for slot in bucket.scratch]
+            vectors = _state.for_alpha(
+                bucket.state, lengths, old.settings.alpha, block.settings.alpha
+            )
+            vectors.pop("outbox", None)
+            # Elastic mode's clock is for the whole bucket.
             for name in vectors.keys() - {"standing"}:
-                pieces = parts(vectors[name], bucket.scratch)
-                vectors[name] = torch.cat([pieces[k].flatten() for k in kept])
+                pieces = vectors[name].split(1 if name in _state.BY_TENSOR else lengths)
+                vectors[name] = torch.cat([pieces[k] for k in kept])
             buckets.append({"members": list(kept.values()), **vectors})
             for k in (k for k in kept if members[k] in old.averages):
                 averages[kept[k]] = old.averages[members[k]]
     own = _state.save(block) or {}
-    return {**own, "count": earlier[0].count, "buckets": buckets, "averages": averages}
+    taken = {"count": earlier[0].count, "turns": earlier[0].turns}
+    is_latest = any(old.number == Block.latest for old in earlier)
+    return {**own, **taken, "is_latest": is_latest, "buckets": buckets, "averages": averages}

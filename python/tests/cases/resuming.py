@@ -27,6 +27,15 @@ def test_the_first_format_goes_on_as_it_did(world):
         torch.testing.assert_close(found, run["nine steps later"], rtol=0, atol=1e-12)
 
 
+def test_the_second_format_goes_on_as_it_did(world):
+    if world.size != 3:
+        return
+    run = torch.load(FIXTURES / f"format-2/rank-{world.rank}.pt", weights_only=True)
+    players = Players(world, kind=Adam, compression="8-bit", average_steps=4).load(run["saved"])
+    found = players.train(9).save()[:2]
+    torch.testing.assert_close(found, run["nine steps later"], rtol=0, atol=1e-12)
+
+
 def test_a_state_may_be_loaded_before_decentralize(world):
     for kind in [SGD, Adam]:
         whole, its = trained(world, 7, kind=kind)

@@ -186,7 +186,7 @@ fn of_solver(settings: &Settings, run: &Circumstances) -> Vec<Rule> {
         eager.is_preconditioned() && (run.weak_convexity == Some(0.0) || eager.accelerates(noisy));
     vec![
         (
-            "solver.alpha solver.accelerate solver.inner.tolerance",
+            "solver.alpha solver.accelerate solver.inner.tolerance network.link_mbps",
             solver.method == Kind::Dppsp,
             "solver.method is not \"dppsp\"",
         ),
@@ -245,6 +245,11 @@ fn of_job(Settings { network, .. }: &Settings, run: &Circumstances) -> Vec<Rule>
             "network.warn_after network.timeout",
             is_elastic || !run.never_times_out,
             "in lockstep, nodes that are threads of one process wait without a limit",
+        ),
+        (
+            "network.link_mbps",
+            run.uses(Usage::Gan) || run.uses(Usage::WrappedOptimisers),
+            "it is for neural networks; other problems take solver.compression",
         ),
         (
             "job.threads",

@@ -54,7 +54,7 @@ impl<S: Real> Forward<S> {
             d: Buffer::zeros(z.len()),
             s: Buffer::zeros(z.len()),
             slope: Buffer::zeros(z.len()),
-            link: Link::new(node.codec(settings), &z, 0, node.peers.team)?,
+            link: Link::plain(node.codec(settings), &z, node.peers.team)?,
             effort,
             z,
         })
@@ -85,7 +85,7 @@ impl<S: Real> Method<S> for Forward<S> {
         state.averaged("slope", &mut self.slope);
         keep(state, ["step_x", "step_y"], &mut self.size);
         state.counter("effort", &mut self.effort);
-        self.link.state(state);
+        self.link.state(state, false);
     }
 
     fn describe(&self) -> String {

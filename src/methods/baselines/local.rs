@@ -35,7 +35,7 @@ impl<S: Real> Local<S> {
             pooled,
             stepper: Stepper::new(&context, &scales, rule),
             d: Buffer::zeros(z.len()),
-            link: Link::new(node.codec(settings), &z, 0, node.peers.team)?,
+            link: Link::plain(node.codec(settings), &z, node.peers.team)?,
             z,
         })
     }
@@ -72,7 +72,7 @@ impl<S: Real> Method<S> for Local<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
         state.slice("z", &mut self.z);
-        self.link.state(state);
+        self.link.state(state, false);
         self.stepper.state(state);
     }
 

@@ -14,7 +14,7 @@ use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
 use crate::methods::coarse::CoarseVectors;
-use crate::methods::exchange::{Exchange, correct};
+use crate::methods::exchange::{Exchange, Heard, correct};
 use crate::methods::preconditioner::EntryScales;
 use crate::methods::scratch::Scratch;
 use crate::methods::vector::{by_block, dot, weigh};
@@ -59,6 +59,7 @@ impl<S: Real> Method<S> for Accelerated<S> {
             z: u,
             exchange: Exchange { s, r, link, .. },
             resolvent,
+            ..
         } = &mut self.plain;
         let Steering {
             message, restarts, ..
@@ -66,8 +67,8 @@ impl<S: Real> Method<S> for Accelerated<S> {
         resolvent.alpha = restarts.alpha();
         let tree_sum = &mut restarts.tree_sum;
         message[u.len()..].copy_from_slice(cast_slice(&tree_sum.speak()));
-        let hear = |neighbour, terms: &[u8]| tree_sum.hear(neighbour, pod_read_unaligned(terms));
-        link.exchange_with_trailer(&mut node.peers, message, &resolvent.scales, r, hear)?;
+        let hear = |it: Heard<S>| tree_sum.hear(it.neighbour, pod_read_unaligned(it.trailers[1]));
+        link.exchange_and_hear(&mut node.peers, message, &resolvent.scales, r, hear)?;
 
         let (z, d) = (&mut message[..u.len()], link.scratch());
         d.copy_from_slice(r);

@@ -5,9 +5,10 @@ use super::averaged::Averaged;
 use super::restarts::Restarts;
 use super::round::Dppsp;
 use super::tree_sum::{Terms, TreeSum};
+use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
-use crate::methods::exchange::Exchange;
+use crate::methods::exchange::{Exchange, Purpose};
 use crate::methods::inner::Resolvent;
 use crate::methods::preconditioner::Scales;
 use crate::methods::step_rule::{Balance, Context};
@@ -28,8 +29,10 @@ pub(in crate::methods) fn build<S: Real>(
     let (is_stochastic, is_monotone) = (context.is_stochastic, context.rho <= 0.0);
     let adapts = settings.adapts_alpha(is_stochastic);
     let rule = context.choose_rule()?;
+    let is_network = context.node.operator.is_network();
     let balances = match settings.alpha.given() {
         Some(alpha) => alpha.map(Balance::fixed),
+        None if is_network => Blocks::both(Balance::fixed(1.0)),
         None if adapts => rule.first_alpha(&mut context)?,
         None => (rule.first_alpha(&mut context)?).map(|first| Balance::fixed(first.alpha)),
     };
@@ -38,13 +41,24 @@ pub(in crate::methods) fn build<S: Real>(
 
     // Acceleration and a changing α need all nodes to keep time.
     let accelerates = settings.accelerates(is_stochastic) && !node.peers.team.patience().is_elastic;
-    let (codec, is_network) = (node.codec(settings), node.operator.is_network());
-    let trailer = usize::from(accelerates) * size_of::<Terms>();
+    let (dimensions, neighbours) = (node.operator.dimensions(), &node.peers.neighbours);
+    let (players, link_mbps) = ([dimensions.x, dimensions.y], neighbours.link_mbps);
+    let purpose = Purpose {
+        sending: settings.sending(link_mbps.filter(|_| is_network), &neighbours.mixing),
+        dimensions,
+        is_network,
+        is_game: true,
+        tensors: settings.follows_steps(is_network).then_some(&players),
+        trailer: usize::from(accelerates) * size_of::<Terms>(),
+    };
+    let exchange = Exchange::new(purpose, &z, &mut node.peers)?;
     let mut plain = Dppsp {
-        exchange: Exchange::new(codec, &z, trailer, is_network, &mut node.peers)?,
+        spare: Buffer::zeros(if exchange.overlap > 0 { z.len() } else { 0 }),
+        exchange,
         z,
         resolvent,
     };
+    plain.follow_alpha();
     let method: Box<dyn Method<S>> = if accelerates {
         let tree_sum = TreeSum::new(node.peers.mixing(), node.peers.team.rank());
         let restarts = Restarts::new(tree_sum, balances, is_monotone);
@@ -55,7 +69,7 @@ pub(in crate::methods) fn build<S: Real>(
         if is_restart {
             cancel_differences(&mut plain, node)?;
         }
-        Box::new(Accelerated::new(plain, codec.dimensions, restarts))
+        Box::new(Accelerated::new(plain, dimensions, restarts))
     } else {
         Box::new(plain)
     };

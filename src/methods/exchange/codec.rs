@@ -57,4 +57,10 @@ impl Codec {
             .decode(&message[bytes.clone()], weights, change);
         add_scaled(&mut copy[entries.clone()], 1.0, change);
     }
+
+    /// Adds the whole change in `message` to `copy`.
+    pub(super) fn add_all<S: Real>(self, copy: &mut [S], scales: &EntryScales<S>, message: &[u8]) {
+        let scratch = &mut [Scratch::new(), Scratch::new()];
+        (self.groups()).for_each(|group| self.add(&group, copy, scales, message, scratch));
+    }
 }

@@ -7,11 +7,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice;
 
+use super::adaptive::Adaptive;
 use super::codec::Codec;
-use super::correct;
 use super::drift::Drift;
+use super::edge::{Edge, checksum};
 use super::link::add_difference;
 use super::stragglers::Stragglers;
 use crate::compute::{Buffer, vectorised};
@@ -20,7 +21,7 @@ use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::methods::scratch::Scratch;
 use crate::methods::vector::add_scaled;
-use crate::network::{Body, Channel, Metadata, Pair, Peers, STALE, Team, View};
+use crate::network::{Body, Channel, Metadata, Peers, STALE, Team, View};
 use crate::operator::State;
 use crate::real::Real;
 
@@ -31,20 +32,6 @@ const WEIGHT: f64 = 0.5;
 const SHORTEST_ROUND: f64 = 0.02;
 /// How many exchanges a node may be ahead of a neighbour that cannot skip rounds.
 const LEAD: u64 = STALE / 2;
-/// The entries that are worked on together, in the cache.
-const CHUNK: usize = 1024;
-
-struct Edge {
-    channel: Channel,
-    /// The weight that this end would give the edge, and the lesser of the two ends' offers.
-    offer: f64,
-    weight: f64,
-    /// p and q of the latest pair, which both ends hold with the same bits.
-    copies: Option<[Arc<Body>; 2]>,
-    /// The higher clock in that pair, and what the neighbour said with it.
-    clock: u64,
-    theirs: Metadata,
-}
 
 pub(in crate::methods) struct Edges<S> {
     stream: u64,
@@ -65,7 +52,6 @@ pub(in crate::methods) struct Edges<S> {
     /// The logical clock; see [`STALE`].
     clock: u64,
     exchanges: u64,
-    is_started: bool,
     /// When the last exchange ended, and the round count after it.
     previous: Option<(f64, u64)>,
     stragglers: Stragglers,
@@ -91,7 +77,6 @@ impl<S: Real> Edges<S> {
             stored,
             clock: peers.team.clock().unwrap_or(0),
             exchanges: 0,
-            is_started: false,
             previous: None,
             stragglers: Stragglers::default(),
             pace: f64::INFINITY,
@@ -142,31 +127,29 @@ impl<S: Real> Edges<S> {
         Ok(())
     }
 
-    /// Sends `z` on each edge that is free.
-    pub fn start(&mut self, peers: &mut Peers, scales: &EntryScales<S>, z: &[S]) -> Result<()> {
-        peers.team.update()?;
-        self.follow_membership(peers)?;
-        self.send(peers, scales, z);
-        self.is_started = true;
-        Ok(())
-    }
-
-    fn send(&mut self, peers: &mut Peers, scales: &EntryScales<S>, z: &[S]) {
+    /// Sends z and a trailer on each edge that is free.
+    fn send(&mut self, peers: &mut Peers, scales: &EntryScales<S>, [z, trailer]: [&[S]; 2]) {
         let (mut exact, mut bytes) = (None, 0);
+        let with_trailer = |length, fill: &dyn Fn(&mut [u8])| {
+            let mut body = Body::to_fill(length + size_of_val(trailer));
+            fill(&mut body[..length]);
+            body[length..].copy_from_slice(cast_slice(trailer));
+            Arc::new(body)
+        };
+        let copy = || with_trailer(size_of_val(z), &|body| body.copy_from_slice(cast_slice(z)));
         let (codec, stale) = (self.codec, self.stale());
         for edge in self.edges.iter_mut().filter(|edge| edge.channel.may_send()) {
             let is_coded = codec.compression != Compression::None && edge.clock >= stale;
             let base = edge.pair().filter(|_| is_coded);
             let body = match base {
-                Some([mine, _]) => {
-                    let mut body = Body::zeros(codec.bytes::<S>());
+                Some([mine, _]) => with_trailer(codec.bytes::<S>(), &|body| {
+                    body.fill(0);
                     let scratch = &mut [Scratch::new(), Scratch::new()];
                     for group in codec.groups() {
-                        codec.encode(&group, [z, mine], scales, &mut body, scratch);
+                        codec.encode(&group, [z, mine], scales, body, scratch);
                     }
-                    Arc::new(body)
-                }
-                None => exact.get_or_insert_with(|| Body::of(cast_slice(z))).clone(),
+                }),
+                None => exact.get_or_insert_with(copy).clone(),
             };
             let is_first = edge.copies.is_none();
             let metadata = Metadata {
@@ -186,22 +169,21 @@ impl<S: Real> Edges<S> {
         peers.neighbours.count(bytes / self.edges.len().max(1));
     }
 
-    /// Waits a while for the answers, and finds `r`. If z `mixes`, it moves to z − d.
-    pub fn finish(
+    /// Sends `z`, waits a while for the answers, and overwrites `d` and `s`.
+    pub(super) fn finish(
         &mut self,
         peers: &mut Peers,
         scales: &EntryScales<S>,
-        [z, r]: [&mut [S]; 2],
-        mixes: bool,
+        mut adaptive: Option<&mut Adaptive<S>>,
+        [z, d, s]: [&mut [S]; 3],
     ) -> Result<()> {
-        let (began, mut has_heard) = (peers.team.now(), false);
-        if !std::mem::take(&mut self.is_started) {
-            // A late pair frees its edge for this round's iterate.
-            peers.team.update()?;
-            self.follow_membership(peers)?;
-            has_heard = self.take_pairs(peers.team, scales, z);
-            self.send(peers, scales, z);
-        }
+        let began = peers.team.now();
+        // A late pair frees its edge for this round's iterate.
+        peers.team.update()?;
+        self.follow_membership(peers)?;
+        let mut has_heard = self.take_pairs(peers.team, scales, adaptive.as_deref_mut(), z);
+        let trailer = adaptive.as_ref().map_or(&[][..], |it| &it.next);
+        self.send(peers, scales, [z, trailer]);
         for edge in self.edges.iter_mut().filter(|_| !self.can_skip_rounds) {
             edge.channel.is_needed = self.exchanges > edge.theirs.exchanges + LEAD;
         }
@@ -212,9 +194,9 @@ impl<S: Real> Edges<S> {
         let shortest = if self.is_network { 0.0 } else { SHORTEST_ROUND };
         let (previous, round) = self.previous.unwrap_or((began, team.round()));
         Channel::wait_for_all(&Vec::from_iter(channels), team, previous, shortest)?;
-        has_heard |= self.take_pairs(team, scales, z);
+        has_heard |= self.take_pairs(team, scales, adaptive, z);
         self.follow_membership(peers)?;
-        self.correct(z, r, mixes);
+        self.add_up(z, d, s);
 
         let team = &mut *peers.team;
         (self.edges.iter_mut()).for_each(|edge| edge.channel.count_absence(team));
@@ -234,7 +216,13 @@ impl<S: Real> Edges<S> {
     }
 
     /// Takes in the pairs that are whole, and says whether there were any.
-    fn take_pairs(&mut self, team: &mut Team, scales: &EntryScales<S>, z: &mut [S]) -> bool {
+    fn take_pairs(
+        &mut self,
+        team: &mut Team,
+        scales: &EntryScales<S>,
+        mut adaptive: Option<&mut Adaptive<S>>,
+        z: &mut [S],
+    ) -> bool {
         let mut has_heard = false;
         for edge in &mut self.edges {
             let share = self.shares.get_mut(&edge.channel.peer);
@@ -245,36 +233,39 @@ impl<S: Real> Edges<S> {
             let is_next = pair.metadata[1].clock <= edge.clock + 1;
             let start = edge.pair().filter(|_| self.drift.is_wanted && is_next);
             let is_followed = start.map(|[_, q]| self.drift.add_start(q)).is_some();
+            let sent = pair.bodies.clone();
             let newer = edge.absorb(pair, share, self.codec, scales, self.is_network);
+            match (edge.pair().filter(|_| newer.is_none()), &mut adaptive) {
+                (Some([p, q]), None) => add_difference(share, edge.weight, p, q),
+                (Some(pair), Some(adaptive)) => {
+                    let length = size_of_val(&adaptive.next[..]);
+                    let trailers = sent.each_ref().map(|body| &body[body.len() - length..]);
+                    adaptive.add_edge(share, edge.weight, pair, trailers);
+                }
+                (None, _) => {}
+            }
             if let Some([_, q]) = edge.pair().filter(|_| is_followed) {
                 self.drift.add_end(q);
             }
             if let Some(newer) = newer.filter(|_| edge.clock > self.clock + STALE) {
-                z.copy_from_slice(cast_slice(&newer));
+                z.copy_from_slice(&cast_slice(&newer)[..z.len()]);
             }
             self.clock = self.clock.max(edge.clock);
         }
         has_heard
     }
 
-    /// The usual correction, with the d and the s of the edges that are not at rest.
-    fn correct(&self, z: &mut [S], r: &mut [S], mixes: bool) {
-        let (stale, mut s) = (self.stale(), vec![S::zero(); CHUNK.min(z.len())]);
-        let is_awake = |edge: &&Edge| edge.copies.is_none() || edge.clock >= stale;
-        let chunks = z.chunks_mut(CHUNK).zip(r.chunks_mut(CHUNK));
-        for (first, (z, d)) in (0..).step_by(CHUNK).zip(chunks) {
-            let s = &mut s[..z.len()];
-            s.fill(S::zero());
-            d.fill(S::zero());
-            for edge in self.edges.iter().filter(is_awake) {
-                add_scaled(s, 1.0, &self.shares[&edge.channel.peer][first..][..z.len()]);
-                if let Some([p, q]) = edge.pair() {
-                    add_offsets(d, edge.weight, z, [&p[first..], &q[first..]]);
-                }
+    /// The d and the s of the edges that are not at rest.
+    fn add_up(&self, z: &[S], d: &mut [S], s: &mut [S]) {
+        let stale = self.stale();
+        s.fill(S::zero());
+        d.fill(S::zero());
+        for edge in (self.edges.iter()).filter(|edge| edge.copies.is_none() || edge.clock >= stale)
+        {
+            add_scaled(s, 1.0, &self.shares[&edge.channel.peer]);
+            if let Some(pair) = edge.pair() {
+                add_offsets(d, edge.weight, z, pair);
             }
-            // The shares have had their step already.
-            add_scaled(s, -1.0, d);
-            correct(z, s, d, mixes);
         }
     }
 
@@ -316,13 +307,14 @@ impl<S: Real> Edges<S> {
 
     /// In a reliable collective, all messages have come. This takes them in, so that the two ends of
     /// each edge agree, and gives a stale node the others' mean. `spare` is as long as `z`.
-    pub fn settle(
+    pub(super) fn settle(
         &mut self,
         team: &mut Team,
         scales: &EntryScales<S>,
+        adaptive: Option<&mut Adaptive<S>>,
         [z, spare]: [&mut [S]; 2],
     ) -> Result<()> {
-        self.take_pairs(team, scales, z);
+        self.take_pairs(team, scales, adaptive, z);
         if self.is_network {
             spare.copy_from_slice(z);
             let top = team.mean_of_current(spare, self.clock)?;
@@ -342,75 +334,6 @@ impl<S: Real> Edges<S> {
             }
         }
     }
-}
-
-impl Edge {
-    fn new(channel: Channel) -> Self {
-        Self {
-            channel,
-            offer: 0.0,
-            weight: 0.0,
-            copies: None,
-            clock: 0,
-            theirs: Metadata {
-                pace: f64::INFINITY,
-                ..Metadata::default()
-            },
-        }
-    }
-
-    fn pair<S: Real>(&self) -> Option<[&[S]; 2]> {
-        let copies = self.copies.as_ref()?.each_ref();
-        Some(copies.map(|copy| cast_slice(copy)))
-    }
-
-    /// If one half of a network's pair is stale, it keeps the other half alone and returns that.
-    fn absorb<S: Real>(
-        &mut self,
-        Pair { metadata, bodies }: Pair,
-        share: &mut [S],
-        codec: Codec,
-        scales: &EntryScales<S>,
-        is_network: bool,
-    ) -> Option<Arc<Body>> {
-        let [mine, theirs] = metadata;
-        let mut copies = self.copies.take().unwrap_or_default();
-        for ((copy, body), metadata) in copies.iter_mut().zip(bodies).zip(metadata) {
-            match metadata.is_coded {
-                0 => *copy = body,
-                _ => {
-                    let copy = cast_slice_mut(Arc::<Body>::make_mut(copy));
-                    let scratch = &mut [Scratch::new(), Scratch::new()];
-                    codec
-                        .groups()
-                        .for_each(|group| codec.add(&group, copy, scales, &body, scratch));
-                }
-            }
-        }
-        if mine.checksum != theirs.checksum {
-            share.fill(S::zero());
-        }
-        (self.weight, self.theirs) = (mine.weight.min(theirs.weight), theirs);
-        self.clock = mine.clock.max(theirs.clock);
-        if is_network && mine.clock.abs_diff(theirs.clock) > STALE {
-            let newer = &copies[usize::from(theirs.clock > mine.clock)];
-            self.copies = Some([newer.clone(), newer.clone()]);
-            return Some(newer.clone());
-        }
-        let [p, q] = self.copies.insert(copies);
-        add_difference(share, self.weight, cast_slice(p), cast_slice(q));
-        None
-    }
-}
-
-/// The two ends may have been saved between different pairs, so their first messages compare |s|.
-fn checksum<S: Real>(share: &[S]) -> u64 {
-    let mut checksum = crc32fast::Hasher::new();
-    for chunk in share.chunks(CHUNK) {
-        let sizes: Vec<S> = chunk.iter().map(|value| value.abs()).collect();
-        checksum.update(cast_slice(&sizes));
-    }
-    checksum.finalize().into()
 }
 
 /// d ← d + w (2z − p − q).

@@ -6,18 +6,25 @@
 //!
 //! The fixed point is a solution because Σ s_n = 0, which every change to s must keep.
 
+mod adaptive;
 mod codec;
 mod compressed;
 mod drift;
+mod edge;
 mod edges;
 mod link;
+mod momentum;
+mod slow_link;
 mod stragglers;
 #[cfg(test)]
 mod tests;
 
+use self::adaptive::Adaptive;
 pub(super) use self::codec::Codec;
+use self::compressed::Kept;
 use self::edges::Edges;
-pub(super) use self::link::Link;
+pub(super) use self::link::{Heard, Link};
+pub(crate) use self::slow_link::Sending;
 use super::preconditioner::EntryScales;
 use super::quantise::Compression;
 use crate::blocks::Blocks;
@@ -27,14 +34,31 @@ use crate::network::Peers;
 use crate::operator::State;
 use crate::real::Real;
 
+/// What an exchange is for. It is the same on all nodes.
+#[derive(Clone, Copy)]
+pub(super) struct Purpose<'a> {
+    pub sending: Sending,
+    pub dimensions: Blocks<usize>,
+    pub is_network: bool,
+    /// Whether it is known from the start to be for the players of a game.
+    pub is_game: bool,
+    /// The lengths of the tensors, if each has an α that adapts.
+    pub tensors: Option<&'a [usize]>,
+    /// The bytes that acceleration adds to a message.
+    pub trailer: usize,
+}
+
 pub(crate) struct Exchange<S> {
     /// The centre of the proximal step. From the link's exchange to the correction, it holds d.
     pub r: Buffer<S>,
-    /// The correction, which is the paper's U q.
+    /// The correction, which is the paper's U q. If α adapts, it is that over α.
     pub(super) s: Buffer<S>,
     pub(super) link: Link<S>,
     /// In elastic mode these hold the correction, and the link only lends its scratch.
     pub(super) edges: Option<Box<Edges<S>>>,
+    adaptive: Option<Adaptive<S>>,
+    /// The steps to take between [`start`](Self::start) and [`finish`](Self::finish).
+    pub overlap: u64,
 }
 
 /// Turns d, which `r` holds, into r, and adds it to s, in one pass. If z `mixes`, it moves to the
@@ -50,52 +74,95 @@ pub(super) fn correct<S: Real>(z: &mut [S], s: &mut [S], r: &mut [S], mixes: boo
 }
 
 impl<S: Real> Exchange<S> {
-    /// For iterates like `start`, and messages with a `trailer` of so many bytes. All nodes call
-    /// this together.
-    pub(super) fn new(
-        mut codec: Codec,
-        start: &[S],
-        trailer: usize,
-        is_network: bool,
-        peers: &mut Peers,
-    ) -> Result<Self> {
+    /// For iterates like `start`. All nodes call this together.
+    pub(super) fn new(purpose: Purpose, start: &[S], peers: &mut Peers) -> Result<Self> {
+        let mut codec = Codec {
+            compression: purpose.sending.compression,
+            dimensions: purpose.dimensions,
+        };
         let is_elastic = peers.team.patience().is_elastic;
-        let edges = is_elastic.then(|| Box::new(Edges::new(codec, is_network, peers)));
+        let edges = is_elastic.then(|| Box::new(Edges::new(codec, purpose.is_network, peers)));
         if is_elastic {
             codec.compression = Compression::None;
         }
+        let (trailer, kept) = match (purpose.tensors, purpose.trailer) {
+            (Some(tensors), _) => (
+                tensors.len() * size_of::<S>(),
+                Kept::Copies(peers.neighbours.ranks.len()),
+            ),
+            (None, 0) => (0, Kept::Sum),
+            (None, trailer) => (trailer, Kept::PreciseSum),
+        };
+        let gap = peers.mixing().spectrum().gap;
+        let adaptive = (purpose.tensors)
+            .map(|tensors| Adaptive::new(tensors, gap, is_elastic, purpose.is_game));
         Ok(Self {
-            r: Buffer::zeros(start.len()),
+            r: Buffer::copy_of(start),
             s: Buffer::zeros(if is_elastic { 0 } else { start.len() }),
-            link: Link::new(codec, start, trailer, peers.team)?,
+            link: Link::new(codec, start, trailer, kept, peers.team)?,
             edges,
+            adaptive,
+            overlap: if is_elastic {
+                0
+            } else {
+                purpose.sending.overlap
+            },
         })
     }
 
-    /// For a caller that takes the inner steps itself. All nodes call this together.
-    pub fn for_caller(compression: Compression, start: &[S], peers: &mut Peers) -> Result<Self> {
-        let codec = Codec {
-            compression,
+    /// For a caller that takes the inner steps itself, with an α that adapts if it names its
+    /// `tensors`. All nodes call this together.
+    pub fn for_caller(
+        sending: Sending,
+        tensors: Option<&[usize]>,
+        start: &[S],
+        peers: &mut Peers,
+    ) -> Result<Self> {
+        let purpose = Purpose {
+            sending,
             dimensions: Blocks::from([start.len(), 0]),
+            is_network: true,
+            is_game: false,
+            tensors,
+            trailer: 0,
         };
-        let mut exchange = Self::new(codec, start, 0, true, peers)?;
-        exchange.r.copy_from_slice(start);
+        let mut exchange = Self::new(purpose, start, peers)?;
         if let Some(edges) = &mut exchange.edges {
             edges.can_skip_rounds = false;
         }
         Ok(exchange)
     }
 
-    /// Sends `z` early, so that it travels while the caller computes. The next
-    /// [`finish`](Self::finish) takes d from this value, as the neighbours do.
-    pub fn start(&mut self, peers: &mut Peers, z: &[S]) -> Result<()> {
-        match &mut self.edges {
-            Some(edges) => edges.start(peers, &EntryScales::Even, z),
-            None => {
-                self.link.start(peers, z);
-                Ok(())
-            }
+    /// Each tensor's α in this round, if it adapts. Zero stands for no proximal term.
+    pub fn alphas(&self) -> Option<&[S]> {
+        Some(&self.adaptive.as_ref()?.alpha)
+    }
+
+    /// Takes each tensor's α for the next exchange. A node without neighbours needs none.
+    pub fn propose(&mut self, alphas: impl IntoIterator<Item = f64>, peers: &Peers) {
+        if let Some(adaptive) = self.adaptive.as_mut().filter(|_| peers.team.size() > 1) {
+            adaptive.propose(alphas);
         }
+    }
+
+    /// For the players of a game, whom momentum would drive in circles.
+    pub fn stop_momentum(&mut self) {
+        if let Some(momentum) = self.adaptive.as_mut().and_then(|it| it.momentum.as_mut()) {
+            momentum.stop();
+        }
+    }
+
+    /// Sends `z` early in lockstep, so that it travels while the caller computes. The next
+    /// [`finish`](Self::finish) takes d from this value, as the neighbours do.
+    pub fn start(&mut self, peers: &mut Peers, z: &[S]) {
+        let trailer = self.adaptive.as_ref().map_or(&[][..], |it| &it.next);
+        self.link.pack(z, trailer, &EntryScales::Even);
+        self.link.start(peers);
+    }
+
+    /// Takes up an exchange that had been started when its [`state`](Self::state) was saved.
+    pub fn start_again(&mut self, peers: &mut Peers) {
+        self.link.start(peers);
     }
 
     /// Sends `z` unless the exchange has been started, finds the new r and s, and moves `z` to the
@@ -112,14 +179,49 @@ impl<S: Real> Exchange<S> {
         z: &mut [S],
         mixes: bool,
     ) -> Result<()> {
-        match &mut self.edges {
-            Some(edges) => edges.finish(peers, scales, [z, &mut self.r], mixes)?,
-            None => {
-                self.link.exchange(peers, z, &mut self.r)?;
-                correct(z, &mut self.s, &mut self.r, mixes);
+        let Self { r, s, link, .. } = self;
+        match (&mut self.edges, &mut self.adaptive) {
+            (None, None) => {
+                link.exchange(peers, z, r)?;
+                correct(z, s, r, mixes);
+            }
+            (None, Some(adaptive)) => {
+                if !link.is_started() {
+                    link.pack(z, &adaptive.next, scales);
+                }
+                link.exchange_and_hear(peers, z, scales, r, |heard| {
+                    let pair = heard.pair.into_iter();
+                    pair.for_each(|pair| adaptive.add_edge(s, heard.weight, pair, heard.trailers));
+                })?;
+                adaptive.correct(z, s, r);
+            }
+            (Some(edges), adaptive) => {
+                let s = link.scratch();
+                edges.finish(peers, scales, adaptive.as_mut(), [z, r, s])?;
+                match adaptive {
+                    Some(adaptive) => adaptive.correct(z, s, r),
+                    None => {
+                        // The edges' shares have had their step already.
+                        super::vector::add_scaled(s, -1.0, r);
+                        correct(z, s, r, mixes);
+                    }
+                }
             }
         }
         Ok(())
+    }
+
+    /// See [`Edges::settle`].
+    pub(super) fn settle(
+        &mut self,
+        peers: &mut Peers,
+        scales: &EntryScales<S>,
+        z: &mut [S],
+    ) -> Result<()> {
+        let Some(edges) = &mut self.edges else {
+            return Ok(());
+        };
+        edges.settle(peers.team, scales, self.adaptive.as_mut(), [z, &mut self.r])
     }
 
     /// r, and a vector as long that is free between exchanges.
@@ -127,16 +229,17 @@ impl<S: Real> Exchange<S> {
         (&mut self.r, self.link.scratch())
     }
 
-    /// What a restart needs, with r if the inner steps of a round may be only partly done. No field
-    /// ever moves in memory.
-    pub fn state<'a>(&'a mut self, state: &mut State<'a>, has_centre: bool) {
+    /// What a restart needs, which is more if it may come `in_mid_round`. No field ever moves in
+    /// memory.
+    pub fn state<'a>(&'a mut self, state: &mut State<'a>, in_mid_round: bool) {
         if self.edges.is_none() {
             state.slice("s", &mut self.s);
         }
-        if has_centre {
+        if in_mid_round || self.overlap > 0 {
             state.slice("r", &mut self.r);
         }
-        self.link.state(state);
+        self.link.state(state, in_mid_round && self.overlap > 0);
         self.edges.iter_mut().for_each(|edges| edges.state(state));
+        self.adaptive.iter_mut().for_each(|it| it.state(state));
     }
 }

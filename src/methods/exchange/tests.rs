@@ -1,8 +1,13 @@
-use super::{Codec, Exchange};
+use super::{Exchange, Purpose, Sending};
 use crate::blocks::Blocks;
 use crate::graph::Mixing;
 use crate::methods::quantise::Compression;
 use crate::network::{Neighbours, Patience, Peers, Team, on_threads};
+
+const PLAIN: Sending = Sending {
+    compression: Compression::None,
+    overlap: 0,
+};
 
 /// How far each node of a ring moves in a late round, down a slope on which a whole round goes by
 /// one, if node 0 takes a quarter of its steps.
@@ -18,11 +23,15 @@ fn speeds(is_network: bool) -> Vec<f64> {
         };
         let neighbours = &mut Neighbours::new(ring.clone(), patience, team);
         let peers = &mut Peers { team, neighbours };
-        let codec = Codec {
-            compression: Compression::None,
+        let purpose = Purpose {
+            sending: PLAIN,
             dimensions: Blocks { x: 1, y: 0 },
+            is_network,
+            is_game: false,
+            tensors: None,
+            trailer: 0,
         };
-        let mut exchange = Exchange::new(codec, &[0.0], 0, is_network, peers)?;
+        let mut exchange = Exchange::new(purpose, &[0.0], peers)?;
         let (mut z, mut before) = ([0.0], 0.0);
         for _ in 0..600 {
             before = z[0];
@@ -54,8 +63,8 @@ fn a_started_exchange_mixes_the_values_that_were_sent() {
         let (sent, sign) = [(3.0, 1.0), (1.0, -1.0)][team.rank()];
         let neighbours = &mut Neighbours::new(pair.clone(), Patience::default(), team);
         let peers = &mut Peers { team, neighbours };
-        let mut exchange = Exchange::for_caller(Compression::None, &[0.0], peers)?;
-        exchange.start(peers, &[sent])?;
+        let mut exchange = Exchange::for_caller(PLAIN, None, &[0.0], peers)?;
+        exchange.start(peers, &[sent]);
         // Other messages may come between.
         peers.exchange(&[7], &mut [0], |_, _, theirs| assert_eq!(theirs, [7]))?;
         peers.team.barrier()?;
@@ -65,6 +74,31 @@ fn a_started_exchange_mixes_the_values_that_were_sent() {
             [z[0], exchange.s[0], exchange.r[0]],
             [10.0 - d, d, 10.0 - 2.0 * d]
         );
+        Ok(())
+    };
+    on_threads(2, node).unwrap();
+}
+
+#[test]
+fn an_edge_corrects_by_the_larger_alpha_of_its_ends() {
+    let pair = Mixing::of_edges(&["a", "b"].map(String::from), &[[0, 1]], 2).unwrap();
+    let (weight, rate) = (pair.neighbours(0)[0].1, 0.75 + 0.95 * pair.spectrum().gap);
+    let node = |team: &mut Team| {
+        // The second node knows no α for the second tensor, and neither does for the third.
+        let (sent, sign, own) =
+            [(3.0, 1.0, [2.0, 5.0, 0.0]), (1.0, -1.0, [4.0, 0.0, 0.0])][team.rank()];
+        let neighbours = &mut Neighbours::new(pair.clone(), Patience::default(), team);
+        let peers = &mut Peers { team, neighbours };
+        let mut exchange = Exchange::for_caller(PLAIN, Some(&[1, 1, 1]), &[0.0; 3], peers)?;
+        let (mut z, d) = ([sent; 3], sign * weight * 2.0);
+        exchange.propose(own, peers);
+        exchange.finish(peers, &mut z)?;
+        let (lambda, alphas) = ([rate * d / 4.0, rate * d / 5.0, 0.0], [own[0], 5.0, 0.0]);
+        assert_eq!((z, exchange.alphas()), ([sent - d; 3], Some(&alphas[..])));
+        for i in 0..3 {
+            let centre = sent - 1.5 * d - alphas[i] * lambda[i];
+            assert!((exchange.s[i] - lambda[i]).abs() + (exchange.r[i] - centre).abs() < 1e-14);
+        }
         Ok(())
     };
     on_threads(2, node).unwrap();

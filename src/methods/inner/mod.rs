@@ -11,7 +11,7 @@ pub(super) use resolvent::Resolvent;
 pub(super) use stepper::{Field, Stepper, advance};
 
 use super::preconditioner::EntryScales;
-use super::{Effort, Node};
+use super::{Effort, Gain, Node};
 use crate::blocks::Blocks;
 use crate::error::Result;
 use crate::operator::State;
@@ -40,6 +40,22 @@ pub(super) trait InnerSolver<S: Real> {
         u: &mut [S],
         scratch: &mut [S],
     ) -> Result<bool>;
+
+    /// Takes the first of the next solve's fixed steps, or the next of them.
+    fn step_early(
+        &mut self,
+        _node: &mut Node<S>,
+        _proximal: Proximal<S>,
+        _u: &mut [S],
+        _scratch: &mut [S],
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// How each player's fixed steps answer a gradient.
+    fn gains(&self, _dimensions: Blocks<usize>) -> Blocks<Gain> {
+        Blocks::default()
+    }
 
     /// The steps of a solve, if it takes that many however far it has come.
     fn fixed_steps(&self) -> Option<u64> {

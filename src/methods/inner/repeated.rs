@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::methods::preconditioner::Scales;
 use crate::methods::step_rule::{Context, Round, StepRule};
 use crate::methods::vector::{by_block, combine, keep};
-use crate::methods::{Effort, Node};
+use crate::methods::{Effort, Gain, Node};
 use crate::operator::{Noise, State};
 use crate::real::Real;
 
@@ -103,6 +103,21 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
             }
         }
         Ok(false)
+    }
+
+    fn step_early(
+        &mut self,
+        node: &mut Node<S>,
+        proximal: Proximal<S>,
+        u: &mut [S],
+        scratch: &mut [S],
+    ) -> Result<()> {
+        self.omitted += 1;
+        (self.stepper).step(node, Field::Proximal(proximal), u, scratch)
+    }
+
+    fn gains(&self, dimensions: Blocks<usize>) -> Blocks<Gain> {
+        self.stepper.gains(dimensions)
     }
 
     fn fixed_steps(&self) -> Option<u64> {

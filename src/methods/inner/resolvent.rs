@@ -9,7 +9,7 @@ use crate::methods::preconditioner::EntryScales;
 use crate::methods::settings::InnerKind;
 use crate::methods::step_rule::{Context, StepRule};
 use crate::methods::step_size::show;
-use crate::methods::vector::{by_block, keep};
+use crate::methods::vector::{by_block, combine, keep};
 use crate::methods::{Effort, Node};
 use crate::operator::State;
 use crate::real::Real;
@@ -19,6 +19,8 @@ const PATIENCE: f64 = 10.0;
 
 pub(in crate::methods) struct Resolvent<S: Real> {
     pub alpha: Blocks<f64>,
+    /// Where α adapts, the one above is only the unit of s, and this multiplies it.
+    pub factor: Blocks<f64>,
     pub scales: EntryScales<S>,
     solver: Box<dyn InnerSolver<S>>,
     /// Rises with each round that was not solved, and sinks slowly with the others.
@@ -44,6 +46,7 @@ impl<S: Real> Resolvent<S> {
         };
         Self {
             alpha,
+            factor: Blocks::both(1.0),
             scales,
             solver,
             unsolved: 0.0,
@@ -69,11 +72,38 @@ impl<S: Real> Resolvent<S> {
         u: &mut [S],
         scratch: &mut [S],
     ) -> Result<bool> {
+        self.advance(node, centre, [u, scratch], false)
+    }
+
+    /// Takes one of the next solve's fixed steps already, towards the last `centre`.
+    pub fn step_early(
+        &mut self,
+        node: &mut Node<S>,
+        centre: &[S],
+        u: &mut [S],
+        scratch: &mut [S],
+    ) -> Result<()> {
+        self.advance(node, centre, [u, scratch], true).map(drop)
+    }
+
+    fn advance(
+        &mut self,
+        node: &mut Node<S>,
+        centre: &[S],
+        [u, scratch]: [&mut [S]; 2],
+        is_early: bool,
+    ) -> Result<bool> {
         let proximal = Proximal {
             centre,
-            alpha: self.alpha,
+            alpha: combine(self.alpha, self.factor, |unit, factor| unit * factor),
             scales: &self.scales,
         };
+        if is_early {
+            return self
+                .solver
+                .step_early(node, proximal, u, scratch)
+                .map(|()| true);
+        }
         let solved = self.solver.solve(node, proximal, u, scratch)?;
         self.unsolved = f64::max(0.0, self.unsolved + if solved { -0.1 } else { 1.0 });
         Ok(solved)
@@ -81,6 +111,13 @@ impl<S: Real> Resolvent<S> {
 
     pub fn fixed_steps(&self) -> Option<u64> {
         self.solver.fixed_steps()
+    }
+
+    /// The factors at which α would follow the steps as they are now.
+    pub fn next_factors(&self, dimensions: Blocks<usize>) -> [f64; 2] {
+        let steps = self.fixed_steps().unwrap_or(1);
+        let Blocks { x, y } = (self.solver.gains(dimensions)).map(|gain| gain.alpha(steps, true));
+        [x / self.alpha.x, y / self.alpha.y]
     }
 
     pub fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {
@@ -125,6 +162,9 @@ impl<S: Real> Resolvent<S> {
 
     pub fn describe(&self) -> String {
         let solver = self.solver.describe(self.alpha);
-        format!("alpha {}, {solver}", show(self.alpha))
+        match self.factor == Blocks::both(1.0) {
+            true => format!("alpha {}, {solver}", show(self.alpha)),
+            false => format!("alpha that follows the steps, {solver}"),
+        }
     }
 }

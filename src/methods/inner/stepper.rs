@@ -11,7 +11,7 @@ use crate::methods::settings::{Inner, InnerKind};
 use crate::methods::step_rule::{Context, Round, StepRule};
 use crate::methods::step_size::show;
 use crate::methods::vector::{by_block, keep};
-use crate::methods::{Effort, Node};
+use crate::methods::{Effort, Gain, Node};
 use crate::operator::State;
 use crate::real::Real;
 
@@ -107,6 +107,23 @@ impl<S: Real> Stepper<S> {
     pub fn scheduled_size(&self) -> Blocks<f64> {
         let factor = self.inner.schedule.unwrap_or_default().factor(self.clock());
         self.size.map(|size| size * factor)
+    }
+
+    /// How each player answers a gradient, at the largest step that the schedule has had.
+    pub fn gains(&self, dimensions: Blocks<usize>) -> Blocks<Gain> {
+        let peak = self.inner.schedule.unwrap_or_default().peak(self.clock());
+        let sizes = self.rule.adapted_size().unwrap_or(self.size);
+        let [momentum, decay] = self.inner.betas;
+        let gains = by_block(dimensions, sizes).map(|(block, size)| match self.inner.method {
+            InnerKind::Adam => {
+                let squares = self.moments[1][block.clone()].iter().map(|v| v.wide());
+                let unbias = 1.0 - decay.powf(self.effort.steps as f64);
+                let mean = squares.sum::<f64>() / block.len() as f64 / unbias;
+                Gain::of_adam(peak * size, momentum, mean, ADAM_EPSILON)
+            }
+            _ => Gain::of_sgd(peak * size, 0.0),
+        });
+        gains.into()
     }
 
     /// u ← u − η g(u) within the box, with Adam's direction in place of g if it has moments.

@@ -2,11 +2,13 @@
 
 mod balance;
 mod falling;
+mod gain;
 mod given;
 mod lipschitz;
 mod trust_ratio;
 
 pub(super) use balance::Balance;
+pub use gain::{Gain, least_alpha};
 
 use super::preconditioner::{Detail, Scales, not_finite};
 use super::settings::{Inner, InnerKind};

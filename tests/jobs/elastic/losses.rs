@@ -167,7 +167,7 @@ fn a_killed_or_frozen_rank_is_outlived_under_ulfm() {
 fn a_gan_outlives_two_ranks_under_ulfm() {
     let sandbox = gan_sandbox();
     // The survivors do not wait for a dead rank, and could finish a short run before it is lost.
-    let more = format!("{ELASTIC} {ENDLESS} --set solver.compression=4-bit");
+    let more = format!("{ELASTIC} {ENDLESS} --set network.link_mbps=10 --set solver.alpha=auto");
     let (job, processes) = start(&sandbox, with_ulfm(), &gan("run", &more));
     for victim in [0, 2] {
         signal(processes[victim], libc::SIGKILL);

@@ -1,0 +1,47 @@
+//! `alpha = "auto"` for networks. α is how far a unit of gradient moves a node in one round, and
+//! the optimiser knows that: it is the round's steps times the optimiser's own gain.
+
+/// A round counts as at least this many steps. With one, the correction would overshoot.
+const FEWEST_STEPS: f64 = 2.0;
+/// The players of a game get no momentum across rounds, and this much more room.
+const ROOM_IN_A_GAME: f64 = 2.0;
+
+/// How an optimiser answers a steady gradient on one tensor.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Gain {
+    /// How far a unit of gradient moves the tensor in a step, or zero if that is not known yet.
+    step: f64,
+    /// The decay rate of the optimiser's own momentum.
+    momentum: f64,
+}
+
+impl Gain {
+    /// For steps against a running sum of the gradients.
+    pub fn of_sgd(rate: f64, momentum: f64) -> Self {
+        let step = rate / (1.0 - momentum);
+        Self { step, momentum }
+    }
+
+    /// For steps against their running mean, over the root of their `mean_square`.
+    pub fn of_adam(rate: f64, momentum: f64, mean_square: f64, epsilon: f64) -> Self {
+        let step = match mean_square > 0.0 {
+            true => rate / (mean_square.sqrt() + epsilon),
+            false => 0.0,
+        };
+        Self { step, momentum }
+    }
+
+    /// α for rounds of so many `steps`. A correction that grew faster than the optimiser's momentum
+    /// can follow would swing ever wider.
+    pub(crate) fn alpha(self, steps: u64, is_game: bool) -> f64 {
+        let memory = self.momentum / (1.0 - self.momentum);
+        let room = if is_game { ROOM_IN_A_GAME } else { 1.0 };
+        room * self.step * memory.max(steps as f64).max(FEWEST_STEPS)
+    }
+}
+
+/// The α at or below which rounds of so many `steps` of SGD cannot be stable. The proximal term
+/// alone then overshoots by more than it had to go, or in rounds of one step the correction does.
+pub fn least_alpha(rate: f64, momentum: f64, steps: u64) -> f64 {
+    rate / (1.0 + momentum) / if steps > 1 { 2.0 } else { 2.25 }
+}
