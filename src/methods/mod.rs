@@ -27,7 +27,8 @@ pub(crate) use footprint::Load;
 pub(crate) use preconditioner::{Preconditioner, Probe};
 pub(crate) use refit::Refit;
 pub(crate) use settings::{Kind, Settings};
-pub use step_rule::{Gain, least_alpha};
+pub use step_rule::Gain;
+pub use step_size::least_alpha;
 pub(crate) use vector::raise_zeros;
 
 use std::ops::Range;

@@ -86,3 +86,9 @@ impl<'de> Visitor<'de> for Spelling {
         Blocks::deserialize(MapAccessDeserializer::new(map)).map(StepSize::Given)
     }
 }
+
+/// The α at or below which rounds of so many `steps` of SGD cannot be stable. The proximal term
+/// alone then overshoots by more than it had to go, or in rounds of one step the correction does.
+pub fn least_alpha(rate: f64, momentum: f64, steps: u64) -> f64 {
+    rate / (1.0 + momentum) / if steps > 1 { 2.0 } else { 2.25 }
+}

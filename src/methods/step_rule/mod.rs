@@ -8,7 +8,7 @@ mod lipschitz;
 mod trust_ratio;
 
 pub(super) use balance::Balance;
-pub use gain::{Gain, least_alpha};
+pub use gain::Gain;
 
 use super::preconditioner::{Detail, Scales, not_finite};
 use super::settings::{Inner, InnerKind};
