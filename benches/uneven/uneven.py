@@ -24,7 +24,9 @@ def row(name: str, folder: Path) -> list[str]:
     # PyTorch's attention cannot run on stacked models, so this cell has no peers.
     if name == "transformer":
         return [*cells, "", ""]
-    found = {peer: peer.train(cell, folder, SEEDS[0]) for peer in PEERS}
+    # NIID-Bench's own figures stand for the other peers there.
+    peers = [p for p in PEERS if not cell.is_niid_bench or (p.steps == "SGD" and p.rate < 0.1)]
+    found = {peer: peer.train(cell, folder, SEEDS[0]) for peer in peers}
     print(*(f"{name}, {peer}: {it:.1f}" for peer, it in found.items()), sep="\n", file=sys.stderr)
     best = max(found, key=found.__getitem__)
     theirs = [found[best], *(best.train(cell, folder, seed) for seed in SEEDS[1:])]

@@ -41,7 +41,7 @@ impl<S: Real> Bucket<S> {
         let alphas = gains.iter().map(|gain| gain.alpha(self.steps, is_game));
         self.exchange.propose(alphas, &world.peers());
         if is_game {
-            self.exchange.stop_momentum();
+            self.exchange.treat_as_game();
         }
     }
 

@@ -19,8 +19,9 @@ use crate::methods::vector::add_scaled;
 use crate::operator::State;
 use crate::real::Real;
 
-/// θ, which damps the swings of λ.
+/// θ, which damps the swings of λ. A game has the paper's, and momentum needs less.
 const DAMPING: f64 = 0.5;
+const DAMPING_IN_A_GAME: f64 = 1.0;
 /// α and its inverse must fit into `f32`.
 const LIMITS: [f64; 2] = [1e-30, 1e30];
 
@@ -36,7 +37,7 @@ pub(in crate::methods) struct Adaptive<S> {
     rate: f64,
     damping: S,
     /// Old values would make it swing, so elastic mode has none.
-    pub momentum: Option<Momentum<S>>,
+    momentum: Option<Momentum<S>>,
 }
 
 impl<S: Real> Adaptive<S> {
@@ -49,7 +50,7 @@ impl<S: Real> Adaptive<S> {
             end - length..end
         });
         let zeros = || vec![S::zero(); lengths.len()];
-        Self {
+        let mut adaptive = Self {
             tensors: tensors.collect(),
             alpha: zeros(),
             next: zeros(),
@@ -57,6 +58,18 @@ impl<S: Real> Adaptive<S> {
             rate: 0.75 + if is_elastic { 0.0 } else { 0.95 * gap },
             damping: S::of(if is_elastic { 0.0 } else { DAMPING }),
             momentum: (!is_elastic && !is_game).then(|| Momentum::new(lengths, gap)),
+        };
+        if is_game {
+            adaptive.treat_as_game();
+        }
+        adaptive
+    }
+
+    /// Momentum would drive the players of a game in circles.
+    pub fn treat_as_game(&mut self) {
+        self.momentum.iter_mut().for_each(Momentum::stop);
+        if self.damping > S::zero() {
+            self.damping = S::of(DAMPING_IN_A_GAME);
         }
     }
 

@@ -145,11 +145,9 @@ impl<S: Real> Exchange<S> {
         }
     }
 
-    /// For the players of a game, whom momentum would drive in circles.
-    pub fn stop_momentum(&mut self) {
-        if let Some(momentum) = self.adaptive.as_mut().and_then(|it| it.momentum.as_mut()) {
-            momentum.stop();
-        }
+    /// For an optimiser that has turned out to be a player's in a game.
+    pub fn treat_as_game(&mut self) {
+        self.adaptive.iter_mut().for_each(Adaptive::treat_as_game);
     }
 
     /// Sends `z` early in lockstep, so that it travels while the caller computes. The next

@@ -16,6 +16,8 @@ use crate::real::Real;
 
 /// About so many unsolved rounds bring a warning.
 const PATIENCE: f64 = 10.0;
+/// A generator never sees the data, so it needs little correction, and gets this many times the α.
+const GENERATOR_ROOM: f64 = 10.0;
 
 pub(in crate::methods) struct Resolvent<S: Real> {
     pub alpha: Blocks<f64>,
@@ -117,7 +119,7 @@ impl<S: Real> Resolvent<S> {
     pub fn next_factors(&self, dimensions: Blocks<usize>) -> [f64; 2] {
         let steps = self.fixed_steps().unwrap_or(1);
         let Blocks { x, y } = (self.solver.gains(dimensions)).map(|gain| gain.alpha(steps, true));
-        [x / self.alpha.x, y / self.alpha.y]
+        [GENERATOR_ROOM * x / self.alpha.x, y / self.alpha.y]
     }
 
     pub fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {

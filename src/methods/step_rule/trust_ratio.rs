@@ -26,14 +26,16 @@ const GROWTH: f64 = 2.0;
 /// Where shards differ, mixing takes back part of each move of y. The sign of that is a correction
 /// of more than this share of y's gradient, which random shards stay well below.
 const OPPOSED: f64 = 0.25;
-/// From there y's moves grow with the correction, up to this factor. Those of x shrink by its root,
-/// so that x does not outrun y.
+/// From there y's moves grow with the correction, up to this factor. Those of x shrink by a power of
+/// it, so that x does not outrun y.
 const MOST_OPPOSED: f64 = 1.5;
 
 struct TrustRatio {
     dimensions: Blocks<usize>,
     /// A step longer than α would overshoot the centre.
     longest: Blocks<f64>,
+    /// How much x holds back on uneven shards. In a longer round it would stray further.
+    power: f64,
     means: Means,
 }
 
@@ -67,17 +69,18 @@ pub(super) fn rule<S: Real>(context: &mut Context<S>) -> Choice<S> {
     Ok(Some(Box::new(TrustRatio {
         dimensions: context.node.operator.dimensions(),
         longest: Blocks::both(f64::INFINITY),
+        power: (context.inner.steps as f64).log10(),
         means,
     })))
 }
 
 impl<S: Real> StepRule<S> for TrustRatio {
     fn size(&self, _: Round) -> Blocks<f64> {
-        self.means.sizes([0.0; 2])
+        self.means.sizes([0.0; 2], self.power)
     }
 
     fn adapted_size(&self) -> Option<Blocks<f64>> {
-        Some(self.means.sizes([0.0; 2]))
+        Some(self.means.sizes([0.0; 2], self.power))
     }
 
     /// At the start of a round, y's proximal term is the correction alone.
@@ -91,11 +94,8 @@ impl<S: Real> StepRule<S> for TrustRatio {
     }
 
     fn adapt(&mut self, size: &mut Blocks<f64>, u: &[S], g: &[S]) {
-        *size = combine(
-            self.means.next(self.dimensions, u, g),
-            self.longest,
-            f64::min,
-        );
+        let latest = self.means.observe(self.dimensions, u, g);
+        *size = combine(self.means.sizes(latest, self.power), self.longest, f64::min);
     }
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -104,8 +104,8 @@ impl<S: Real> StepRule<S> for TrustRatio {
 }
 
 impl Means {
-    /// η for a step from `u` against `g`.
-    fn next<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> Blocks<f64> {
+    /// Takes in a step from `u` against `g`, and gives each player's steepness in it.
+    fn observe<S: Real>(&mut self, dimensions: Blocks<usize>, u: &[S], g: &[S]) -> [f64; 2] {
         self.steps += 1;
         let rate = 1.0 / self.steps.min(MEMORY) as f64;
         let mut latest = [(0.0, 0.0); 2];
@@ -117,16 +117,16 @@ impl Means {
             player.steepness += rate * (latest.0 - player.steepness);
         }
         self.opposition += rate * (latest[1].1 - self.opposition);
-        self.sizes(latest.map(|(steepness, _)| steepness))
+        latest.map(|(steepness, _)| steepness)
     }
 
     /// η for gradients of the `latest` steepness.
-    fn sizes(&self, latest: [f64; 2]) -> Blocks<f64> {
+    fn sizes(&self, latest: [f64; 2], power: f64) -> Blocks<f64> {
         let [x, y] = [0, 1].map(|i| inverse(self.players[i].steepness.max(latest[i] / LONGEST)));
         let opposed = self.opposition * inverse(self.players[1].steepness);
         let factor = (opposed / OPPOSED).clamp(1.0, MOST_OPPOSED);
         Blocks {
-            x: x / factor.sqrt(),
+            x: x / factor.powf(power),
             y: y * factor,
         }
     }
@@ -170,7 +170,8 @@ mod tests {
     /// The lengths of both players' moves, where each has length `size` and gradient `slope`.
     fn moves(means: &mut Means, size: f64, slope: f64) -> [f64; 2] {
         let [u, g] = [size, slope].map(|length| [length / 10.0; 200]);
-        let Blocks { x, y } = means.next(Blocks::both(100), &u, &g);
+        let latest = means.observe(Blocks::both(100), &u, &g);
+        let Blocks { x, y } = means.sizes(latest, 0.5);
         [x * slope, y * slope]
     }
 
