@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what is missing and runs all tests. With arguments, it runs cargo test alone, on them.
-# PYTHON names an interpreter that already has torch, pytest, mpi4py and networkx.
+# PYTHON names an interpreter that already has the packages in `needed` below.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
@@ -10,10 +10,11 @@ install_packages curl python3 dataset-fashion-mnist
 allow_local_mpi
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 python=${PYTHON:-$target/python/bin/python}
-if [ $# = 0 ] && [ -z "${PYTHON:-}" ] && ! python_has "$python" torch; then
+needed=(torch numpy pytest mpi4py networkx lightning accelerate transformers opacus)
+if [ $# = 0 ] && [ -z "${PYTHON:-}" ] && ! python_has "$python" opacus; then
     # PyTorch takes minutes to fetch, so that goes on during the build.
     install_packages python3-venv
-    make_python "$target/python" torch numpy pytest mpi4py networkx &
+    make_python "$target/python" "${needed[@]}" &
     installing=$!
 fi
 

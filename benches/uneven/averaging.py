@@ -10,7 +10,7 @@ from pathlib import Path
 
 import torch
 from cells import Cell
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 from torch.optim.lr_scheduler import LambdaLR
 
@@ -55,7 +55,7 @@ class Peer:
         torch.manual_seed(seed)
         model = cell.model()
         stacked, buffers = torch.func.stack_module_state([copy.deepcopy(model) for _ in shards])
-        forward = torch.vmap(partial(torch.func.functional_call, model))
+        forward = _on_each_node(model)
         parameters = list(stacked.values())
         optimiser = self.optimiser(parameters)
         schedule, mix = LambdaLR(optimiser, cell.rate_factor), _mixing(cell, shares)
@@ -66,7 +66,7 @@ class Peer:
             size, rates = (cell.steps, cell.batch), 0.0
             for batch in torch.stack([rows[torch.randint(len(rows), size)] for rows in shards], 1):
                 optimiser.zero_grad()
-                scores = forward((stacked, buffers), pictures[batch]).flatten(0, 1)
+                scores = forward({**stacked, **buffers}, pictures[batch]).flatten(0, 1)
                 torch.autograd.backward(cell.nodes * cross_entropy(scores, labels[batch].flatten()))
                 for parameter, control in zip(parameters, controls):
                     if self.steps == "SCAFFOLD" and parameter.grad is not None:
@@ -90,6 +90,18 @@ class Peer:
         state = {**dict(zip(stacked, mixed)), **buffers}.items()
         model.load_state_dict({k: torch.tensordot(shares, v.float(), 1) for k, v in state})
         return cell.accuracy(model, folder)
+
+
+def _on_each_node(model: nn.Module) -> Callable[[dict[str, Tensor], Tensor], Tensor]:
+    """The scores of stacked models. `vmap` is the faster way only for linear layers."""
+    call = partial(torch.func.functional_call, model)
+
+    def in_turn(stacked: dict[str, Tensor], pictures: Tensor) -> Tensor:
+        nodes = zip(*(v.unbind() for v in stacked.values()))
+        return torch.stack([call(dict(zip(stacked, own)), x) for own, x in zip(nodes, pictures)])
+
+    is_mlp = not any(isinstance(m, (nn.Conv2d, nn.LayerNorm)) for m in model.modules())
+    return torch.vmap(call) if is_mlp else in_turn
 
 
 def _mixing(cell: Cell, shares: Tensor) -> Callable[[Tensor], Tensor]:

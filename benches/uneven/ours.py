@@ -17,15 +17,15 @@ from torch.optim.lr_scheduler import LambdaLR
 def train(cell: Cell, folder: Path, seed: int, world: dppsp.World) -> None:
     pictures, labels = cell.data(folder, "train")
     rows = cell.deal(labels, seed)[world.rank]
-    share = world.size * len(rows) / len(labels)
     torch.manual_seed(seed)
     model = cell.model()
-    optimiser = decentralize(cell.optimiser(model.parameters()), steps=cell.steps, module=model)
+    optimiser = cell.optimiser(model.parameters())
+    decentralize(optimiser, steps=cell.steps, weight=len(rows), module=model)
     schedule = LambdaLR(optimiser, cell.rate_factor)
     torch.manual_seed((seed + 1) * world.size + world.rank)
     for batch in rows[torch.randint(len(rows), (cell.steps * cell.rounds, cell.batch))]:
         optimiser.zero_grad()
-        torch.autograd.backward(share * cross_entropy(model(pictures[batch]), labels[batch]))
+        torch.autograd.backward(cross_entropy(model(pictures[batch]), labels[batch]))
         optimiser.step()
         schedule.step()
     with mean_parameters(model):

@@ -21,9 +21,6 @@ def row(name: str, folder: Path) -> list[str]:
     script = [str(Path(__file__).with_name("ours.py")), str(folder), name, *map(str, SEEDS)]
     ours = list(map(float, call([*launcher, *script])[0].split()))
     cells = [name, spread([pooled(cell, folder, seed) for seed in SEEDS], 1), spread(ours, 1)]
-    # PyTorch's attention cannot run on stacked models, so this cell has no peers.
-    if name == "transformer":
-        return [*cells, "", ""]
     # NIID-Bench's own figures stand for the other peers there.
     peers = [p for p in PEERS if not cell.is_niid_bench or (p.steps == "SGD" and p.rate < 0.1)]
     found = {peer: peer.train(cell, folder, SEEDS[0]) for peer in peers}

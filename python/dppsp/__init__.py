@@ -1,4 +1,4 @@
-"""Min-max problems on a network with no central server. Each MPI rank is one node.
+"""Min-max problems on a network with no central server. Each rank is one node.
 
 `init` joins the job, `solve` takes a problem by its gradients, and `dppsp.torch` decentralises a
 PyTorch training loop.

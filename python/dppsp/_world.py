@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import atexit
 import os
+import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from . import _ending, _graphs, _workers
+from . import _ending, _gloo, _graphs, _launchers, _workers
+from ._batches import Batches
 from ._errors import Error
 from ._library import core
+from ._monitor import Monitor
+from ._values import Packed, checked_weight
+
+T = TypeVar("T")
 
 
 class World:
@@ -36,25 +39,31 @@ class World:
         # What cut a call short on this rank alone, so that the others may still be in it.
         self._failure: BaseException | None = None
         # Copies of the core's, which other threads and workers cannot reach.
-        self._bytes_sent = 0
+        self._bytes_sent, self._waited = 0, 0.0
         self._lost: list[int] = []
         # Each raises an `Error` if the script must not end in success.
         self._last_checks: set[Callable[[], None]] = set()
+        self._monitor = Monitor(self)
         self._process: int | None = None
         self._thread = threading.get_ident()
         place = _workers.parents_place() or self._join(comm)
         self.rank, self.size, *self.neighbours = place
 
     def _join(self, comm: Any) -> list[int]:
-        duplicate = None if comm is None else comm.Dup()
-        self._core = core.World(None if duplicate is None else duplicate.py2f())
-        if duplicate is not None:
+        if comm is not None:
+            duplicate = comm.Dup()
+            self._core = core.World(duplicate.py2f())
             duplicate.Free()
+        elif _gloo.is_wanted():
+            group = _gloo.Group()
+            self._core = core.World.on_gloo(group, group.rank, group.size)
+        else:
+            self._core = core.World(None)
         self._process = os.getpid()
         rank, size = self._core.place()
         if size > 1:
             _ending.end_job_on_exceptions(rank)
-            atexit.register(self._leave)
+        atexit.register(self._leave if size > 1 else self._close_alone)
         return [rank, size]
 
     @property
@@ -79,12 +88,55 @@ class World:
         """Whether this is the lowest rank that is not lost. Use it for `rank == 0`."""
         return set(range(self.rank)) <= set(self.lost)
 
-    def mean(self, values: ArrayLike) -> NDArray[np.float64]:
-        """The mean of `values` over the nodes. All ranks call it together."""
-        mean = np.array(values, dtype=np.float64, order="C")
-        with self._doing(f"in World.mean, with shape {mean.shape}") as world:
-            world.mean(mean.reshape(-1), False)
-        return mean
+    def mean(self, values: Any, *, weight: float | None = None) -> Any:
+        """The mean over the nodes, in which this one has `weight`. All ranks call it together.
+
+        A single number, also in a tensor, gives a float. More give a NumPy array, and a dictionary
+        gives a dictionary of those.
+        """
+        packed, weight = Packed(values), checked_weight(weight, may_be_zero=True)
+        weighted = "" if weight is None else "a weight and "
+        with self._doing(f"in World.mean, with {weighted}{packed}") as world:
+            world.mean(packed.entries, False, weight)
+        return packed.unpacked()
+
+    def gather(self, value: T) -> list[T]:
+        """Gives every rank all ranks' values, which are pickled, in rank order. Lost ranks have
+        none. All ranks call it together."""
+        return self._gather(value, "in World.gather")
+
+    def broadcast(self, value: T, root: int | None = None) -> T:
+        """The value of the rank `root`, or else of the first. All ranks call it together."""
+        while True:
+            source = min(set(range(self.size)) - set(self.lost)) if root is None else root
+            if source not in range(self.size) or source in self.lost:
+                raise Error(f"root is {root!r}; use a living rank from 0 to {self.size - 1}")
+            own = [value] if self.rank == source else []
+            for [found] in filter(None, self._gather(own, f"in World.broadcast from {source}")):
+                return value if own else found
+
+    def barrier(self) -> None:
+        """Returns when all ranks have called it."""
+        self._gather(None, "in World.barrier")
+
+    def batches(self, loader: Iterable[T]) -> Batches[T]:
+        """The loader's batches, as many in each epoch as the rank with the most has. A shorter
+        loader starts again. All ranks call it together."""
+        return Batches(loader, self.rank, lambda own: self._gather(own, "in World.batches"))
+
+    def log(self, **values: Any) -> None:
+        """Notes numbers for `metrics.csv`, whose next row has their means. It waits for no rank."""
+        self._monitor.log(values)
+
+    def stats(self) -> dict[str, float]:
+        """This node's figures as of its latest exchange, for any logger. It waits for no rank."""
+        return self._monitor.stats()
+
+    def _gather(self, value: T, activity: str) -> list[T]:
+        own = pickle.dumps(value)
+        with self._doing(activity) as world:
+            parts = world.gather(own)
+        return list(map(pickle.loads, parts))
 
     @contextmanager
     def _doing(self, activity: str, *, may_be_late: bool = False) -> Iterator[core.World]:
@@ -117,6 +169,7 @@ class World:
         finally:
             self._is_busy = False
         self._bytes_sent, self._lost = self._core.bytes_sent(), self._core.lost()
+        self._waited = self._core.waited()
 
     def _connect(self, graph: object, network: Mapping[str, object]) -> None:
         settings, edges = _graphs.settings_or_edges(graph)
@@ -125,6 +178,20 @@ class World:
             self._is_elastic, self._link_mbps = network["mode"] == "elastic", network["link_mbps"]
             self.neighbours, self._graph_checksum = world.neighbours(), world.graph_checksum()
         _workers.publish(self.rank, self.size, self.neighbours)
+
+    def _write_to(self, output: str | None) -> None:
+        with self._doing("in dppsp.init") as world:
+            world.agree("arguments of dppsp.init", {"`output` is given": str(output is not None)})
+        if output != self._monitor.path:
+            self._monitor.close()
+        if output is not None and self._monitor.path is None:
+            with self._doing("claiming its output folder") as world:
+                self._monitor.open(output, world)
+
+    def _close_alone(self) -> None:
+        exception = getattr(sys, "last_value", None)
+        if not self._is_in_worker:
+            self._monitor.close(exception and f"it ended with {exception!r}", is_alone=True)
 
     def _leave(self) -> None:
         # A forked child inherits this handler.
@@ -135,6 +202,7 @@ class World:
                 raise Error(f"it cannot go on after its {self._failure!r}")
             for check in self._last_checks:
                 check()
+            self._monitor.close(is_alone=not self._core.await_end())
             self._core.leave()
         except Error as error:
             message = f"error: {error}"
@@ -152,8 +220,11 @@ def init(
     mode: Literal["lockstep", "elastic"] = "lockstep",
     patience: float | Literal["auto"] = "auto",
     link_mbps: float | None = None,
+    output: str | os.PathLike[str] | None = None,
+    hide_launcher: bool = False,
 ) -> World:
-    """Joins the job that mpirun or srun started; alone, the process is the only node.
+    """Joins the job that mpirun, srun or torchrun started, or the ranks of an existing
+    `torch.distributed` group. Alone, the process is the only node.
 
     All ranks call it together. A later call changes all but the communicator. In a rank's worker
     process, such as a DataLoader's, it joins nothing and gives that rank's place.
@@ -168,6 +239,9 @@ def init(
         patience: The seconds that an elastic rank waits for a neighbour in each exchange.
         link_mbps: The megabits that a node can send in a second. On a slow link, optimisers then
             compress their messages and compute while those travel.
+        output: A folder in which rank 0 writes `metrics.csv`, and at the end `report.html`.
+        hide_launcher: Takes the launcher's variables out of `os.environ` once the job is joined.
+            Accelerate and the like then run as on one process, and add no DDP.
     """
     global _world
     if comm is not None and not (hasattr(comm, "py2f") and comm and comm.Is_intra()):
@@ -180,6 +254,9 @@ def init(
         seconds = None if patience == "auto" else patience
         network = {"timeout": timeout, "mode": mode, "patience": seconds, "link_mbps": link_mbps}
         _world._connect(graph, network)
+        _world._write_to(None if output is None else os.path.abspath(output))
+    if hide_launcher:
+        _launchers.hide()
     return _world
 
 

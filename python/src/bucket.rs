@@ -29,6 +29,7 @@ impl Bucket {
         config: &Bound<PyAny>,
         start: Floats,
         tensors: Option<Vec<usize>>,
+        weights: Vec<f64>,
     ) -> PyResult<Self> {
         let (py, world) = (config.py(), world.joined()?);
         let config = &config::read(config).map_err(raised)?;
@@ -36,13 +37,13 @@ impl Bucket {
             Floats::Single(start) => {
                 let start = start.as_slice()?;
                 Typed::Single(detached(py, || {
-                    bindings::Bucket::new(config, start, tensors.as_deref(), world)
+                    bindings::Bucket::new(config, start, tensors.as_deref(), &weights, world)
                 })?)
             }
             Floats::Double(start) => {
                 let start = start.as_slice()?;
                 Typed::Double(detached(py, || {
-                    bindings::Bucket::new(config, start, tensors.as_deref(), world)
+                    bindings::Bucket::new(config, start, tensors.as_deref(), &weights, world)
                 })?)
             }
         })))
@@ -88,6 +89,13 @@ impl Bucket {
             }
             _ => Err(other_dtype()),
         }
+    }
+
+    fn disagreement(&mut self) -> PyResult<f64> {
+        Ok(match self.0.get()? {
+            Typed::Single(bucket) => bucket.disagreement(),
+            Typed::Double(bucket) => bucket.disagreement(),
+        })
     }
 
     fn add_proximal_term(

@@ -3,6 +3,8 @@
 mod bucket;
 mod config;
 mod errors;
+mod gloo;
+mod script_run;
 mod solve;
 mod threads;
 mod world;
@@ -20,6 +22,11 @@ fn abort(status: u8) {
 }
 
 #[pyfunction]
+fn launched_ranks() -> usize {
+    dppsp::bindings::launched_ranks()
+}
+
+#[pyfunction]
 fn graph_kinds() -> Vec<String> {
     dppsp::bindings::graph_kinds()
 }
@@ -34,10 +41,14 @@ mod _core {
     #[pymodule_export]
     use super::bucket::{Bucket, Constraint, Gain, first_not_finite, least_alpha};
     #[pymodule_export]
+    use super::script_run::ScriptRun;
+    #[pymodule_export]
     use super::world::World;
     #[pymodule_export]
-    use super::{abort, average_share, graph_kinds, run_program};
+    use super::{abort, average_share, graph_kinds, launched_ranks, run_program};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const HAS_MPI: bool = cfg!(feature = "mpi");
 }

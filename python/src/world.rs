@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::mem::ManuallyDrop;
+use std::path::PathBuf;
 
 use dppsp::bindings::{self, Graph};
 use numpy::{Element, PyReadwriteArray1};
@@ -9,13 +10,15 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::errors::raised;
+use crate::gloo::Gloo;
+use crate::script_run::ScriptRun;
 use crate::threads::{ThreadBound, detached};
 use crate::{config, solve};
 
 /// The status of a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
 
-/// MPI cannot give up a wait, so an exception from a signal's handler ends the job.
+/// A wait cannot be given up, so an exception from a signal's handler ends the job.
 fn attend_to_signals() {
     Python::try_attach(|py| {
         if let Err(exception) = py.check_signals() {
@@ -62,6 +65,13 @@ impl World {
         Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
     }
 
+    #[staticmethod]
+    fn on_gloo(py: Python, group: Py<PyAny>, rank: usize, size: usize) -> PyResult<Self> {
+        bindings::while_waiting(attend_to_signals);
+        let world = detached(py, || bindings::World::hosted(Gloo(group), rank, size))?;
+        Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
+    }
+
     fn connect(&mut self, config: &Bound<PyAny>, graph: Option<Graph>) -> PyResult<()> {
         let (py, config, world) = (config.py(), config::read(config), self.joined()?);
         detached(py, || world.connect(config, graph))
@@ -87,6 +97,26 @@ impl World {
         Ok(self.joined()?.bytes_sent())
     }
 
+    fn waited(&mut self) -> PyResult<f64> {
+        Ok(self.joined()?.waited())
+    }
+
+    fn claim_output(&mut self, py: Python, path: PathBuf) -> PyResult<Option<ScriptRun>> {
+        let world = self.joined()?;
+        let run = detached(py, || world.claim_output(&path))?;
+        Ok(run.map(|run| ScriptRun(Some(run).into())))
+    }
+
+    fn gather(&mut self, py: Python, bytes: &[u8]) -> PyResult<Vec<Vec<u8>>> {
+        let world = self.joined()?;
+        detached(py, || world.gather(bytes))
+    }
+
+    fn await_end(&mut self, py: Python) -> PyResult<bool> {
+        let world = self.joined()?;
+        detached(py, || world.await_end())
+    }
+
     fn announce(&mut self, py: Python, activity: &str) -> PyResult<()> {
         let world = self.joined()?;
         detached(py, || world.announce(activity))
@@ -102,11 +132,22 @@ impl World {
         detached(py, || world.agree(subject, facts))
     }
 
-    fn mean(&mut self, py: Python, mut values: Floats, are_weights: bool) -> PyResult<()> {
+    #[pyo3(signature = (values, are_parameters, weight=None))]
+    fn mean(
+        &mut self,
+        py: Python,
+        mut values: Floats,
+        are_parameters: bool,
+        weight: Option<f64>,
+    ) -> PyResult<()> {
         let world = self.joined()?;
         match &mut values {
-            Floats::Single(values) => on_entries(py, values, |all| world.mean(all, are_weights)),
-            Floats::Double(values) => on_entries(py, values, |all| world.mean(all, are_weights)),
+            Floats::Single(values) => {
+                on_entries(py, values, |all| world.mean(all, weight, are_parameters))
+            }
+            Floats::Double(values) => {
+                on_entries(py, values, |all| world.mean(all, weight, are_parameters))
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 """Runs scripts as users do: in processes of their own, under a real mpirun."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 PATIENCE_SECONDS = 180
+VARIABLES = {"OMP_NUM_THREADS": "1", "DPPSP_LOG": "warn", "GLOO_SOCKET_IFNAME": "lo"}
 CASES = Path(__file__).with_name("cases")
 
 
@@ -27,13 +29,28 @@ class Jobs:
         return subprocess.Popen(
             [*(launcher if ranks else []), sys.executable, *map(str, arguments)],
             cwd=self.folder,
-            env={**os.environ, "OMP_NUM_THREADS": "1", "DPPSP_LOG": "warn"},
+            env={**os.environ, **VARIABLES},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
             start_new_session=True,
         )
+
+    @staticmethod
+    def torchrun(processes, *meeting):
+        """The arguments of Python that start it."""
+        meeting = meeting or ["--standalone", "--local-addr=127.0.0.1"]
+        return "-m", "torch.distributed.run", *meeting, f"--nproc-per-node={processes}"
+
+    def launch(self, launcher, ranks):
+        """The first arguments of `start` and `passes`."""
+        return (ranks,) if launcher == "mpirun" else (0, *self.torchrun(ranks))
+
+    def blocks(self, page):
+        """The Python code of a page of the manual."""
+        text = (self.repository / "docs" / page).read_text()
+        return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
     def finish(self, job):
         """The exit status and all output."""
@@ -64,9 +81,9 @@ class Jobs:
         assert sum(words in line for line in messages) == 1, output
         return output
 
-    def cases(self, ranks, modules):
+    def cases(self, ranks, modules, launcher="mpirun"):
         """Runs each `test_` function of some modules of cases/ on all ranks of one job."""
-        output = self.passes(ranks, CASES / "run.py", *modules)
+        output = self.passes(*self.launch(launcher, ranks), CASES / "run.py", *modules)
         assert all(f"all cases of {module} passed" in output for module in modules)
 
 

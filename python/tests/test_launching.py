@@ -42,19 +42,11 @@ def test_a_launcher_of_another_mpi_is_refused(jobs, monkeypatch):
     jobs.fails(0, "import dppsp\ndppsp.init()", "the launcher does not match the MPI")
 
 
-def torchrun(processes):
-    return "-m", "torch.distributed.run", "--standalone", f"--nproc-per-node={processes}"
-
-
-def test_torchrun_is_refused_with_several_processes(jobs):
-    script = jobs.script("import dppsp\ndppsp.init()\nprint('it trains')")
+def test_the_command_refuses_torchrun(jobs):
     command = "-m", "dppsp", "--config", jobs.repository / "configs/matrix-game.toml"
-    for program in [script], command:
-        status, output = jobs.finish(jobs.start(0, *torchrun(2), *program))
-        assert status != 0 and "it trains" not in output, output
-        assert "started 2 processes" in output and "`mpirun -n 2 python train.py`" in output, output
+    status, output = jobs.finish(jobs.start(0, *jobs.torchrun(2), *command))
+    assert status != 0 and "started 2 processes" in output and "`mpirun -n 2 dppsp" in output, output
     assert not (jobs.folder / "runs").exists()
-    assert "it trains" in jobs.passes(0, *torchrun(1), script)
 
 
 def test_torchrun_may_start_processes_that_mean_to_be_alone(jobs):
@@ -68,7 +60,7 @@ def test_torchrun_may_start_processes_that_mean_to_be_alone(jobs):
             world = dppsp.init(comm=MPI.COMM_SELF)
         assert world.size == 1
     """
-    jobs.passes(0, *torchrun(2), jobs.script(script))
+    jobs.passes(0, *jobs.torchrun(2), jobs.script(script))
 
 
 def test_mpirun_may_come_with_the_variables_of_torch_distributed(jobs, monkeypatch):

@@ -6,6 +6,7 @@ use crate::compute::vectorised;
 use crate::config::Config;
 use crate::constraints::Constraints;
 use crate::error::Result;
+use crate::graph::Masses;
 use crate::methods::{Exchange, Gain};
 use crate::operator::State;
 use crate::real::Real;
@@ -18,11 +19,13 @@ pub struct Bucket<S> {
 
 impl<S: Real> Bucket<S> {
     /// With the `solver.compression` and `solver.inner.steps` of `config`. Given the lengths of its
-    /// `tensors`, each has an α that follows the optimiser. All nodes call this together.
+    /// `tensors`, each has an α that follows the optimiser. Any `weights` are the ranks' in the
+    /// objective. All nodes call this together.
     pub fn new(
         config: &Config,
         start: &[S],
         tensors: Option<&[usize]>,
+        weights: &[f64],
         world: &mut World,
     ) -> Result<Self> {
         let (solver, peers) = (
@@ -30,8 +33,9 @@ impl<S: Real> Bucket<S> {
             &mut world.peers(),
         );
         let sending = solver.sending(peers.neighbours.link_mbps, &peers.neighbours.mixing);
+        let masses = Masses::new(weights);
         Ok(Self {
-            exchange: Exchange::for_caller(sending, tensors, start, peers)?,
+            exchange: Exchange::for_caller(sending, tensors, masses.as_ref(), start, peers)?,
             steps: solver.inner.steps,
         })
     }
@@ -60,6 +64,11 @@ impl<S: Real> Bucket<S> {
     pub fn step(&mut self, z: &mut [S], world: &mut World) -> Result<()> {
         assert_eq!(z.len(), self.exchange.r.len());
         self.exchange.finish(&mut world.peers(), z)
+    }
+
+    /// ‖d‖ in the latest round.
+    pub fn disagreement(&self) -> f64 {
+        self.exchange.disagreement.unwrap_or_default()
     }
 
     /// Writes `gradient` + `pull` · (`u` − r) to the scratch, for the entries from `first` on.

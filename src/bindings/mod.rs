@@ -9,7 +9,8 @@ pub use bucket::{Bucket, Constraint};
 pub use world::{Graph, World};
 
 pub use crate::methods::{Gain, least_alpha};
-pub use crate::network::{skip_finalising, while_waiting};
+pub use crate::network::{Host, skip_finalising, while_waiting};
+pub use crate::run::ScriptRun;
 pub use crate::run::exchange::first_not_finite;
 
 use crate::config::Config;
@@ -18,6 +19,11 @@ use crate::error::Result;
 /// The `dppsp` program with these arguments, the first of which is its name. Returns its status.
 pub fn run_program(arguments: Vec<std::ffi::OsString>) -> u8 {
     crate::cli::run_program(&crate::run::Kind::all_built_in(), arguments)
+}
+
+/// The most ranks that an MPI launcher has started, by its variables.
+pub fn launched_ranks() -> usize {
+    crate::network::Launcher::most_ranks()
 }
 
 /// How far a time average over about `window` steps moves at its `count`-th step, from 1, if at all.

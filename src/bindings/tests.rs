@@ -28,17 +28,22 @@ impl Mean {
 
 /// What each node that finishes gets from 400 rounds of SGD on two parameters in two buckets. The
 /// first has α = 1, and the second an automatic one from a rate that differs between the nodes.
-fn train(schedule: &Schedule, settings: &str, slowness: &[f64], random: Stream) -> Vec<Mean> {
+fn train(
+    schedule: &Schedule,
+    settings: &str,
+    [slowness, weights]: [&[f64]; 2],
+    random: Stream,
+) -> Vec<Mean> {
     let text = format!("{settings}\nnetwork.mode = 'elastic'\nsolver.inner.steps = 3");
     let outcomes = schedule.play(random, |team, simulation| {
         let (rank, config) = (team.rank(), Config::from_toml(&text)?);
         let (world, mut values) = (&mut World::of(team, None), [0.0; 2]);
         world.connect(Ok(config.clone()), None)?;
         let mut buckets = [
-            (0.2, Bucket::new(&config, &[0.0], None, world)?),
+            (0.2, Bucket::new(&config, &[0.0], None, weights, world)?),
             (
                 0.2 + 0.02 * rank as f64,
-                Bucket::new(&config, &[0.0], Some(&[1]), world)?,
+                Bucket::new(&config, &[0.0], Some(&[1]), weights, world)?,
             ),
         ];
         for _ in 0..400 {
@@ -55,7 +60,7 @@ fn train(schedule: &Schedule, settings: &str, slowness: &[f64], random: Stream) 
             }
         }
         let (warning, lost) = (world.absence_warning()?, world.lost());
-        world.mean(&mut values, true)?;
+        world.mean(&mut values, weights.get(rank).copied(), true)?;
         Ok(Mean {
             values,
             lost,
@@ -77,7 +82,7 @@ fn on_a_ring(settings: &str, fault: Option<Fault>, slowness: f64) -> Mean {
     train(
         &schedule,
         &settings,
-        &slowness,
+        [&slowness, &[]],
         random::stream(0, "ring", &[]),
     )
     .remove(0)
@@ -99,6 +104,23 @@ fn a_paused_or_slow_rank_keeps_its_share_or_is_named() {
 }
 
 #[test]
+fn weighted_ranks_reach_the_weighted_answer_of_the_living() {
+    for (fault, answer) in [
+        (Fault::Pause(1.0), 17.0 / 100.0),
+        (Fault::Death, 11.0 / 98.0),
+    ] {
+        let mut schedule = Schedule::calm(4);
+        schedule.faults.push((3, When::At(0.1), fault));
+        let settings = "graph.kind = 'complete'";
+        let nodes = [&[1.0; 4][..], &[90.0, 5.0, 3.0, 2.0]];
+        let random = random::stream(0, "weights", &[]);
+        let mean = train(&schedule, settings, nodes, random).remove(0);
+        let is_right = |value: &f64| (value - answer).abs() < 1e-6;
+        assert!(mean.values.iter().all(is_right), "{mean:?}");
+    }
+}
+
+#[test]
 fn seeded_schedules_end_on_one_side_at_its_answer() {
     let mut with_losses = 0;
     for seed in 0..200 {
@@ -114,7 +136,7 @@ fn seeded_schedules_end_on_one_side_at_its_answer() {
         let slowness = Vec::from_iter((0..nodes).map(|_| pick(random, &[1.0, 1.0, 1.3, 6.0])));
         let schedule = Schedule::draw(nodes, 0.3, 2, random);
         let label = format!("seed {seed}: {settings}\n{schedule:?}");
-        let play = || train(&schedule, &settings, &slowness, random.clone());
+        let play = || train(&schedule, &settings, [&slowness, &[]], random.clone());
         let means = catch_unwind(AssertUnwindSafe(play)).unwrap_or_else(|_| panic!("{label}"));
         assert!(!means.is_empty() || schedule.grave() > 1, "{label}");
         for mean in &means {

@@ -1,15 +1,16 @@
 //! A script's place in a job that lasts for many calls.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use crate::config::{self, Circumstances, Config, Resolved};
 use crate::error::{Error, Result};
 use crate::graph::Mixing;
 use crate::io::usage::Usage;
-use crate::network::{self, Neighbours, Patience, Peers, Session, Team};
+use crate::network::{self, Host, Neighbours, Patience, Peers, Session, Team};
 use crate::problems::Callbacks;
 use crate::real::Real;
-use crate::run::{Existing, Outcome, Run, agreement};
+use crate::run::{Existing, Outcome, Run, ScriptRun, agreement};
 
 /// The bytes in which a node says what it is about to do.
 const ANNOUNCEMENT: usize = 160;
@@ -25,6 +26,7 @@ pub struct World {
     /// The `[network]` that `solve` takes if its configuration has none.
     network: toml::Table,
     session: Option<Session>,
+    is_hosted: bool,
 }
 
 impl World {
@@ -42,12 +44,21 @@ impl World {
         Ok(Self::of(team, session))
     }
 
+    /// Joins as this `rank` the `size` that a `host` connects.
+    pub fn hosted(host: impl Host, rank: usize, size: usize) -> Result<Self> {
+        crate::cli::install_log();
+        let mut world = Self::of(Team::hosted(host, rank, size)?, None);
+        world.is_hosted = true;
+        Ok(world)
+    }
+
     pub(super) fn of(team: Team, session: Option<Session>) -> Self {
         Self {
             neighbours: Neighbours::none(&team),
             team,
             network: toml::Table::new(),
             session,
+            is_hosted: false,
         }
     }
 
@@ -104,6 +115,17 @@ impl World {
         self.neighbours.bytes_sent
     }
 
+    /// The seconds that this node has spent in communication.
+    pub fn waited(&self) -> f64 {
+        self.team.waited
+    }
+
+    /// Gives rank 0 the folder at `path`. All ranks call this together.
+    pub fn claim_output(&mut self, path: &Path) -> Result<Option<ScriptRun>> {
+        let claim = || ScriptRun::claim(path, &self.neighbours.mixing);
+        (self.team).start_together(|team| (team.rank() == 0).then(claim).transpose())
+    }
+
     pub(super) fn peers(&mut self) -> Peers<'_> {
         Peers {
             team: &mut self.team,
@@ -158,15 +180,39 @@ impl World {
         Err(Error::input(message).known_to_all())
     }
 
-    /// Replaces `values` by their mean over the living nodes. If they `are_weights`, the nodes that
-    /// have fallen far behind do not count.
-    pub fn mean<S: Real>(&mut self, values: &mut [S], are_weights: bool) -> Result<()> {
-        match self.team.clock().filter(|_| are_weights) {
-            Some(own) => self.combine(values, |team, copy| {
-                team.mean_of_current(copy, own).map(drop)
-            }),
-            None => self.combine(values, Team::mean),
-        }
+    /// Replaces `values` by their mean over the living nodes, in which this one has any `weight`.
+    /// If they `are_parameters`, the nodes that have fallen far behind do not count.
+    pub fn mean<S: Real>(
+        &mut self,
+        values: &mut [S],
+        weight: Option<f64>,
+        are_parameters: bool,
+    ) -> Result<()> {
+        let clock = self.team.clock().filter(|_| are_parameters);
+        let mean = |team: &mut Team, values: &mut [S]| match clock {
+            Some(own) => team.mean_of_current(values, own).map(drop),
+            None => team.mean(values),
+        };
+        self.combine(values, |team, values| {
+            let Some(weight) = weight.map(S::of) else {
+                return mean(team, values);
+            };
+            let mut usual = [weight];
+            mean(team, &mut usual)?;
+            // A node without rows may well have a mean that is NaN.
+            match weight == S::zero() && usual[0] > weight {
+                true => values.fill(S::zero()),
+                false => values.iter_mut().for_each(|it| *it *= weight / usual[0]),
+            }
+            mean(team, values)
+        })
+    }
+
+    /// The `bytes` of each living node, in rank order.
+    pub fn gather(&mut self, bytes: &[u8]) -> Result<Vec<Vec<u8>>> {
+        let gather = |team: &mut Team| team.all_gather(bytes);
+        let parts = self.team.reliably(gather)?;
+        Ok(parts.iter().map(|part| part.to_vec()).collect())
     }
 
     /// What to tell the user if the mean of the living nodes may lack some one's data.
@@ -257,29 +303,35 @@ impl World {
         outcome
     }
 
-    /// Waits for all ranks to end, however long one has yet to work alone, and leaves MPI.
-    pub fn leave(mut self) -> Result<()> {
-        if Session::is_over() {
-            // Someone else has finalised MPI, so its communicators cannot be freed.
-            std::mem::forget(self);
-            return Ok(());
+    /// Waits for all ranks to end, however long one has yet to work alone. It says whether they can
+    /// still be reached, which they cannot if someone else has finalised MPI.
+    pub fn await_end(&mut self) -> Result<bool> {
+        if self.is_cut_off() {
+            return Ok(false);
         }
         let patience = Patience {
             timeout: f64::INFINITY,
             ..self.team.patience()
         };
         self.team.set_patience(patience, &self.neighbours.ranks);
-        let left = self.announce("at the end of its script");
-        match left.and_then(|()| self.team.final_barrier(0)) {
-            Ok(_) => {
-                network::leave_at_exit(self.session, self.team);
-                Ok(())
-            }
-            Err(error) => {
-                // Finalising would wait for ranks that are waiting for this one.
-                std::mem::forget(self);
-                Err(error)
-            }
+        self.announce("at the end of its script").map(|()| true)
+    }
+
+    fn is_cut_off(&self) -> bool {
+        !self.is_hosted && Session::is_over()
+    }
+
+    /// Leaves the job, after [`await_end`](Self::await_end).
+    pub fn leave(mut self) -> Result<()> {
+        let is_cut_off = self.is_cut_off();
+        let met = (!is_cut_off).then(|| self.team.final_barrier(0));
+        match met {
+            Some(Ok(_)) if self.is_hosted => drop(self),
+            Some(Ok(_)) => network::leave_at_exit(self.session, self.team),
+            // Finalising would wait for ranks that are waiting for this one, and after it no
+            // communicator can be freed.
+            _ => std::mem::forget(self),
         }
+        met.transpose().map(drop)
     }
 }

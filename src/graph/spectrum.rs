@@ -28,18 +28,20 @@ fn close(old: f64, new: f64, tolerance: f64) -> bool {
 
 fn solve(graph: &Adjacency, settled: impl Fn([f64; 2], [f64; 2]) -> bool) -> [f64; 2] {
     match graph.nodes() {
-        ..=DENSE_NODES => dense(graph),
+        ..=DENSE_NODES => dense(graph, |_| 1.0),
         _ => lanczos(graph, settled),
     }
 }
 
-fn dense(graph: &Adjacency) -> [f64; 2] {
+/// The extremes with each row divided by its node's `mass`.
+pub(super) fn dense(graph: &Adjacency, mass: impl Fn(usize) -> f64) -> [f64; 2] {
     let mut laplacian = DMatrix::<f64>::zeros(graph.nodes(), graph.nodes());
     for (from, to, weight) in graph.edges() {
-        laplacian[(from, to)] = -weight;
-        laplacian[(to, from)] = -weight;
-        laplacian[(from, from)] += weight;
-        laplacian[(to, to)] += weight;
+        let symmetric = weight / (mass(from) * mass(to)).sqrt();
+        laplacian[(from, to)] = -symmetric;
+        laplacian[(to, from)] = -symmetric;
+        laplacian[(from, from)] += weight / mass(from);
+        laplacian[(to, to)] += weight / mass(to);
     }
     let mut values = laplacian.symmetric_eigenvalues();
     values.as_mut_slice().sort_by(f64::total_cmp);

@@ -80,7 +80,8 @@ impl Team {
         }
     }
 
-    fn all_gather(&mut self, mine: &[u8]) -> Result<Vec<Arc<Body>>> {
+    /// Every node's bytes, in rank order.
+    pub(crate) fn all_gather(&mut self, mine: &[u8]) -> Result<Vec<Arc<Body>>> {
         let body = Body::of(mine);
         self.all_to_all(|_| body.clone())
     }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::body::Body;
+use super::chore;
 use super::detector::Detector;
 use super::membership::Membership;
 use super::message::{Header, Kind, Message, Stage};
@@ -158,6 +159,7 @@ impl Endpoint {
     pub fn idle(&mut self, began: f64, until: f64) {
         let next_look = self.transport.now() + PING_AFTER.min(self.patience.timeout / 10.0);
         self.transport.idle(began, until.min(next_look));
+        chore::run_if_due();
     }
 
     /// Takes in one event, and says whether there was any.

@@ -129,7 +129,7 @@ impl Launcher {
 }
 
 /// Most launchers kill all processes when one fails, so the message then comes once.
-fn let_the_first_speak(rank: usize) {
+pub(super) fn let_the_first_speak(rank: usize) {
     if rank > 0 {
         thread::sleep(Duration::from_secs(3));
     }

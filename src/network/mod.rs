@@ -3,9 +3,12 @@
 
 mod body;
 mod channel;
+mod chore;
 mod collectives;
 mod detector;
 mod endpoint;
+mod event_queue;
+mod hosted;
 mod launcher;
 mod link_meter;
 mod lockstep;
@@ -25,10 +28,12 @@ mod transport;
 mod waiting;
 
 pub(crate) use self::mpi::{Session, leave, leave_at_exit};
-pub use self::mpi::{abort, skip_finalising, while_waiting};
+pub use self::mpi::{abort, skip_finalising};
 pub(crate) use body::Body;
 pub(crate) use channel::{Channel, Metadata, Pair};
+pub use chore::while_waiting;
 pub(crate) use endpoint::Patience;
+pub use hosted::Host;
 pub(crate) use launcher::Launcher;
 pub(crate) use lockstep::Started;
 pub(crate) use membership::View;

@@ -1,6 +1,6 @@
 //! What stands in for MPI in a build without the feature `mpi`.
 
-use super::launcher::Launcher;
+use super::launcher::{Launcher, let_the_first_speak};
 use super::team::Team;
 use crate::error::{Error, Result};
 
@@ -10,7 +10,15 @@ impl Session {
     pub fn start_if_launched() -> Result<(Option<Self>, Team)> {
         Launcher::refuse_if_not_for_mpi(Launcher::most_ranks())?;
         match Launcher::may_have_peers() {
-            true => Err(Error::missing_feature("a job of several processes", "mpi")),
+            true => {
+                Launcher::detect().inspect(|it| let_the_first_speak(it.rank));
+                Err(Error::input(format!(
+                    "{}. For the pip package, install an MPI with its headers and libclang, and \
+                     then install the package again from its source, with `DPPSP_MPI=1 pip install \
+                     --force-reinstall --no-cache-dir`. A Python script also runs under torchrun",
+                    Error::missing_feature("a job of several processes", "mpi")
+                )))
+            }
             false => Ok((None, Team::solo())),
         }
     }
@@ -37,6 +45,3 @@ pub fn abort(status: u8) -> ! {
 
 /// Only MPI has to be finalised.
 pub extern "C" fn skip_finalising() {}
-
-/// Only MPI waits for other processes.
-pub fn while_waiting(_chore: fn()) {}

@@ -1,8 +1,8 @@
 //! The transport between threads of one process.
 
-use std::sync::mpsc::{Receiver, Sender, channel};
-use std::time::{Duration, Instant};
+use std::sync::mpsc::Sender;
 
+use super::event_queue::EventQueue;
 use super::message::Message;
 use super::team::Team;
 use super::transport::{Event, Transport, peer_ended};
@@ -14,23 +14,18 @@ const MAX_NODES: usize = 256;
 struct Threads {
     id: usize,
     outboxes: Vec<Sender<Event>>,
-    inbox: Receiver<Event>,
-    /// What ended the last sleep.
-    held: Option<Event>,
-    opened: Instant,
+    queue: EventQueue,
 }
 
 impl Threads {
     fn connect(size: usize) -> Vec<Self> {
-        let (outboxes, inboxes): (Vec<_>, Vec<_>) = (0..size).map(|_| channel()).unzip();
-        let node = |(id, inbox)| Self {
+        let (outboxes, queues): (Vec<_>, Vec<_>) = (0..size).map(|_| EventQueue::new()).unzip();
+        let node = |(id, queue)| Self {
             id,
             outboxes: outboxes.clone(),
-            inbox,
-            held: None,
-            opened: Instant::now(),
+            queue,
         };
-        inboxes.into_iter().enumerate().map(node).collect()
+        queues.into_iter().enumerate().map(node).collect()
     }
 }
 
@@ -41,16 +36,15 @@ impl Transport for Threads {
     }
 
     fn poll(&mut self) -> Option<Event> {
-        self.held.take().or_else(|| self.inbox.try_recv().ok())
+        self.queue.poll()
     }
 
     fn now(&self) -> f64 {
-        self.opened.elapsed().as_secs_f64()
+        self.queue.now()
     }
 
     fn idle(&mut self, _began: f64, until: f64) {
-        let left = Duration::from_secs_f64((until - self.now()).max(0.0));
-        self.held = (self.held.take()).or_else(|| self.inbox.recv_timeout(left).ok());
+        self.queue.sleep(until);
     }
 
     fn is_one_process(&self) -> bool {

@@ -59,7 +59,7 @@ impl Record {
     }
 
     pub fn last(&self, column: &str) -> Option<f64> {
-        Some(self.metrics.points("round", column).last()?.1)
+        self.metrics.last(column)
     }
 
     pub fn status(&self) -> &'static str {

@@ -47,7 +47,7 @@ impl<S: Real> Exchange<S> {
             };
             let sending = (resolved.settings.solver).sending(None, &peers.neighbours.mixing);
             Ok(Self {
-                exchange: methods::Exchange::for_caller(sending, None, start, peers)?,
+                exchange: methods::Exchange::for_caller(sending, None, None, start, peers)?,
                 neighbours,
                 steps: 0,
                 is_started: false,

@@ -22,6 +22,7 @@ mod resume;
 mod row;
 #[cfg(feature = "gan")]
 pub(crate) mod saved_gan;
+mod script_run;
 mod start;
 #[cfg(test)]
 mod tests;
@@ -32,3 +33,4 @@ pub use exchange::Exchange;
 pub(crate) use kinds::Kind;
 pub use launch::train;
 pub use options::{Existing, Outcome, Run};
+pub use script_run::ScriptRun;

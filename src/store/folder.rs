@@ -99,8 +99,13 @@ impl Folder {
 
     /// Whether the folder has a summary, a solution or checkpoints.
     pub fn has_results(&self) -> Result<bool> {
-        let ends = entries(&[(SUMMARY, Item::Summary), (SOLUTION, Item::Solution)]);
-        Ok(self.holds_any(&ends)? || !contents::sets(&self.path)?.is_empty())
+        Ok(self.holds_any(&entries(&[(SUMMARY, Item::Summary)]))? || self.has_solver_state()?)
+    }
+
+    /// Whether it has a solution or checkpoints.
+    pub fn has_solver_state(&self) -> Result<bool> {
+        let solution = entries(&[(SOLUTION, Item::Solution)]);
+        Ok(self.holds_any(&solution)? || !contents::sets(&self.path)?.is_empty())
     }
 
     pub fn is_described(&self) -> Result<bool> {

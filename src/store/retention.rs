@@ -24,19 +24,10 @@ impl Folder {
     /// Clears the way for a new run, and says whether there was an old one. That is kept for good
     /// if it `is_kept`, and otherwise until the new one has a solution.
     pub fn retire(&self, is_kept: bool) -> Result<bool> {
-        let sets = contents::sets(&self.path)?;
-        let others = entries(&[OUTCOME, RESULTS].concat());
-        if sets.is_empty() && !self.holds_any(&others)? {
-            return Ok(false);
-        }
         let has_results = self.has_results()?;
-        let into = self.new_folder(if is_kept { EARLIER } else { REPLACED })?;
-        self.copy(&entries(DESCRIPTION), &into)?;
-        // Damaged checkpoints go along, since a later resume would take them for the new run's.
-        self.move_all(&sets, &into)?;
-        self.move_own(&others, &into)?;
-        self.move_own(&contents::pictures_where(&self.path, |_| true)?, &into)?;
-        delete_empty_folders(&self.path)?;
+        let Some(into) = self.move_run(if is_kept { EARLIER } else { REPLACED })? else {
+            return Ok(false);
+        };
         let into = into.display();
         if is_kept {
             tracing::warn!(
@@ -46,6 +37,31 @@ impl Folder {
             tracing::info!("the earlier run stays in {into} until this one has a solution");
         }
         Ok(true)
+    }
+
+    /// Clears the way for a new run of a script, and keeps any old one for good.
+    pub fn keep_earlier_run(&self) -> Result<()> {
+        if let Some(into) = self.move_run(EARLIER)? {
+            tracing::info!("the earlier run is now in {}", into.display());
+        }
+        Ok(())
+    }
+
+    /// Moves the folder's run, if it has one, to a new folder with this `prefix`.
+    fn move_run(&self, prefix: &str) -> Result<Option<PathBuf>> {
+        let sets = contents::sets(&self.path)?;
+        let others = entries(&[OUTCOME, RESULTS].concat());
+        if sets.is_empty() && !self.holds_any(&others)? {
+            return Ok(None);
+        }
+        let into = self.new_folder(prefix)?;
+        self.copy(&entries(DESCRIPTION), &into)?;
+        // Damaged checkpoints go along, since a later resume would take them for the new run's.
+        self.move_all(&sets, &into)?;
+        self.move_own(&others, &into)?;
+        self.move_own(&contents::pictures_where(&self.path, |_| true)?, &into)?;
+        delete_empty_folders(&self.path)?;
+        Ok(Some(into))
     }
 
     /// Moves away what describes the rounds after `round`, which the run is about to make again.

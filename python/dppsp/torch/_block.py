@@ -34,6 +34,7 @@ class Settings:
     constraint: dict[str, Any] | None
     compression: str
     average_steps: int | None
+    weight: float | None = None
 
     @property
     def given_alpha(self) -> float | None:
@@ -74,9 +75,15 @@ class Block:
         self.pending: dict[str, Any] | None = None
         # Whether its state is an earlier optimiser's, and it has yet to take a step.
         self.is_inherited = False
+        # Whether it has taken a step in this process.
+        self.has_stepped = False
         # The names in the user's module, by the ids of the parameters.
         self.names: dict[int, str] = {}
+        # Each rank's, unless they are all the same.
+        self.weights: tuple[float, ...] = ()
         self.count = 0
+        # The steps and rounds that the job had done before this block's first.
+        self.earlier = 0, 0
         # How often it has stepped after another block, and its groups' highest learning rates.
         self.turns = 0
         self.peak_rates: list[float] = []
@@ -156,7 +163,8 @@ class Block:
     def make_buckets(self, layout: list[list[int]], world: core.World) -> None:
         for members in layout:
             parameters = [self.parameters[index] for index in members]
-            bucket = Bucket(parameters, self.settings.config, self.settings.given_alpha, world)
+            config, alpha = self.settings.config, self.settings.given_alpha
+            bucket = Bucket(parameters, config, alpha, self.weights, world)
             self.buckets.append((members, bucket))
         _watch.add(self)
 
@@ -176,6 +184,8 @@ class Block:
         elif steps_left == self.overlap:
             self.with_all_buckets(f"sending after step {self.count}", Bucket.start)
             self.is_sent = True
+        rounds, place = divmod(self.count, self.settings.steps)
+        self.world._monitor.note_step(self.earlier[0] + self.count, self.earlier[1] + rounds, place)
 
     def follow_steps(self, optimizer: Optimizer) -> None:
         """Gives the buckets what they choose the next α from."""

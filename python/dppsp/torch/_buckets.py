@@ -92,13 +92,19 @@ class Bucket:
     """Parameters that travel in one message, with their correction s and their centre r."""
 
     def __init__(
-        self, parameters: list[Tensor], config: object, alpha: float | None, world: core.World
+        self,
+        parameters: list[Tensor],
+        config: object,
+        alpha: float | None,
+        weights: Sequence[float],
+        world: core.World,
     ) -> None:
-        """Without an `alpha`, each parameter has one that follows the optimiser."""
+        """Without an `alpha`, each parameter has one that follows the optimiser. Without the
+        ranks' `weights`, all count equally."""
         self.parameters, self.given_alpha = parameters, alpha
         lengths = [parameter.numel() for parameter in parameters] if alpha is None else None
         with flat(parameters) as start:
-            self.core = core.Bucket(world, config, start, lengths)
+            self.core = core.Bucket(world, config, start, lengths, list(weights))
         self.state = {name: torch.from_numpy(v) for name, v in self.core.vectors().items()}
         # The inbox is free between exchanges, so it holds the gradients with the proximal term.
         self.scratch = parts(self.state.pop("scratch"), parameters)
@@ -109,7 +115,7 @@ class Bucket:
         zero stands for no proximal term."""
         centres = parts(self.state["r"], self.parameters)
         self.centres = [centre.to(p.device) for centre, p in zip(centres, self.parameters)]
-        given = self.given_alpha
+        self.disagreement, given = self.core.disagreement(), self.given_alpha
         self.alphas = self.state["alpha"].tolist() if given is None else [given] * len(centres)
 
     def start(self, world: core.World) -> bool:

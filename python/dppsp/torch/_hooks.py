@@ -150,6 +150,13 @@ class Hooks:
         _state.load(self.block, _state_dict.take(state))
 
 
+def take_empty_step(optimizer: Optimizer) -> None:
+    """A step that counts and may exchange, but applies no gradient."""
+    vars(optimizer).update(found_inf=True, grad_scale=None)
+    optimizer.step()
+    del vars(optimizer)["found_inf"], vars(optimizer)["grad_scale"]
+
+
 def _unscale(optimizer: Optimizer, parameters: list[Tensor]) -> bool:
     """Does what a GradScaler has left to the optimiser, and says whether the step is to be taken."""
     facts = vars(optimizer)

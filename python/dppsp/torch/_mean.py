@@ -54,15 +54,18 @@ def _average(module: nn.Module, blocks: list[Block], world: core.World) -> None:
         for name, tensor in differing.items()
         if tensor.is_floating_point() and _modules.is_dense(tensor) and name not in vectors
     ]
+    # A copy of a model has the weight of the latest optimiser.
+    weighted = (block for block in reversed(blocks or _watch.blocks()) if block.weights)
+    weight = next((block.settings.weight for block in weighted), None)
     for batch in batches(floats, range(len(floats))):
         with flat([floats[index] for index in batch]) as values:
-            world.mean(values, True)
+            world.mean(values, True, weight)
     take_from_first(list(vectors.values()), world)
 
 
 @contextmanager
 def mean_parameters(module: AnyModule, *, averaged: bool = False) -> Iterator[AnyModule]:
-    """Within it, `module` holds the nodes' mean parameters and running statistics.
+    """Within it, `module` holds the nodes' mean parameters and running statistics, by their weights.
 
     All ranks enter it together. At its end each gets its own parameters and buffers back. With
     `averaged`, the mean is that of the time averages which `decentralize` keeps. Spectral norm is

@@ -14,7 +14,8 @@ from torch import nn
 from torch.optim import Optimizer
 
 from .._errors import Error
-from . import _gains, _start, _state, _state_dict
+from .._values import checked_weight
+from . import _frameworks, _gains, _start, _state, _state_dict
 from ._block import Block, Settings
 from ._hooks import Hooks, nested
 
@@ -48,6 +49,7 @@ def decentralize(
     alpha: float | Literal["auto"] = "auto",
     steps: int = 10,
     *,
+    weight: float | None = None,
     module: nn.Module | None = None,
     constraint: Mapping[str, Any] | None = None,
     compression: Literal["none", "8-bit", "4-bit"] = "none",
@@ -64,6 +66,8 @@ def decentralize(
         alpha: How far a unit of gradient may move a node in a round. "auto" follows the optimiser's
             own step, and adds momentum across rounds. A number gives the plain iteration.
         steps: The steps between two exchanges.
+        weight: This node's share of the objective in any unit, such as its count of rows. Without
+            it, all nodes count equally.
         module: The model, whose buffers and frozen parameters then also start from rank 0's.
         constraint: A set for all the optimiser's parameters together, as in the table
             `[constraints]`: `{"kind": "box", "lower": -1, "upper": 1}`, a ball or a simplex.
@@ -71,7 +75,13 @@ def decentralize(
         average_steps: Keeps an average over about so many steps, for `mean_parameters`.
     """
     given = dict(constraint) if isinstance(constraint, Mapping) else constraint
-    settings = Settings(alpha, steps, given, compression, average_steps)
+    weight = checked_weight(weight, may_be_zero=False)
+    settings = Settings(alpha, steps, given, compression, average_steps, weight)
+    _decentralize(_frameworks.unwrapped(optimizer), settings, module)
+    return optimizer
+
+
+def _decentralize(optimizer: Optimizer, settings: Settings, module: nn.Module | None) -> None:
     _check(optimizer, settings, module)
     # A copy has a block already, which has not started.
     block = vars(optimizer).get("_dppsp") or Block(optimizer, settings)
@@ -80,7 +90,6 @@ def decentralize(
     block.pending = block.pending or _state_dict.take_from_groups(optimizer.param_groups)
     _start.start(block, module, has_history=_state_dict.has_history(optimizer))
     _attach(optimizer, block)
-    return optimizer
 
 
 def _attach(optimizer: Optimizer, block: Block) -> None:

@@ -17,9 +17,7 @@ def inherit(block: Block) -> None:
     if not earlier:
         return
     if any(_state.place(old) != _state.place(block) for old in earlier):
-        reason = (
-            "the graph, the mode, the link or the compression is not that of the earlier optimiser"
-        )
+        reason = "the graph, mode, link, weights or compression are not the earlier optimiser's"
         _state.warn_of_restart(block, reason, "leave them as they were")
     elif not restarts(block):
         for old in earlier:

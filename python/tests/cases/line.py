@@ -25,8 +25,9 @@ class Line(nn.Module):
     def error(self):
         return (self.values() - 2 * (self.size - 1) / 3).abs().max()
 
-    def optimiser(self, kind=SGD, alpha=0.5, **options):
-        return decentralize(kind(self.parameters(), 0.1, **options), alpha, steps=3)
+    def optimiser(self, kind=SGD, alpha=0.5, compression="none", **options):
+        optimiser = kind(self.parameters(), 0.1, **options)
+        return decentralize(optimiser, alpha, steps=3, compression=compression)
 
     def run(self, step, steps):
         for _ in range(steps):

@@ -49,6 +49,7 @@ pub(in crate::methods) fn build<S: Real>(
         is_network,
         is_game: true,
         tensors: settings.follows_steps(is_network).then_some(&players),
+        masses: None,
         trailer: usize::from(accelerates) * size_of::<Terms>(),
     };
     let exchange = Exchange::new(purpose, &z, &mut node.peers)?;

@@ -17,6 +17,7 @@ use super::link::add_difference;
 use super::stragglers::Stragglers;
 use crate::compute::{Buffer, vectorised};
 use crate::error::Result;
+use crate::graph::Masses;
 use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
 use crate::methods::scratch::Scratch;
@@ -42,6 +43,8 @@ pub(in crate::methods) struct Edges<S> {
     /// A caller with a loop of its own takes all its steps, however late. Running ahead of it would
     /// save no time, and would spend the others' steps without its data.
     pub can_skip_rounds: bool,
+    /// If the nodes count unequally. Each end then divides an edge's terms by its own mass.
+    pub masses: Option<Masses>,
     edges: Vec<Edge>,
     /// The membership that `edges` are for.
     view: Option<View>,
@@ -71,6 +74,7 @@ impl<S: Real> Edges<S> {
             codec,
             is_network,
             can_skip_rounds: true,
+            masses: None,
             edges: Vec::new(),
             view: None,
             shares: (stored.iter().map(|&peer| (peer, Buffer::zeros(entries)))).collect(),
@@ -101,10 +105,14 @@ impl<S: Real> Edges<S> {
         if view.all_returns() > before.all_returns() {
             self.edges.clear();
         }
-        let weights = || peers.neighbours.survivors.neighbours(peers.team.id());
-        let total: f64 = weights().map(|(_, weight)| weight).sum();
+        let (survivors, own) = (&peers.neighbours.survivors, peers.team.id());
+        let weights = match &self.masses {
+            Some(masses) => masses.neighbours(survivors, own),
+            None => survivors.neighbours(own).collect(),
+        };
+        let total = weights.iter().map(|(_, weight)| weight).sum::<f64>() / self.mass(own);
         let mut old = std::mem::take(&mut self.edges);
-        for (peer, weight) in weights() {
+        for (peer, weight) in weights {
             let mut edge = match old.iter().position(|edge| edge.channel.peer == peer) {
                 Some(place) => old.swap_remove(place),
                 None => Edge::new(Channel::new(
@@ -196,7 +204,7 @@ impl<S: Real> Edges<S> {
         Channel::wait_for_all(&Vec::from_iter(channels), team, previous, shortest)?;
         has_heard |= self.take_pairs(team, scales, adaptive, z);
         self.follow_membership(peers)?;
-        self.add_up(z, d, s);
+        self.add_up(self.mass(peers.team.id()), z, d, s);
 
         let team = &mut *peers.team;
         (self.edges.iter_mut()).for_each(|edge| edge.channel.count_absence(team));
@@ -208,6 +216,10 @@ impl<S: Real> Edges<S> {
         self.previous = Some((team.now(), round));
         team.waited += team.now() - began;
         Ok(())
+    }
+
+    fn mass(&self, rank: usize) -> f64 {
+        self.masses.as_ref().map_or(1.0, |masses| masses.of(rank))
     }
 
     /// The clock below which an edge rests.
@@ -256,15 +268,15 @@ impl<S: Real> Edges<S> {
     }
 
     /// The d and the s of the edges that are not at rest.
-    fn add_up(&self, z: &[S], d: &mut [S], s: &mut [S]) {
+    fn add_up(&self, mass: f64, z: &[S], d: &mut [S], s: &mut [S]) {
         let stale = self.stale();
         s.fill(S::zero());
         d.fill(S::zero());
         for edge in (self.edges.iter()).filter(|edge| edge.copies.is_none() || edge.clock >= stale)
         {
-            add_scaled(s, 1.0, &self.shares[&edge.channel.peer]);
+            add_scaled(s, mass.recip(), &self.shares[&edge.channel.peer]);
             if let Some(pair) = edge.pair() {
-                add_offsets(d, edge.weight, z, pair);
+                add_offsets(d, edge.weight / mass, z, pair);
             }
         }
     }

@@ -34,6 +34,8 @@ pub(in crate::methods) struct Link<S> {
     outbox: Buffer<S>,
     is_packed: bool,
     started: Option<Started>,
+    /// By neighbour, the weights that stand in for those of W where nodes count unequally.
+    pub(super) weights: Vec<f64>,
 }
 
 impl<S: Real> Link<S> {
@@ -66,6 +68,7 @@ impl<S: Real> Link<S> {
             outbox: Buffer::default(),
             is_packed: false,
             started: None,
+            weights: Vec::new(),
         })
     }
 
@@ -118,12 +121,14 @@ impl<S: Real> Link<S> {
         if self.public.as_ref().and_then(PublicCopy::sum).is_none() {
             d.fill(S::zero());
         }
-        let mut place = 0..;
+        let mut places = 0..;
         let receive = |neighbour, weight, theirs: &[u8]| {
             let (theirs, trailer) = theirs.split_at(body.len());
-            let pair = match (&mut self.public, place.next()) {
-                (Some(public), Some(place)) => public.absorb(place, weight, scales, [body, theirs]),
-                _ => Some([body, theirs].map(cast_slice)),
+            let place = places.next().unwrap_or_default();
+            let weight = self.weights.get(place).copied().unwrap_or(weight);
+            let pair = match &mut self.public {
+                Some(public) => public.absorb(place, weight, scales, [body, theirs]),
+                None => Some([body, theirs].map(cast_slice)),
             };
             if let Some([p, q]) = pair {
                 add_difference(d, weight, p, q);

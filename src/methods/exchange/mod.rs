@@ -27,9 +27,11 @@ pub(super) use self::link::{Heard, Link};
 pub(crate) use self::slow_link::Sending;
 use super::preconditioner::EntryScales;
 use super::quantise::Compression;
+use super::vector::{add_scaled, norm};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::error::Result;
+use crate::graph::Masses;
 use crate::network::Peers;
 use crate::operator::State;
 use crate::real::Real;
@@ -44,6 +46,8 @@ pub(super) struct Purpose<'a> {
     pub is_game: bool,
     /// The lengths of the tensors, if each has an α that adapts.
     pub tensors: Option<&'a [usize]>,
+    /// If the nodes count unequally.
+    pub masses: Option<&'a Masses>,
     /// The bytes that acceleration adds to a message.
     pub trailer: usize,
 }
@@ -59,6 +63,8 @@ pub(crate) struct Exchange<S> {
     adaptive: Option<Adaptive<S>>,
     /// The steps to take between [`start`](Self::start) and [`finish`](Self::finish).
     pub overlap: u64,
+    /// ‖d‖ in the latest round, which is measured only for a caller with a loop of its own.
+    pub disagreement: Option<f64>,
 }
 
 /// Turns d, which `r` holds, into r, and adds it to s, in one pass. If z `mixes`, it moves to the
@@ -81,7 +87,7 @@ impl<S: Real> Exchange<S> {
             dimensions: purpose.dimensions,
         };
         let is_elastic = peers.team.patience().is_elastic;
-        let edges = is_elastic.then(|| Box::new(Edges::new(codec, purpose.is_network, peers)));
+        let mut edges = is_elastic.then(|| Box::new(Edges::new(codec, purpose.is_network, peers)));
         if is_elastic {
             codec.compression = Compression::None;
         }
@@ -93,15 +99,27 @@ impl<S: Real> Exchange<S> {
             (None, 0) => (0, Kept::Sum),
             (None, trailer) => (trailer, Kept::PreciseSum),
         };
-        let gap = peers.mixing().spectrum().gap;
+        let mut link = Link::new(codec, start, trailer, kept, peers.team)?;
+        let (own, mut gap) = (peers.team.id(), peers.mixing().spectrum().gap);
+        match (purpose.masses, &mut edges) {
+            (masses, Some(edges)) => edges.masses = masses.cloned(),
+            (Some(masses), None) => {
+                let survivors = &peers.neighbours.survivors;
+                let neighbours = masses.neighbours(survivors, own).into_iter();
+                link.weights = neighbours.map(|(_, c)| c / masses.of(own)).collect();
+                gap = masses.gap(survivors);
+            }
+            (None, None) => {}
+        }
         let adaptive = (purpose.tensors)
             .map(|tensors| Adaptive::new(tensors, gap, is_elastic, purpose.is_game));
         Ok(Self {
             r: Buffer::copy_of(start),
             s: Buffer::zeros(if is_elastic { 0 } else { start.len() }),
-            link: Link::new(codec, start, trailer, kept, peers.team)?,
+            link,
             edges,
             adaptive,
+            disagreement: None,
             overlap: if is_elastic {
                 0
             } else {
@@ -115,6 +133,7 @@ impl<S: Real> Exchange<S> {
     pub fn for_caller(
         sending: Sending,
         tensors: Option<&[usize]>,
+        masses: Option<&Masses>,
         start: &[S],
         peers: &mut Peers,
     ) -> Result<Self> {
@@ -124,9 +143,11 @@ impl<S: Real> Exchange<S> {
             is_network: true,
             is_game: false,
             tensors,
+            masses,
             trailer: 0,
         };
         let mut exchange = Self::new(purpose, start, peers)?;
+        exchange.disagreement = Some(0.0);
         if let Some(edges) = &mut exchange.edges {
             edges.can_skip_rounds = false;
         }
@@ -179,10 +200,7 @@ impl<S: Real> Exchange<S> {
     ) -> Result<()> {
         let Self { r, s, link, .. } = self;
         match (&mut self.edges, &mut self.adaptive) {
-            (None, None) => {
-                link.exchange(peers, z, r)?;
-                correct(z, s, r, mixes);
-            }
+            (None, None) => link.exchange(peers, z, r)?,
             (None, Some(adaptive)) => {
                 if !link.is_started() {
                     link.pack(z, &adaptive.next, scales);
@@ -191,20 +209,24 @@ impl<S: Real> Exchange<S> {
                     let pair = heard.pair.into_iter();
                     pair.for_each(|pair| adaptive.add_edge(s, heard.weight, pair, heard.trailers));
                 })?;
-                adaptive.correct(z, s, r);
             }
             (Some(edges), adaptive) => {
                 let s = link.scratch();
                 edges.finish(peers, scales, adaptive.as_mut(), [z, r, s])?;
-                match adaptive {
-                    Some(adaptive) => adaptive.correct(z, s, r),
-                    None => {
-                        // The edges' shares have had their step already.
-                        super::vector::add_scaled(s, -1.0, r);
-                        correct(z, s, r, mixes);
-                    }
+                if adaptive.is_none() {
+                    // The edges' shares have had their step already.
+                    add_scaled(s, -1.0, r);
                 }
             }
+        }
+        self.disagreement = self.disagreement.map(|_| norm(r));
+        let s = match self.edges {
+            Some(_) => link.scratch(),
+            None => s,
+        };
+        match &mut self.adaptive {
+            Some(adaptive) => adaptive.correct(z, s, r),
+            None => correct(z, s, r, mixes),
         }
         Ok(())
     }

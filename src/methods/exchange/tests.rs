@@ -29,6 +29,7 @@ fn speeds(is_network: bool) -> Vec<f64> {
             is_network,
             is_game: false,
             tensors: None,
+            masses: None,
             trailer: 0,
         };
         let mut exchange = Exchange::new(purpose, &[0.0], peers)?;
@@ -63,7 +64,7 @@ fn a_started_exchange_mixes_the_values_that_were_sent() {
         let (sent, sign) = [(3.0, 1.0), (1.0, -1.0)][team.rank()];
         let neighbours = &mut Neighbours::new(pair.clone(), Patience::default(), team);
         let peers = &mut Peers { team, neighbours };
-        let mut exchange = Exchange::for_caller(PLAIN, None, &[0.0], peers)?;
+        let mut exchange = Exchange::for_caller(PLAIN, None, None, &[0.0], peers)?;
         exchange.start(peers, &[sent]);
         // Other messages may come between.
         peers.exchange(&[7], &mut [0], |_, _, theirs| assert_eq!(theirs, [7]))?;
@@ -89,7 +90,7 @@ fn an_edge_corrects_by_the_larger_alpha_of_its_ends() {
             [(3.0, 1.0, [2.0, 5.0, 0.0]), (1.0, -1.0, [4.0, 0.0, 0.0])][team.rank()];
         let neighbours = &mut Neighbours::new(pair.clone(), Patience::default(), team);
         let peers = &mut Peers { team, neighbours };
-        let mut exchange = Exchange::for_caller(PLAIN, Some(&[1, 1, 1]), &[0.0; 3], peers)?;
+        let mut exchange = Exchange::for_caller(PLAIN, Some(&[1, 1, 1]), None, &[0.0; 3], peers)?;
         let (mut z, d) = ([sent; 3], sign * weight * 2.0);
         exchange.propose(own, peers);
         exchange.finish(peers, &mut z)?;

@@ -5,6 +5,9 @@
 const FEWEST_STEPS: f64 = 2.0;
 /// The players of a game get no momentum across rounds, and this much more room.
 const ROOM_IN_A_GAME: f64 = 2.0;
+/// Nothing bounds SGD's steps, so a correction that its momentum lags behind can make it diverge.
+/// It gets this much more room for each unit of momentum.
+const ROOM_FOR_MOMENTUM: f64 = 4.0;
 
 /// How an optimiser answers a steady gradient on one tensor.
 #[derive(Clone, Copy, Debug, Default)]
@@ -13,13 +16,18 @@ pub struct Gain {
     step: f64,
     /// The decay rate of the optimiser's own momentum.
     momentum: f64,
+    /// What multiplies α outside a game.
+    room: f64,
 }
 
 impl Gain {
     /// For steps against a running sum of the gradients.
     pub fn of_sgd(rate: f64, momentum: f64) -> Self {
-        let step = rate / (1.0 - momentum);
-        Self { step, momentum }
+        Self {
+            step: rate / (1.0 - momentum),
+            momentum,
+            room: 1.0 + ROOM_FOR_MOMENTUM * momentum,
+        }
     }
 
     /// For steps against their running mean, over the root of their `mean_square`.
@@ -28,14 +36,18 @@ impl Gain {
             true => rate / (mean_square.sqrt() + epsilon),
             false => 0.0,
         };
-        Self { step, momentum }
+        Self {
+            step,
+            momentum,
+            room: 1.0,
+        }
     }
 
     /// α for rounds of so many `steps`. A correction that grew faster than the optimiser's momentum
     /// can follow would swing ever wider.
     pub(crate) fn alpha(self, steps: u64, is_game: bool) -> f64 {
         let memory = self.momentum / (1.0 - self.momentum);
-        let room = if is_game { ROOM_IN_A_GAME } else { 1.0 };
+        let room = if is_game { ROOM_IN_A_GAME } else { self.room };
         room * self.step * memory.max(steps as f64).max(FEWEST_STEPS)
     }
 }

@@ -1,6 +1,5 @@
 //! How long to sleep between two polls of MPI.
 
-use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 /// Waits shorter than this only yield: a sleep would cost more than it frees.
@@ -10,27 +9,16 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(2);
 /// MPI does not say whether a transfer has advanced, but a poll that copies data takes this long.
 const BUSY_POLL: Duration = Duration::from_micros(4);
 
-static WHILE_WAITING: OnceLock<fn()> = OnceLock::new();
-const BETWEEN_CHORES: Duration = Duration::from_millis(100);
-
-/// Has `chore` called now and then in a long wait, for a host that must attend to its signals.
-pub fn while_waiting(chore: fn()) {
-    WHILE_WAITING.get_or_init(|| chore);
-}
-
 pub(super) struct Backoff {
     moved: Instant,
-    last_chore: Instant,
     /// Whether no poll has followed the last sleep.
     is_cold: bool,
 }
 
 impl Backoff {
     pub fn new() -> Self {
-        let now = Instant::now();
         Self {
-            moved: now,
-            last_chore: now,
+            moved: Instant::now(),
             is_cold: false,
         }
     }
@@ -63,12 +51,6 @@ impl Backoff {
         match self.is_cold {
             true => std::thread::sleep((idle / 8).min(LONGEST_SLEEP)),
             false => std::thread::yield_now(),
-        }
-        if let Some(chore) = WHILE_WAITING.get()
-            && self.last_chore.elapsed() >= BETWEEN_CHORES
-        {
-            self.last_chore = Instant::now();
-            chore();
         }
     }
 }

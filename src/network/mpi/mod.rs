@@ -16,7 +16,6 @@ use mpi::traits::{Communicator, FromRaw};
 use super::launcher::Launcher;
 use super::team::Team;
 use crate::error::{Error, Result};
-pub use backoff::while_waiting;
 pub use ending::abort;
 pub use leaving::skip_finalising;
 pub(crate) use leaving::{leave, leave_at_exit};

@@ -103,6 +103,11 @@ impl Metrics {
         Ok(Self { columns, rows })
     }
 
+    /// The latest value of a column.
+    pub fn last(&self, column: &str) -> Option<f64> {
+        Some(self.points("round", column).last()?.1)
+    }
+
     /// The rows in which both columns have a value.
     pub fn points(&self, x: &str, y: &str) -> Vec<(f64, f64)> {
         let position = |name| self.columns.iter().position(|column| column == name);

@@ -1,0 +1,66 @@
+"""What the decentralised optimisers tell of themselves, for `world.stats()` and the report."""
+
+from __future__ import annotations
+
+import math
+from statistics import geometric_mean
+from typing import Any
+
+from torch import Tensor
+
+from . import _watch
+from ._block import Block
+from ._buckets import Bucket
+
+
+def _blocks() -> list[Block]:
+    return [block for block in _watch.blocks() if block.buckets]
+
+
+def _squares(tensor: Tensor) -> float:
+    return float(tensor.detach().float().square().sum())
+
+
+def _correction_squares(bucket: Bucket) -> float:
+    """In the gradient's units. In elastic mode the correction lies on the edges."""
+    shares = [v for name, v in bucket.state.items() if name.split(".")[0] in ("s", "edge_s")]
+    return _squares(sum(shares[1:], shares[0])) / (bucket.given_alpha or 1) ** 2 if shares else 0.0
+
+
+def figures() -> dict[str, float]:
+    buckets = [bucket for block in _blocks() for _, bucket in block.buckets]
+    size = math.sqrt(sum(_squares(p) for bucket in buckets for p in bucket.parameters))
+    apart = math.hypot(*(bucket.disagreement for bucket in buckets))
+    alphas = [alpha for bucket in buckets for alpha in bucket.alphas if alpha]
+    return {
+        "disagreement": apart / size if size else 0.0,
+        "correction": math.sqrt(sum(map(_correction_squares, buckets))),
+        "alpha": geometric_mean(alphas) if alphas else 0.0,
+    }
+
+
+def settings() -> dict[str, Any]:
+    """As tables of a configuration."""
+    described = [
+        {
+            "kind": block.kind,
+            "parameters": sum(parameter.numel() for parameter in block.parameters),
+            "alpha": block.settings.given_alpha or "auto",
+            "steps": int(block.settings.steps),
+            "compression": block.compression,
+            **({"weights": list(block.weights)} if block.weights else {}),
+        }
+        for block in _blocks()
+    ]
+    return {"optimizer": described}
+
+
+def remedy() -> str:
+    if any(block.settings.given_alpha for block in _blocks()):
+        return "Leave alpha out of decentralize, or make it much smaller"
+    return "Give decentralize fewer steps, lower the learning rate, or use a graph with more edges"
+
+
+def weight() -> float:
+    """This node's, for the means of logged values."""
+    return next((b.settings.weight for b in reversed(_blocks()) if b.settings.weight), 1.0)
