@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Measures the Python package, and prints the tables of docs/performance.md.
 #
-#     scripts/bench-python.sh overhead              # what the wrapper adds to a step; 8 minutes
+#     scripts/bench-python.sh overhead              # what the wrapper adds to a step; 15 minutes
 #     scripts/bench-python.sh peers MNIST_FOLDER    # against DDP, local SGD and decent-dp; an hour
 #
 # Both need an idle machine, and the second root or sudo for a network namespace. PYTHON names an
@@ -11,7 +11,7 @@ usage="usage: scripts/bench-python.sh overhead | peers MNIST_FOLDER"
 [ "${1:?$usage}" = overhead ] || data=$(realpath -e "${2:?$usage}")
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
-export PYTHONPATH=benches/pytorch:benches/cluster
+export OMP_NUM_THREADS=1 PYTHONPATH=benches/pytorch:benches/cluster${PYTHONPATH:+:$PYTHONPATH}
 allow_local_mpi
 
 if [ "${3:-}" = --inside ]; then
@@ -26,10 +26,12 @@ if [ -z "${PYTHON:-}" ]; then
     "$python" -m pip install --quiet . decent-dp
 fi
 if [ "$1" = overhead ]; then
-    echo "networks | optimiser | a step, ms | added (quartiles) | copies added"
+    echo "transport | networks | optimiser | a step, ms | added (quartiles) | copies added"
     for config in mnist-mlp.toml mnist-dcgan.toml; do
         for optimiser in SGD Adam; do
-            "${MPIRUN:-mpirun}" -n 2 "$python" benches/python/overhead.py "$config" "$optimiser"
+            script=(benches/python/overhead.py "$config" "$optimiser")
+            echo "MPI | $("${MPIRUN:-mpirun}" -n 2 "$python" "${script[@]}")"
+            echo "Gloo | $("$python" -m torch.distributed.run --standalone --nproc-per-node 2 "${script[@]}")"
         done
     done
 else

@@ -1,6 +1,6 @@
 """What `decentralize` adds to a GAN's step, in time and memory.
 
-    mpirun -n 2 python overhead.py FILE OPTIMISER
+    mpirun -n 2 python overhead.py FILE OPTIMISER    # or under torchrun
 
 FILE is a configuration in configs/, and OPTIMISER is SGD or Adam. Rank 0 prints a row of a table.
 """
@@ -77,7 +77,7 @@ def main() -> None:
     size = sum(p.numel() * p.element_size() for p in wrapped.networks.parameters())
     before = peak_bytes(wrapped)
     for optimiser in wrapped.optimisers:
-        decentralize(optimiser, alpha=100.0, steps=ROUND_STEPS)
+        decentralize(optimiser, steps=ROUND_STEPS)
     copies = (peak_bytes(wrapped) - before) / size
 
     plain = Loop(config, sys.argv[2])

@@ -1,6 +1,6 @@
 """A GAN on shards sorted by label, so that each of 4 nodes sees three or four of the ten classes.
 
-    mpirun -n 4 python gan.py
+    torchrun --nproc-per-node 4 gan.py    # or: mpirun -n 4 python gan.py
 
 It writes the nodes' mean generator to generator.pt, and 100 of its pictures to samples.pgm.
 """
@@ -46,9 +46,8 @@ torch.manual_seed((options.seed + 1) * size + rank)
 generator_optimizer = SGD(generator.parameters(), lr=options.rates[0])
 critic_optimizer = SGD(critic.parameters(), lr=options.rates[1])
 warm_ups = [LinearLR(o, 0.01, total_iters=100) for o in (generator_optimizer, critic_optimizer)]
-# Only the critic sees the data, so it is what the nodes disagree about. It gets the small alpha.
-decentralize(generator_optimizer, alpha=100.0, steps=5)
-decentralize(critic_optimizer, alpha=1.5, steps=5)
+decentralize(generator_optimizer, steps=5)
+decentralize(critic_optimizer, steps=5)
 
 
 def noise(count: int) -> torch.Tensor:

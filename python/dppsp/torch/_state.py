@@ -29,7 +29,7 @@ def place(block: Block) -> dict[str, object]:
         "graph": block.graph,
         "compression": block.compression,
         **({"overlap": True} if block.overlap else {}),
-        **({"weights": block.weights} if block.weights else {}),
+        **({"weights": str(block.weights)} if block.weights else {}),
         **({"mode": "elastic"} if block.world._is_elastic else {}),
     }
 

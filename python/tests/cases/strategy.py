@@ -88,7 +88,7 @@ def test_it_clips_under_mixed_precision_and_outlives_an_overflow(world):
         trainer(max_epochs=30, gradient_clip_val=0.45, **options).fit(model, loader(world))
         # The second rank's gradient is clipped at the answer, so 9 w = 0.45.
         assert abs(model.w.item() - 0.05) < 1e-5, options
-    assert scaler.get_scale() == 512
+    assert scaler.get_scale() == [1024, 512][world.rank]
 
 
 class Game(lightning.LightningModule):

@@ -24,7 +24,7 @@ class Players:
         own = {key: options.pop(key) for key in ("momentum", "fused") if key in options}
         self.optimisers = [kind([self.x], lr, **own), kind([self.y], lr, maximize=True, **own)]
         for optimiser, count in zip(self.optimisers, steps):
-            decentralize(optimiser, alpha=0.5, steps=count, **options)
+            decentralize(optimiser, steps=count, **{"alpha": 0.5, **options})
 
     def loss(self):
         (a, t, u), x, y = self.part, self.x, self.y
