@@ -31,7 +31,7 @@ class Optimisers(Protocol):
 
     def figures(self) -> dict[str, float]: ...
     def settings(self) -> dict[str, Any]: ...
-    def remedy(self) -> str: ...
+    def is_alpha_given(self) -> bool: ...
     def weight(self) -> float: ...
 
 
@@ -102,8 +102,8 @@ class Monitor:
         self.sums.clear()
         self.is_row_due = False
         nodes = [own] if is_alone else self.world._gather(own, f"logging round {self.round}")
-        remedy = self.optimisers.remedy() if self.optimisers else ""
-        warning = self.jumps.judge([node[3] for node in nodes], remedy)
+        is_given = bool(self.optimisers and self.optimisers.is_alpha_given())
+        warning = self.jumps.judge([node[3] for node in nodes], is_alpha_given=is_given)
         if warning and self.world.is_first:
             warnings.warn(f"dppsp: {warning}", stacklevel=2)
         if self.folder is None:

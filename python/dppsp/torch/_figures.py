@@ -55,10 +55,8 @@ def settings() -> dict[str, Any]:
     return {"optimizer": described}
 
 
-def remedy() -> str:
-    if any(block.settings.given_alpha for block in _blocks()):
-        return "Leave alpha out of decentralize, or make it much smaller"
-    return "Give decentralize fewer steps, lower the learning rate, or use a graph with more edges"
+def is_alpha_given() -> bool:
+    return any(block.settings.given_alpha for block in _blocks())
 
 
 def weight() -> float:

@@ -198,3 +198,17 @@ def test_logged_values_reach_the_metrics_and_the_report(world):
         assert json.loads(Path("logged/summary.json").read_text())["status"] == "finished"
         page = Path("logged/report.html").read_text()
         assert "<h3>late, &lt;b&gt;</h3>" in page and "<h3>disagreement</h3>" in page
+
+
+def test_a_loss_that_jumps_at_each_exchange_is_warned_of_once(world):
+    def train(alpha):
+        model = Line(world)
+        optimiser = model.optimiser(alpha=alpha)
+        for _ in range(200):
+            world.log(loss=model())
+            model.run(optimiser.step, 1)
+
+    train("auto")
+    with warned(world, "Leave alpha out"):
+        train(300.0)
+    train(300.0)
