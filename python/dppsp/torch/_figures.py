@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from statistics import geometric_mean
+from statistics import fmean, geometric_mean
 from typing import Any
 
 from torch import Tensor
@@ -21,10 +21,14 @@ def _squares(tensor: Tensor) -> float:
     return float(tensor.detach().float().square().sum())
 
 
-def _correction_squares(bucket: Bucket) -> float:
-    """In the gradient's units. In elastic mode the correction lies on the edges."""
+def _correction(block: Block, bucket: Bucket) -> float:
+    """Its length in the gradient's units."""
+    unit = bucket.given_alpha or 1.0
     shares = [v for name, v in bucket.state.items() if name.split(".")[0] in ("s", "edge_s")]
-    return _squares(sum(shares[1:], shares[0])) / (bucket.given_alpha or 1) ** 2 if shares else 0.0
+    if block.weights and "s" not in bucket.state:
+        # On elastic mode's edges, it is stored times the node's mass.
+        unit *= block.weights[block.world.rank] / fmean(block.weights)
+    return math.sqrt(_squares(sum(shares[1:], shares[0]))) / unit if shares else 0.0
 
 
 def figures() -> dict[str, float]:
@@ -34,7 +38,7 @@ def figures() -> dict[str, float]:
     alphas = [alpha for bucket in buckets for alpha in bucket.alphas if alpha]
     return {
         "disagreement": apart / size if size else 0.0,
-        "correction": math.sqrt(sum(map(_correction_squares, buckets))),
+        "correction": math.hypot(*(_correction(b, it) for b in _blocks() for _, it in b.buckets)),
         "alpha": geometric_mean(alphas) if alphas else 0.0,
     }
 

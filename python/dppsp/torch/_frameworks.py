@@ -23,10 +23,13 @@ def unwrapped(optimizer: Optimizer) -> Optimizer:
 
 
 def refuse_ddp(block: Block) -> None:
-    """A framework wraps the model out of the script's sight, so all objects are searched."""
+    """A framework wraps the model out of the script's sight, so the instances are searched for."""
     if not (distributed.is_available() and distributed.is_initialized()):
         return
-    for thing in gc.get_objects():
+    kinds = [DistributedDataParallel]
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    for thing in gc.get_referrers(*kinds):
         if not issubclass(type(thing), DistributedDataParallel) or "reducer" not in vars(thing):
             continue
         is_averaged = any(id(p) in block.ids for p in thing.parameters() if p.requires_grad)
