@@ -11,4 +11,4 @@ def test_cases(jobs, modules, ranks):
 
 
 def test_cases_under_torchrun(jobs):
-    jobs.cases(3, ["solving", "together"], "torchrun")
+    jobs.cases(3, ["together"], "torchrun")

@@ -19,12 +19,7 @@ Shrunk = Callable[[int], int]
 ALLREDUCE: Settings = {"solver.method": "allreduce"}
 GOSSIP: Settings = {"solver.method": "gossip"}
 AUTO: Settings = {"solver.inner.method": "gradient", "solver.inner.step": "auto"}
-SELDOM: Settings = {
-    "solver.inner.steps": 25,
-    "solver.inner.step.x": 0.15,
-    "solver.alpha.y": 8,
-    "problem.average_steps": 1500,
-}
+SELDOM: Settings = {**AUTO, "solver.inner.steps": 25}
 VARIANTS: dict[str, dict[str, Settings]] = {
     "gan.toml": {"dppsp": {}, "auto": AUTO, "gossip": GOSSIP, "allreduce": ALLREDUCE},
     "gan-adam.toml": {"dppsp": {}},

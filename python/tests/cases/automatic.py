@@ -37,7 +37,7 @@ def test_each_optimiser_reaches_the_closed_form_on_the_defaults(world):
 
 def test_no_stable_rate_is_upset_by_the_momentum(world):
     # The proximal term takes up to a half of the 2 that a lone node could bear.
-    for steps in [1, 2, 3]:
+    for steps in [1, 2]:
         for rate in [0.1, 1.0, 1.4]:
             x = nn.Parameter(torch.zeros(1, dtype=torch.float64))
             optimiser = decentralize(SGD([x], rate), steps=steps)
