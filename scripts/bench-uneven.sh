@@ -2,8 +2,8 @@
 # Compares dppsp on its defaults with pooled training and with tuned peers, on shards that differ
 # (docs/performance.md).
 #
-#     scripts/bench-uneven.sh [CELL...]    # classifiers; all cells take about two hours
-#     scripts/bench-uneven.sh modes        # a WGAN-GP; two minutes
+#     scripts/bench-uneven.sh [CELL...]    # classifiers; a few minutes for each MLP
+#     scripts/bench-uneven.sh modes        # a WGAN-GP; one minute
 #
 # PYTHON names an interpreter that already has dppsp and torch.
 set -euo pipefail
