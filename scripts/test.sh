@@ -14,7 +14,7 @@ needed=(torch numpy pytest mpi4py networkx lightning accelerate transformers opa
 if [ $# = 0 ] && [ -z "${PYTHON:-}" ] && ! python_has "$python" opacus; then
     # PyTorch takes minutes to fetch, so that goes on during the build.
     install_packages python3-venv
-    make_python "$target/python" --no-compile "${needed[@]}" &
+    make_python "$target/python" "${needed[@]}" &
     installing=$!
 fi
 
