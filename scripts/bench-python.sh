@@ -22,6 +22,7 @@ fi
 # shellcheck source=benches/pytorch/environment.sh
 source benches/pytorch/environment.sh
 if [ -z "${PYTHON:-}" ]; then
+    need_rust_for_sites
     install_build_tools
     "$python" -m pip install --quiet . decent-dp
 fi

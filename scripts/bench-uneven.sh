@@ -11,6 +11,7 @@ set -euo pipefail
 source "$(dirname "$0")/setup.sh"
 # shellcheck source=benches/pytorch/environment.sh
 source benches/pytorch/environment.sh
+need_rust_for_sites
 install_build_tools
 install_packages dataset-fashion-mnist
 [ -n "${PYTHON:-}" ] || "$python" -m pip install --quiet .

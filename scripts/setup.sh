@@ -139,6 +139,11 @@ install_build_tools() {
     choose_mpi
 }
 
+# The feature `sites`, which the Python package and the tests have, needs a later Rust.
+need_rust_for_sites() {
+    oldest_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' mesh/Cargo.toml)
+}
+
 # Sets $dppsp to the release binary, unless DPPSP names one. A batch job takes it as it was last
 # built, since compute nodes often lack the compilers and the network.
 build_dppsp() {
@@ -151,7 +156,12 @@ build_dppsp() {
     fi
     refuse_in_batch_job "$dppsp" "cargo build --release --locked"
     install_build_tools
-    cargo build --release --locked --bin dppsp >&2
+    cargo build --release --locked --bin dppsp ${features:+--features "$features"} >&2
+}
+
+build_dppsp_for_sites() {
+    need_rust_for_sites
+    features=sites build_dppsp
 }
 
 # python_has INTERPRETER MODULE: whether it can run the scripts, which also read TOML.

@@ -5,6 +5,7 @@ set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
+need_rust_for_sites
 install_build_tools
 install_packages curl python3 dataset-fashion-mnist
 allow_local_mpi

@@ -36,11 +36,11 @@ impl Error {
     }
 
     /// The input, which `what` names, needs a Cargo feature that this build lacks.
-    #[allow(dead_code, reason = "the default build has every feature")]
+    #[allow(dead_code, reason = "a build may have every feature")]
     pub(crate) fn missing_feature(what: impl Display, feature: &str) -> Self {
         Self::input(format!(
             "{what} needs the Cargo feature `{feature}`, which this program was built without; \
-             build it with `--features {feature}`, or with the default features"
+             build it with `--features {feature}`"
         ))
     }
 

@@ -75,6 +75,16 @@ pub fn images(bytes: &[u8]) {
     }
 }
 
+/// Reads the bytes as what another site has sent.
+#[cfg(feature = "sites")]
+pub fn frames(bytes: &[u8]) {
+    let format = crate::network::format(4);
+    for message in dppsp_mesh::frame::messages_in(bytes, &format) {
+        let (head, body) = message.split_at(format.head);
+        assert_eq!((format.check)(head), Ok(body.len() as u64));
+    }
+}
+
 fn settings(bytes: &[u8]) -> data::Settings {
     data::Settings {
         path: Some(file(bytes)),

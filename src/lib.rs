@@ -9,13 +9,19 @@
 //! take a problem as [`Callbacks`]. One with its own training loop uses [`Exchange`].
 //! The page `docs/library.md` has a whole example of each.
 //!
-//! The Cargo features are on by default: `mpi` runs jobs of several processes, `gan` has the GAN and
-//! the readers of images, and `tables` reads Parquet files and workbooks.
+//! Three Cargo features are on by default: `mpi` runs jobs of several processes, `gan` has the GAN
+//! and the readers of images, and `tables` reads Parquet files and workbooks. With `sites`, [`main`]
+//! also runs between separate sites.
 
 #![warn(missing_docs)]
-// Shared code has parts that only a feature uses. The default build finds what is really dead.
+// Shared code has parts that only a feature uses. A build with all of them finds what is really dead.
 #![cfg_attr(
-    not(all(feature = "mpi", feature = "gan", feature = "tables")),
+    not(all(
+        feature = "mpi",
+        feature = "gan",
+        feature = "tables",
+        feature = "sites"
+    )),
     allow(dead_code)
 )]
 

@@ -8,14 +8,16 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Literal, TypeVar
 
-from . import _ending, _gloo, _graphs, _launchers, _workers
+from . import _ending, _gloo, _graphs, _launchers, _unpickling, _workers
 from ._batches import Batches
 from ._errors import Error
 from ._library import core
 from ._monitor import Monitor
+from ._site import Site
 from ._values import Packed, checked_weight
 
 T = TypeVar("T")
@@ -31,8 +33,11 @@ class World:
     neighbours: list[int]
     """The ranks that this node exchanges with."""
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Any, open_site: Callable[[], Site] | None = None) -> None:
         self._comm = comm
+        self._site: Site | None = None
+        # The keys of `[network]` that name the sites.
+        self._study: dict[str, object] = {}
         self._graph_checksum: int | None = None
         self._link_mbps: object = None
         self._is_busy = self._is_elastic = self._has_judged_link = False
@@ -46,11 +51,14 @@ class World:
         self._monitor = Monitor(self)
         self._process: int | None = None
         self._thread = threading.get_ident()
-        place = _workers.parents_place() or self._join(comm)
+        place = _workers.parents_place() or self._join(comm, open_site)
         self.rank, self.size, *self.neighbours = place
 
-    def _join(self, comm: Any) -> list[int]:
-        if comm is not None:
+    def _join(self, comm: Any, open_site: Callable[[], Site] | None) -> list[int]:
+        if open_site is not None:
+            self._site = open_site()
+            self._core = self._site.core.join()
+        elif comm is not None:
             duplicate = comm.Dup()
             self._core = core.World(duplicate.py2f())
             duplicate.Free()
@@ -62,7 +70,7 @@ class World:
         self._process = os.getpid()
         rank, size = self._core.place()
         if size > 1:
-            _ending.end_job_on_exceptions(rank)
+            _ending.end_job_on_exceptions(rank, self._site)
         atexit.register(self._leave if size > 1 else self._close_alone)
         return [rank, size]
 
@@ -85,8 +93,9 @@ class World:
 
     @property
     def is_first(self) -> bool:
-        """Whether this is the lowest rank that is not lost. Use it for `rank == 0`."""
-        return set(range(self.rank)) <= set(self.lost)
+        """Whether this is the lowest rank that is not lost, or a separate site, each of which keeps
+        its own results. Use it for `rank == 0`."""
+        return self._site is not None or set(range(self.rank)) <= set(self.lost)
 
     def mean(self, values: Any, *, weight: float | None = None) -> Any:
         """The mean over the nodes, in which this one has `weight`. All ranks call it together.
@@ -136,7 +145,7 @@ class World:
         own = pickle.dumps(value)
         with self._doing(activity) as world:
             parts = world.gather(own)
-        return list(map(pickle.loads, parts))
+        return list(map(_unpickling.plain_data if self._site else pickle.loads, parts))
 
     @contextmanager
     def _doing(self, activity: str, *, may_be_late: bool = False) -> Iterator[core.World]:
@@ -163,6 +172,8 @@ class World:
                 self._core.announce(activity)
             yield self._core
         except BaseException as exception:
+            if self._site is not None:
+                self._site.restart_if_broken_off(exception)
             is_shared = isinstance(exception, Error) and exception.is_known_to_all
             self._failure = None if is_shared or self.size == 1 else exception
             raise
@@ -173,6 +184,7 @@ class World:
 
     def _connect(self, graph: object, network: Mapping[str, object]) -> None:
         settings, edges = _graphs.settings_or_edges(graph)
+        network = {**network, **self._study}
         with self._doing("in dppsp.init") as world:
             world.connect({"graph": settings, "network": network}, edges)
             self._is_elastic, self._link_mbps = network["mode"] == "elastic", network["link_mbps"]
@@ -203,10 +215,16 @@ class World:
             for check in self._last_checks:
                 check()
             self._monitor.close(is_alone=not self._core.await_end())
+            members = sorted(set(range(self.size)) - set(self._core.lost()))
             self._core.leave()
+            if self._site is not None:
+                self._site.core.leave(members)
         except Error as error:
+            if self._site is not None:
+                with suppress(Error):
+                    self._site.restart_if_broken_off(error)
             message = f"error: {error}"
-            _ending.end_job(error, self.rank, lambda: print(message, file=sys.stderr))
+            _ending.end_job(error, self.rank, self._site, lambda: print(message, file=sys.stderr))
 
 
 _world: World | None = None
@@ -222,9 +240,12 @@ def init(
     link_mbps: float | None = None,
     output: str | os.PathLike[str] | None = None,
     hide_launcher: bool = False,
+    sites: str | os.PathLike[str] | None = None,
+    key: str | os.PathLike[str] | None = None,
+    relay: str | None = None,
 ) -> World:
     """Joins the job that mpirun, srun or torchrun started, or the ranks of an existing
-    `torch.distributed` group. Alone, the process is the only node.
+    `torch.distributed` group, or separate `sites`. Alone, the process is the only node.
 
     All ranks call it together. A later call changes all but the communicator. In a rank's worker
     process, such as a DataLoader's, it joins nothing and gives that rank's place.
@@ -242,18 +263,34 @@ def init(
         output: A folder in which rank 0 writes `metrics.csv`, and at the end `report.html`.
         hide_launcher: Takes the launcher's variables out of `os.environ` once the job is joined.
             Accelerate and the like then run as on one process, and add no DDP.
+        sites: The list of sites. It waits for them all. Each writes its own `output`, which is
+            `runs/` and its name by default.
+        key: The file of this site's private key.
+        relay: The URL of the sites' relay, if they have one.
     """
     global _world
     if comm is not None and not (hasattr(comm, "py2f") and comm and comm.Is_intra()):
         raise Error(f"comm is {comm!r}; give an mpi4py intracommunicator that has this rank")
+    if (sites is None) != (key is None) or (relay and not sites) or (sites and comm is not None):
+        raise Error("give dppsp.init both sites and key, perhaps with a relay, and with no comm")
+    seconds = None if patience == "auto" else patience
+    network = {"timeout": timeout, "mode": mode, "patience": seconds, "link_mbps": link_mbps}
+    study: dict[str, object] = {"sites": os.path.abspath(sites), "relay": relay} if sites else {}
     if _world is None:
-        _world = World(comm)
-    elif comm is not None and comm != _world._comm:
-        raise Error("dppsp has already joined other ranks; give comm to the first dppsp.init")
+        tables = {
+            "graph": _graphs.settings_or_edges(graph)[0] if sites else None,
+            "network": {**network, **study},
+            "output": {"dir": output},
+        }
+        _world = World(comm, None if key is None else partial(Site, tables, key))
+        _world._study = study
+    elif (comm is not None and comm != _world._comm) or (study and study != _world._study):
+        name = "sites" if study else "comm"
+        raise Error(f"dppsp has already joined other ranks; give {name} to the first dppsp.init")
     if not _world._is_in_worker:
-        seconds = None if patience == "auto" else patience
-        network = {"timeout": timeout, "mode": mode, "patience": seconds, "link_mbps": link_mbps}
         _world._connect(graph, network)
+        if output is None and _world._site is not None:
+            output = _world._site.core.folder()
         _world._write_to(None if output is None else os.path.abspath(output))
     if hide_launcher:
         _launchers.hide()

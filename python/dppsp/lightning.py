@@ -68,11 +68,12 @@ class DppspStrategy(pl.strategies.Strategy):  # type: ignore[misc,unused-ignore]
     ) -> None:
         super().__init__()
         world = current() if graph is None and not options else init(graph, **options)
-        hosts = world.gather(socket.gethostname())
+        # Each site is a host of its own, and keeps its own logs and checkpoints.
+        hosts = world.gather(world.rank if world._site else socket.gethostname())
         self.global_rank, self.world_size = world.rank, world.size
         self.local_rank = hosts[: world.rank].count(hosts[world.rank])
         self.node_rank = list(dict.fromkeys(hosts)).index(hosts[world.rank])
-        pl.utilities.rank_zero_only.rank = world.rank
+        pl.utilities.rank_zero_only.rank = 0 if world._site else world.rank
         # The Trainer fills this in.
         self.parallel_devices: list[torch.device] = []
         self._settings: Any = {"alpha": alpha, "steps": steps, "compression": compression}
@@ -207,7 +208,11 @@ class DppspStrategy(pl.strategies.Strategy):  # type: ignore[misc,unused-ignore]
                 "precision": self.precision_plugin.state_dict(),
                 "random": _job.random_states(),
             }
-            checkpoint[KEY] = {"format": FORMAT, "nodes": current().gather(own)}
+            if current()._site is None:
+                nodes: list[Any] = current().gather(own)
+            else:
+                nodes = [own if rank == self.global_rank else None for rank in range(self.world_size)]
+            checkpoint[KEY] = {"format": FORMAT, "nodes": nodes}
         super().save_checkpoint(checkpoint, *args, **kwargs)
 
     def load_optimizer_state_dict(self, checkpoint: Mapping[str, Any]) -> None:

@@ -5,6 +5,7 @@ mod config;
 mod errors;
 mod gloo;
 mod script_run;
+mod site;
 mod solve;
 mod threads;
 mod world;
@@ -42,6 +43,8 @@ mod _core {
     use super::bucket::{Bucket, Constraint, Gain, first_not_finite, least_alpha};
     #[pymodule_export]
     use super::script_run::ScriptRun;
+    #[pymodule_export]
+    use super::site::Site;
     #[pymodule_export]
     use super::world::World;
     #[pymodule_export]

@@ -49,6 +49,15 @@ fn on_entries<S: Element>(
 pub struct World(ManuallyDrop<ThreadBound<Option<bindings::World>>>);
 
 impl World {
+    pub fn start(
+        py: Python,
+        join: impl FnOnce() -> dppsp::Result<bindings::World>,
+    ) -> PyResult<Self> {
+        bindings::while_waiting(attend_to_signals);
+        let world = detached(py, join)?;
+        Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
+    }
+
     pub fn joined(&mut self) -> PyResult<&mut bindings::World> {
         let ended = || PyRuntimeError::new_err("dppsp has left its job, as Python is exiting");
         self.0.get()?.as_mut().ok_or_else(ended)
@@ -59,17 +68,13 @@ impl World {
 impl World {
     #[new]
     fn new(py: Python, communicator: Option<i32>) -> PyResult<Self> {
-        bindings::while_waiting(attend_to_signals);
         // SAFETY: the package passes only the handle of a duplicate that it has just made.
-        let world = detached(py, || unsafe { bindings::World::join(communicator) })?;
-        Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
+        Self::start(py, || unsafe { bindings::World::join(communicator) })
     }
 
     #[staticmethod]
     fn on_gloo(py: Python, group: Py<PyAny>, rank: usize, size: usize) -> PyResult<Self> {
-        bindings::while_waiting(attend_to_signals);
-        let world = detached(py, || bindings::World::hosted(Gloo(group), rank, size))?;
-        Ok(Self(ManuallyDrop::new(ThreadBound::new(Some(world)))))
+        Self::start(py, || bindings::World::hosted(Gloo(group), rank, size))
     }
 
     fn connect(&mut self, config: &Bound<PyAny>, graph: Option<Graph>) -> PyResult<()> {

@@ -1,11 +1,15 @@
 //! What the Python package needs beyond the public API. It may change in any release.
 
 mod bucket;
+#[cfg(feature = "sites")]
+mod site;
 #[cfg(test)]
 mod tests;
 mod world;
 
 pub use bucket::{Bucket, Constraint};
+#[cfg(feature = "sites")]
+pub use site::Site;
 pub use world::{Graph, World};
 
 pub use crate::methods::{Gain, least_alpha};

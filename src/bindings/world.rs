@@ -7,7 +7,7 @@ use crate::config::{self, Circumstances, Config, Resolved};
 use crate::error::{Error, Result};
 use crate::graph::Mixing;
 use crate::io::usage::Usage;
-use crate::network::{self, Host, Neighbours, Patience, Peers, Session, Team};
+use crate::network::{self, Host, Neighbours, Patience, Peers, Session, Team, Topic};
 use crate::problems::Callbacks;
 use crate::real::Real;
 use crate::run::{Existing, Outcome, Run, ScriptRun, agreement};
@@ -26,7 +26,7 @@ pub struct World {
     /// The `[network]` that `solve` takes if its configuration has none.
     network: toml::Table,
     session: Option<Session>,
-    is_hosted: bool,
+    uses_mpi: bool,
 }
 
 impl World {
@@ -47,9 +47,14 @@ impl World {
     /// Joins as this `rank` the `size` that a `host` connects.
     pub fn hosted(host: impl Host, rank: usize, size: usize) -> Result<Self> {
         crate::cli::install_log();
-        let mut world = Self::of(Team::hosted(host, rank, size)?, None);
-        world.is_hosted = true;
-        Ok(world)
+        Ok(Self::without_mpi(Team::hosted(host, rank, size)?))
+    }
+
+    pub(super) fn without_mpi(team: Team) -> Self {
+        Self {
+            uses_mpi: false,
+            ..Self::of(team, None)
+        }
     }
 
     pub(super) fn of(team: Team, session: Option<Session>) -> Self {
@@ -58,7 +63,7 @@ impl World {
             team,
             network: toml::Table::new(),
             session,
-            is_hosted: false,
+            uses_mpi: true,
         }
     }
 
@@ -73,7 +78,7 @@ impl World {
                 ..Circumstances::default()
             };
             for warning in config.unused(&resolved, &run)? {
-                (team.rank() == 0).then(|| tracing::warn!("{warning}"));
+                team.speaks().then(|| tracing::warn!("{warning}"));
             }
             let Resolved {
                 settings, table, ..
@@ -81,7 +86,7 @@ impl World {
             agreement::same_settings(&table, None, team)?;
             let given = graph.map(|(names, edges)| Mixing::of_edges(&names, &edges, team.size()));
             let neighbours = agreement::connect(&settings, given.transpose()?, team)?;
-            (team.rank() == 0).then(|| team.announce());
+            team.speaks().then(|| team.announce());
             Ok((
                 neighbours,
                 toml::Table::try_from(settings.network).map_err(Error::failure)?,
@@ -120,10 +125,10 @@ impl World {
         self.team.waited
     }
 
-    /// Gives rank 0 the folder at `path`. All ranks call this together.
+    /// Gives rank 0, or each site, the folder at `path`. All ranks call this together.
     pub fn claim_output(&mut self, path: &Path) -> Result<Option<ScriptRun>> {
         let claim = || ScriptRun::claim(path, &self.neighbours.mixing);
-        (self.team).start_together(|team| (team.rank() == 0).then(claim).transpose())
+        (self.team).start_together(|team| team.speaks().then(claim).transpose())
     }
 
     pub(super) fn peers(&mut self) -> Peers<'_> {
@@ -137,6 +142,7 @@ impl World {
     /// The graph is connected, so if this comes before all other messages, some node finds any
     /// rank that is out of step.
     pub fn announce(&mut self, activity: &str) -> Result<()> {
+        self.team.set_topic(Topic::ScriptCalls);
         let (rank, odd) = (self.team.rank(), self.find_one_not(activity)?);
         odd.map_or(Ok(()), |(neighbour, theirs)| {
             Err(Error::input(format!(
@@ -157,12 +163,14 @@ impl World {
         }
         let (mut mine, mut odd) = (activity.as_bytes().to_vec(), None);
         mine.resize(ANNOUNCEMENT, b' ');
+        self.team.set_topic(Topic::Membership);
         self.peers()
             .exchange(&mine, &mut [0; ANNOUNCEMENT], |neighbour, _, theirs| {
                 if theirs != mine {
                     odd.get_or_insert((neighbour, String::from_utf8_lossy(theirs).into_owned()));
                 }
             })?;
+        self.team.set_topic(Topic::ScriptCalls);
         Ok(odd)
     }
 
@@ -240,7 +248,7 @@ impl World {
     /// Logs a warning if the job mostly waits for its links. All ranks call this together.
     pub fn warn_of_slow_link(&mut self) -> Result<()> {
         let warning = self.peers().slow_link_warning("dppsp.init's link_mbps")?;
-        if let Some(warning) = warning.filter(|_| self.team.is_first()) {
+        if let Some(warning) = warning.filter(|_| self.team.speaks()) {
             tracing::warn!("{warning}");
         }
         Ok(())
@@ -295,7 +303,7 @@ impl World {
         // A script may never read the summary, which says whose data the result lacks.
         if let Ok(Some(reason)) = outcome.as_ref().map(|it| &it.summary.reason)
             && self.team.patience().is_elastic
-            && self.team.is_first()
+            && self.team.speaks()
         {
             tracing::warn!("{reason}");
         }
@@ -318,7 +326,7 @@ impl World {
     }
 
     fn is_cut_off(&self) -> bool {
-        !self.is_hosted && Session::is_over()
+        self.uses_mpi && Session::is_over()
     }
 
     /// Leaves the job, after [`await_end`](Self::await_end).
@@ -326,7 +334,7 @@ impl World {
         let is_cut_off = self.is_cut_off();
         let met = (!is_cut_off).then(|| self.team.final_barrier(0));
         match met {
-            Some(Ok(_)) if self.is_hosted => drop(self),
+            Some(Ok(_)) if !self.uses_mpi => drop(self),
             Some(Ok(_)) => network::leave_at_exit(self.session, self.team),
             // Finalising would wait for ranks that are waiting for this one, and after it no
             // communicator can be freed.

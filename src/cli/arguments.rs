@@ -1,5 +1,6 @@
 //! The options and commands.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
@@ -39,6 +40,9 @@ pub(super) struct Train {
     /// Run N nodes as threads of this process, with the same result as N ranks
     #[arg(long, value_name = "N")]
     pub local_nodes: Option<usize>,
+    /// Run as the one of `network.sites` that has this private key
+    #[arg(long, value_name = "FILE", conflicts_with = "local_nodes")]
+    pub key: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -60,6 +64,23 @@ pub(super) enum Command {
         /// The number of ranks that the job will have
         #[arg(long, short, default_value_t = 1)]
         nodes: usize,
+        /// This site's private key, with which the other sites are called
+        #[arg(long, value_name = "FILE")]
+        key: Option<PathBuf>,
+    },
+    /// Write a site's private key, and print its public key
+    Keygen {
+        /// The file to write, which must not exist
+        file: PathBuf,
+    },
+    /// Pass on the encrypted traffic of sites that accept no connections
+    Relay {
+        /// The list of sites, which alone may use the relay
+        #[arg(value_name = "SITES.toml")]
+        sites: PathBuf,
+        /// The address and the TCP port to serve HTTP on
+        #[arg(long, value_name = "ADDRESS:PORT", default_value = "0.0.0.0:3340")]
+        listen: SocketAddr,
     },
     /// Generate or describe a graph file
     #[command(subcommand)]

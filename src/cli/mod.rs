@@ -7,6 +7,8 @@ mod gan;
 mod graph;
 mod log;
 mod signals;
+#[cfg_attr(not(feature = "sites"), path = "no_sites.rs")]
+mod sites;
 mod tools;
 mod train;
 
@@ -57,11 +59,16 @@ pub(crate) fn run_program(kinds: &[Kind], arguments: Vec<OsString>) -> u8 {
 
 fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
     match command {
-        Command::Check { source, nodes } => {
+        Command::Check { source, nodes, key } => {
             let config = source.load()?;
-            (Kind::choose(kinds, &config)?.check)(&config, nodes)
-                .map_err(|error| config.locate(error))
+            let kind = Kind::choose(kinds, &config)?;
+            match key.is_some() || (kind.resolve)(&config)?.0.data.is_site {
+                true => sites::check(kind, config, key.as_deref()),
+                false => (kind.check)(&config, nodes).map_err(|error| config.locate(error)),
+            }
         }
+        Command::Keygen { file } => sites::keygen(&file),
+        Command::Relay { sites, listen } => sites::relay(&sites, listen),
         Command::Graph(command) => command.run(),
         #[cfg(feature = "gan")]
         Command::Sample(request) => gan::sample(request),

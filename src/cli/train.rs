@@ -1,9 +1,10 @@
 //! Training from the command line: joins the job, and ends it in the way that its outcome needs.
 
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::arguments::Train;
-use super::{conclude, signals};
+use super::{conclude, signals, sites};
 use crate::error::{Error, Result};
 use crate::network::{self, Launcher, Session, Team};
 use crate::run::{Kind, Run};
@@ -14,6 +15,9 @@ const STOPPED: u8 = 75;
 
 /// Returns the exit status.
 pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
+    if let Ok(arguments @ Train { key: Some(key), .. }) = &arguments {
+        return run_site(arguments, key, kinds);
+    }
     // With --local-nodes each process is a whole job, so even torchrun may start several.
     let join = || match &arguments {
         Ok(arguments) if arguments.local_nodes.is_some() && !Launcher::may_have_peers() => {
@@ -40,13 +44,37 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         }
         Err(error) if rank > 0 => error.exit_status(),
         Err(error) => conclude(Err(error)),
-        Ok(summary) if !team.is_first() => exit_status(&summary),
+        Ok(summary) if !team.speaks() => exit_status(&summary),
         Ok(summary) => announce(&summary),
     };
     // A launcher kills all ranks when one exits with a status, so all wait until the first has printed.
     let _ = team.final_barrier(status);
     network::leave(session, team, status);
     status
+}
+
+fn run_site(arguments: &Train, key: &Path, kinds: &[Kind]) -> u8 {
+    let mut is_signalled = false;
+    let outcome = signals::catch().and_then(|signalled| {
+        if Launcher::most_ranks() > 1 {
+            return Err(Error::input(
+                "--key starts one site's process; run it without a launcher",
+            ));
+        }
+        let config = arguments.source.load()?;
+        let kind = Kind::choose(kinds, &config)?;
+        let outcome = sites::train(kind, config, key, arguments.existing(), &signalled);
+        is_signalled = signalled.load(Ordering::Relaxed);
+        outcome
+    });
+    match outcome {
+        Ok(summary) => announce(&summary),
+        Err(error) if is_signalled => {
+            tracing::warn!("{error}");
+            STOPPED
+        }
+        Err(error) => conclude(Err(error)),
+    }
 }
 
 fn train(

@@ -51,7 +51,7 @@ impl Override {
             .filter(|(key, _)| !key.split('.').any(str::is_empty))
             .ok_or_else(|| bad("write KEY=VALUE, as in --set solver.rounds=100".to_owned()))?;
         let mut value = match raw.parse::<Value>() {
-            _ if raw.is_empty() && paths::is_path_key(key) => {
+            _ if raw.is_empty() && paths::is_path_key(key) && key != paths::SITES => {
                 return Err(bad("the path is empty; give one".to_owned()));
             }
             _ if raw.is_empty() => None,

@@ -7,6 +7,7 @@ mod network;
 mod paths;
 mod schema;
 mod settings;
+mod sites;
 mod unused;
 
 use std::path::{Path, PathBuf};
@@ -16,9 +17,12 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 pub(crate) use layers::{Flat, first_difference, flatten};
+#[cfg(feature = "sites")]
+pub(crate) use network::Mode;
 pub(crate) use paths::is_path_key;
 pub(crate) use schema::Schema;
 pub(crate) use settings::Settings;
+pub(crate) use sites::{is_a_sites_own, shared_text, study};
 pub(crate) use unused::Circumstances;
 
 use crate::error::{Error, InFile, Result};
@@ -40,6 +44,8 @@ pub struct Config {
     defaults: Table,
     /// Whether the caller has replaced the user's `problem.kind`.
     names_another_kind: bool,
+    /// What stands for `{rank}` in a site's paths.
+    site: Option<usize>,
 }
 
 /// A configuration with every default filled in and every key checked.
@@ -91,6 +97,7 @@ impl Config {
             overrides: Vec::new(),
             defaults: Table::new(),
             names_another_kind: false,
+            site: None,
         })
     }
 
@@ -102,6 +109,12 @@ impl Config {
     /// This configuration with other defaults for the table `name`.
     pub(crate) fn with_defaults(mut self, name: &str, table: Table) -> Self {
         self.defaults.insert(name.to_owned(), table.into());
+        self
+    }
+
+    /// This configuration as the site of that `rank` reads it.
+    pub(crate) fn at_site(mut self, rank: usize) -> Self {
+        self.site = Some(rank);
         self
     }
 
@@ -170,7 +183,10 @@ impl Config {
         problem.remove("kind");
 
         let mut unknown = Vec::new();
-        let settings: Settings = self.typed(general, "", &mut unknown)?;
+        let mut settings: Settings = self.typed(general, "", &mut unknown)?;
+        if settings.network.sites.is_some() {
+            settings.data.suit_site(self.site);
+        }
         let problem: T = self.typed(problem, "problem.", &mut unknown)?;
         settings
             .validate()

@@ -1,5 +1,7 @@
 //! The `[network]` table.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use crate::network::Patience;
@@ -19,6 +21,12 @@ pub(crate) struct NetworkSettings {
     pub warn_after: f64,
     /// Seconds of waiting after which a rank ends the job, or in elastic mode gives the other up.
     pub timeout: f64,
+    /// The list of sites, if the nodes are separate ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sites: Option<PathBuf>,
+    /// The URL of a relay, through which sites reach those that accept no connections.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relay: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,6 +59,8 @@ impl Default for NetworkSettings {
             collectives: true,
             warn_after: usual.warn_after,
             timeout: usual.timeout,
+            sites: None,
+            relay: None,
         }
     }
 }

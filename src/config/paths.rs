@@ -6,10 +6,12 @@ use toml::Value;
 
 use crate::error::{Error, InFile, Result};
 
-/// Whether the last part of a key says that its value is a path.
+pub(super) const SITES: &str = "network.sites";
+
+/// Whether a dotted key's value is a path, as its last part mostly says.
 pub(crate) fn is_path_key(key: &str) -> bool {
     let name = key.rsplit('.').next().unwrap_or(key);
-    matches!(name, "path" | "file" | "dir") || name.ends_with("_path")
+    matches!(name, "path" | "file" | "dir") || name.ends_with("_path") || key == SITES
 }
 
 pub(super) fn working_folder() -> Result<PathBuf> {
@@ -27,8 +29,8 @@ pub(super) fn folder_of(file: &Path) -> Result<PathBuf> {
 pub(super) fn anchor(key: &str, value: &mut Value, base: &Path) -> Result<()> {
     match value {
         Value::Table(table) => {
-            for (key, value) in table {
-                anchor(key, value, base)?;
+            for (name, value) in table {
+                anchor(&format!("{key}.{name}"), value, base)?;
             }
         }
         Value::String(text) if is_path_key(key) && !text.is_empty() => {

@@ -94,6 +94,7 @@ impl Settings {
             team,
             data: &self.data,
             constraints: &self.constraints,
+            has_automatic_steps: self.solver.has_automatic_steps(),
             threads,
             checksum: crc32fast::Hasher::new(),
             encoding: None,

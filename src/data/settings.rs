@@ -27,6 +27,11 @@ pub(crate) struct Settings {
     pub concentration: f64,
     /// Keeps only this many samples of each file.
     pub limit: Option<usize>,
+    /// The fewest rows behind any figure that leaves a node.
+    pub min_count: Option<usize>,
+    /// Whether the paths are a separate site's, and hold its shard alone.
+    #[serde(skip)]
+    pub is_site: bool,
 
     /// The central part that is cut from each image.
     pub crop: Option<Sides>,
@@ -116,6 +121,8 @@ impl Default for Settings {
             split: Split::Random,
             concentration: 0.5,
             limit: None,
+            min_count: None,
+            is_site: false,
             crop: None,
             size: None,
             channels: None,
@@ -144,6 +151,13 @@ impl Settings {
         };
         require(self.batch != Some(0), "batch", "at least 1")?;
         require(self.limit != Some(0), "limit", "at least 1")?;
+        require(self.min_count != Some(0), "min_count", "at least 1")?;
+        let is_enough = self.batch.is_none() || self.batch >= self.min_count;
+        require(
+            is_enough,
+            "batch",
+            "at least data.min_count, as a step is a sum over a batch",
+        )?;
         let is_moderate = (1e-3..=1e6).contains(&self.concentration);
         require(is_moderate, "concentration", "from 0.001 to 1e6")?;
         for (key, sides) in [("crop", self.crop), ("size", self.size)] {

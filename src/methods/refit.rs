@@ -64,7 +64,7 @@ impl Refit {
             self.due = 2 * round;
             return Ok((method, false));
         };
-        if node.peers.team.rank() == 0 {
+        if node.peers.team.speaks() {
             tracing::debug!("round {round}: a new preconditioner, {change:.1e} times off the old");
         }
         scales.effort = method.effort();

@@ -69,6 +69,12 @@ impl Deref for Body {
     }
 }
 
+impl AsRef<[u8]> for Body {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
 impl DerefMut for Body {
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut cast_slice_mut(&mut self.words)[..self.length]

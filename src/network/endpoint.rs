@@ -92,6 +92,16 @@ impl Endpoint {
         }
     }
 
+    pub fn is_site(&self) -> bool {
+        self.transport.site_names().is_some()
+    }
+
+    /// What messages call node `id`.
+    pub fn name(&self, id: usize) -> String {
+        let names = self.transport.site_names();
+        names.map_or(format!("rank {id}"), |names| names[id].clone())
+    }
+
     pub fn header(&self, kind: Kind, label: u64, length: usize) -> Header {
         Header {
             kind,
@@ -170,6 +180,7 @@ impl Endpoint {
             Some(Event::Failed(id, cause)) => self.detector.fail(id, cause),
             Some(Event::Ended(id)) => self.peers[id].has_ended = true,
             Some(Event::Progress) => {}
+            Some(Event::Interrupted(error)) => return Err(error),
         }
         Ok(true)
     }
@@ -190,7 +201,11 @@ impl Endpoint {
         }
         (peer.stage, self.membership.heard[from]) = (header.stage, header.view);
         if self.detector.hear(from) {
-            tracing::info!("rank {} hears from rank {from} again", self.id);
+            tracing::info!(
+                "{} hears from {} again",
+                self.name(self.id),
+                self.name(from)
+            );
         }
         match header.kind {
             Kind::Status if header.length == 0 => {}
@@ -199,6 +214,7 @@ impl Endpoint {
             Kind::Withdrawal => self.propose(view.without(from))?,
             Kind::Ping => self.signal(from, Kind::Status),
             kind => {
+                let peer = &mut self.peers[from];
                 peer.has_new_iterate |= kind == Kind::ElasticEdge;
                 peer.inbox.push_back(message);
             }
@@ -226,8 +242,9 @@ impl Endpoint {
         let (silence, patience) = (self.detector.silence(id), self.patience);
         if speaks && silence >= NOTABLE.min(patience.warn_after) && self.detector.report(id) {
             tracing::warn!(
-                "rank {} has not heard from rank {id} for {silence:.0} s, and gives it up at {} s",
-                self.id,
+                "{} has not heard from {} for {silence:.0} s, and gives it up at {} s",
+                self.name(self.id),
+                self.name(id),
                 patience.timeout
             );
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::body::Body;
 use crate::error::{Error, Result};
+use crate::io::memory;
 
 // Bodies hold numbers as they lie in memory.
 const _: () = assert!(cfg!(target_endian = "little"));
@@ -38,6 +39,34 @@ const KINDS: [Kind; 7] = [
     Kind::ElasticEdge,
     Kind::ElasticCollective,
 ];
+
+/// What messages are about, for a site's account of them.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Topic {
+    Settings,
+    DataStatistics,
+    Preconditioner,
+    Iterates,
+    Measures,
+    Solution,
+    Membership,
+    ScriptCalls,
+}
+
+impl Topic {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Settings => "settings",
+            Self::DataStatistics => "data statistics",
+            Self::Preconditioner => "preconditioner",
+            Self::Iterates => "iterates",
+            Self::Measures => "measures",
+            Self::Solution => "solution",
+            Self::Membership => "membership",
+            Self::ScriptCalls => "script calls",
+        }
+    }
+}
 
 /// How far a node has come among the collectives of an elastic job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
@@ -117,6 +146,24 @@ impl Header {
             .then_some((header, rest))
             .ok_or_else(corrupt)
     }
+
+    /// The length of the body that follows this `head` from one of so many `sites`, if a message of
+    /// its kind may have that length and this process has room for it.
+    pub fn body_from_site(head: &[u8], sites: usize) -> Result<u64> {
+        let (header, _) = Self::decode(head)?;
+        let fits = match header.kind {
+            Kind::Ping | Kind::Withdrawal => header.length == 0,
+            Kind::Status => [0, sites * size_of::<u64>()].contains(&header.length),
+            _ => true,
+        };
+        if !fits || header.is_deferred {
+            return Err(Error::failure("it sent a message of an impossible shape"));
+        }
+        let too_long = |problem| Error::failure(format!("its message {problem}"));
+        // It is copied once.
+        memory::require(2 * header.length).map_err(too_long)?;
+        Ok(header.length as u64)
+    }
 }
 
 #[cfg(test)]
@@ -147,6 +194,21 @@ mod tests {
         for kind in KINDS {
             let frame = [&header(kind, 3).encode()[..], b"abc"].concat();
             assert_eq!(Header::decode(&frame), Ok((header(kind, 3), &b"abc"[..])));
+        }
+    }
+
+    #[test]
+    fn a_site_may_announce_only_a_body_that_suits_the_kind() {
+        let length = |kind, length, is_deferred| {
+            let mut header = header(kind, length);
+            header.is_deferred = is_deferred;
+            Header::body_from_site(&header.encode(), 3).ok()
+        };
+        assert_eq!(length(Kind::Edge, 5, false), Some(5));
+        assert_eq!(length(Kind::Status, 24, false), Some(24));
+        assert_eq!(length(Kind::Edge, 5, true), None);
+        for (kind, wrong) in [(Kind::Status, 16), (Kind::Ping, 1), (Kind::Edge, 1 << 40)] {
+            assert_eq!(length(kind, wrong, false), None);
         }
     }
 

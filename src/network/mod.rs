@@ -1,6 +1,8 @@
 //! Messages between nodes. A transport moves them, an endpoint knows who is there, and collectives
 //! and the graph's edges are written once on top of that.
 
+#[cfg(feature = "sites")]
+mod absences;
 mod body;
 mod channel;
 mod chore;
@@ -21,6 +23,8 @@ mod reconfiguration;
 mod recovery;
 #[cfg(test)]
 pub(crate) mod simulation;
+#[cfg(feature = "sites")]
+mod sites;
 mod start_up;
 mod team;
 mod threads;
@@ -37,7 +41,12 @@ pub use hosted::Host;
 pub(crate) use launcher::Launcher;
 pub(crate) use lockstep::Started;
 pub(crate) use membership::View;
+pub(crate) use message::Topic;
 pub(crate) use neighbours::{Neighbours, Peers};
 pub(crate) use recovery::{Call, STALE};
+#[cfg(all(feature = "sites", fuzzing))]
+pub(crate) use sites::format;
+#[cfg(feature = "sites")]
+pub(crate) use sites::{Credentials, Links, read_roster};
 pub use team::Team;
 pub use threads::on_threads;

@@ -127,7 +127,7 @@ impl Peers<'_> {
         }
         let survivors = Survivors::of(&neighbours.mixing, &team.view().lost())?;
         for edge @ [n, m] in &survivors.added {
-            if team.is_first() && !neighbours.survivors.added.contains(edge) {
+            if team.speaks() && !neighbours.survivors.added.contains(edge) {
                 tracing::info!("a new edge between ranks {n} and {m} holds the graph together");
             }
         }

@@ -115,16 +115,18 @@ impl Endpoint {
         let before = std::mem::replace(&mut self.membership.agreed, view.clone());
         self.membership.grown.clear();
         let (members, nodes) = (view.members().len(), self.peers.len());
-        for id in (0..nodes).filter(|_| view.first() == Some(self.id) && !self.is_leaving) {
+        let speaks = (self.is_site() || view.first() == Some(self.id)) && !self.is_leaving;
+        for id in (0..nodes).filter(|_| speaks) {
+            let name = self.name(id);
             match (before.contains(id), view.contains(id)) {
                 (true, false) => {
                     self.transport.publish(&self.name_of_loss(id));
                     tracing::warn!(
-                        "rank {id} has died or does not answer, and is lost. The run goes on with \
+                        "{name} has died or does not answer, and is lost. The run goes on with \
                          {members} of its {nodes} nodes, and its answer is for their data alone"
                     );
                 }
-                (false, true) => tracing::info!("rank {id} is back, and its data counts again"),
+                (false, true) => tracing::info!("{name} is back, and its data counts again"),
                 _ => {}
             }
         }
@@ -138,7 +140,7 @@ impl Endpoint {
     /// rank fails, so otherwise it returns only once no other node is known to be running.
     fn withdraw(&mut self, cause: &str) -> Error {
         self.membership.proposed = self.membership.proposed.without(self.id);
-        tracing::warn!("rank {} {cause}", self.id);
+        tracing::warn!("{} {cause}", self.name(self.id));
         let others = Vec::from_iter((0..self.peers.len()).filter(|&id| id != self.id));
         let mut header = self.header(Kind::Withdrawal, self.run, 0);
         header.metadata[0] = self.membership.proposed.returns(self.id);
@@ -146,9 +148,12 @@ impl Endpoint {
             self.send(id, header, Default::default());
         }
         let began = self.transport.now();
-        while !self.is_member() {
-            if self.poll() == Ok(true) {
-                continue;
+        // A site that this run will not take back in can join the next.
+        while !self.is_member() && !(self.is_site() && self.run == 0) {
+            match self.poll() {
+                Ok(true) => continue,
+                Err(error) if self.is_site() => return error,
+                _ => {}
             }
             let mut running = others
                 .iter()
@@ -165,6 +170,10 @@ impl Endpoint {
                 }
                 None => break,
             }
+        }
+        if self.is_site() && !self.is_member() {
+            self.transport.break_off();
+            return Error::failure("this site was left without a majority of the sites");
         }
         Error::failure(
             "it was left without a majority of the ranks; look at the hosts and the network, and \

@@ -5,11 +5,15 @@ use crate::error::{Error, Result};
 
 impl Team {
     /// Runs `start` on all nodes. If it fails on any, at any point, all get the first such error.
+    /// A site keeps its errors to itself, since they may quote its data.
     pub(crate) fn start_together<T>(
         &mut self,
         start: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         self.require_all()?;
+        if self.is_site() {
+            return start(self);
+        }
         self.start_up = StartUp::UnderWay;
         let outcome = start(self);
         let agreed = self.share_errors(outcome.as_ref().err());

@@ -2,6 +2,7 @@
 
 use super::endpoint::{Endpoint, Patience};
 use super::membership::View;
+use super::message::Topic;
 use super::transport::Transport;
 use super::waiting::Attempt;
 use crate::error::{Error, Result};
@@ -85,9 +86,24 @@ impl Team {
         &self.endpoint.membership.agreed
     }
 
-    /// Whether this node speaks and writes for the job.
-    pub(crate) fn is_first(&self) -> bool {
-        self.view().first() == Some(self.id())
+    /// Whether this node logs, and writes the results: the first of a job does, and every site.
+    pub(crate) fn speaks(&self) -> bool {
+        self.is_site() || self.view().first() == Some(self.id())
+    }
+
+    /// Whether the nodes are separate sites.
+    pub(crate) fn is_site(&self) -> bool {
+        self.endpoint.is_site()
+    }
+
+    /// What messages call node `id`.
+    pub(crate) fn name(&self, id: usize) -> String {
+        self.endpoint.name(id)
+    }
+
+    /// Says what the following collectives are about.
+    pub(crate) fn set_topic(&mut self, topic: Topic) {
+        self.endpoint.transport.set_topic(topic);
     }
 
     /// In seconds, on the transport's clock.

@@ -1,6 +1,6 @@
 //! What carries messages between nodes.
 
-use super::message::{Header, Message};
+use super::message::{Header, Message, Topic};
 use crate::error::Error;
 
 pub(super) enum Event {
@@ -12,6 +12,8 @@ pub(super) enum Event {
     Ended(usize),
     /// Part of a transfer is done.
     Progress,
+    /// This node must stop waiting, and end with this error.
+    Interrupted(Error),
 }
 
 /// Moves bytes, and blocks only in [`idle`](Self::idle). It does no arithmetic, so all transports
@@ -42,6 +44,18 @@ pub(super) trait Transport {
     fn is_one_process(&self) -> bool {
         false
     }
+
+    /// By rank, if the nodes are separate sites. Those wait for each other without a limit, and each
+    /// has its own log, files and errors.
+    fn site_names(&self) -> Option<&[String]> {
+        None
+    }
+
+    /// What the following collectives are about.
+    fn set_topic(&mut self, _topic: Topic) {}
+
+    /// Notes that the run is about to fail only for want of other nodes.
+    fn break_off(&mut self) {}
 
     /// Whether the job goes on when a node is killed.
     fn survives_deaths(&self) -> bool {

@@ -88,14 +88,25 @@ pub(super) fn in_lockstep<T>(
 fn check_wait(endpoint: &mut Endpoint, id: usize, since: f64, seconds: f64) -> Result<()> {
     let is_lost = !endpoint.membership.proposed.contains(id);
     let failure = endpoint.detector.failure(id).map(|(_, cause)| cause);
-    if let Some(cause) = failure.or(is_lost.then_some("it is lost")) {
+    let failure = failure.or(is_lost.then_some("it is lost"));
+    if failure.is_some() && endpoint.is_site() {
+        endpoint.transport.break_off();
+        return Err(Error::failure(format!(
+            "{} has left the run",
+            endpoint.name(id)
+        )));
+    }
+    if let Some(cause) = failure {
         return Err(Error::failure(format!(
             "rank {} cannot reach rank {id} ({cause}), so the job ends. If a rank has died, \
              continue with --resume; only the rounds of `network.mode = \"elastic\"` outlive that",
             endpoint.id
         )));
     }
-    let timeout = endpoint.patience.timeout;
+    let timeout = match endpoint.is_site() {
+        true => f64::INFINITY,
+        false => endpoint.patience.timeout,
+    };
     let warn_after = endpoint.patience.warn_after.min(timeout / 2.0);
     if endpoint.transport.is_one_process() {
         return endpoint.ask_after(id, since, f64::INFINITY);
@@ -103,25 +114,26 @@ fn check_wait(endpoint: &mut Endpoint, id: usize, since: f64, seconds: f64) -> R
     endpoint.ask_after(id, since, warn_after / 2.0)?;
     let is_silent = endpoint.detector.silence(id) > (warn_after / 4.0).min(3.0);
     let is_neighbour = endpoint.peers[id].is_neighbour;
-    let (own, is_nearest) = (endpoint.id, is_silent && is_neighbour);
-    let describe = || {
+    let is_nearest = is_silent && (is_neighbour || endpoint.is_site());
+    let describe = |endpoint: &Endpoint| {
+        let [own, other] = [endpoint.id, id].map(|id| endpoint.name(id));
         let whom = if is_neighbour { "its neighbour, " } else { "" };
         let state = if is_silent {
             ""
         } else {
             ", which is waiting too"
         };
-        format!("rank {own} has waited {seconds:.0} s for {whom}rank {id}{state}")
+        format!("{own} has waited {seconds:.0} s for {whom}{other}{state}")
     };
     if seconds >= timeout + GRACE * f64::from(!is_nearest) {
         return Err(Error::failure(format!(
             "{}, so the job ends. Look at that rank's host, and continue with --resume; if it was \
              only slow, raise `network.timeout`",
-            describe()
+            describe(endpoint)
         )));
     }
     if is_nearest && seconds >= warn_after && endpoint.detector.report(id) {
-        tracing::warn!("{}", describe());
+        tracing::warn!("{}", describe(endpoint));
     }
     Ok(())
 }

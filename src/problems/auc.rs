@@ -208,7 +208,12 @@ impl Problem for Auc {
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
         let mut values = vec![self.objective(at.mean, at.team)?];
         for table in std::iter::once(&self.samples.table).chain(&self.samples.held_out) {
-            values.push(area(table, self.unpack(at.mean).0, at.team)?);
+            values.push(area(
+                table,
+                self.unpack(at.mean).0,
+                self.samples.least,
+                at.team,
+            )?);
         }
         Ok(values)
     }

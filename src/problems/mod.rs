@@ -18,7 +18,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use callbacks::Callbacks;
-pub(crate) use task::{Plain, Start, Task};
+pub(crate) use task::{OWN, Plain, Start, Task};
 
 use crate::blocks::Blocks;
 use crate::constraints::Constraints;
@@ -115,6 +115,8 @@ pub struct Setup<'a> {
     pub team: &'a mut Team,
     pub(crate) data: &'a data::Settings,
     pub(crate) constraints: &'a Constraints,
+    /// Whether a problem that can be reformulated will be.
+    pub(crate) has_automatic_steps: bool,
     /// The threads that this node may compute with.
     pub(crate) threads: usize,
     /// Of the data that this node has loaded, so that a resumed run can tell if it changed.

@@ -56,6 +56,8 @@ pub(super) struct Samples {
     /// This node's part of `data.test_path`.
     pub held_out: Option<Table>,
     pub batch: Option<usize>,
+    /// `data.min_count`.
+    pub least: Option<usize>,
     /// Minibatches drawn so far.
     pub draws: u64,
     /// The running sum of the rows' chances to be drawn; empty if they are equal.
@@ -86,12 +88,13 @@ impl Samples {
     pub fn load(setup: &mut Setup) -> Result<Self> {
         let table = setup.load_table()?;
         setup.notes.usage.insert(Usage::LinearModel);
-        let positives = table.labels.iter().filter(|&&label| label > 0.0).count();
+        let [_, positives] = table.class_counts();
         let mut samples = Self {
             census: setup.team.gather(&[table.rows(), positives])?,
             held_out: data::load_held_out(setup.data, &table, setup.team, &mut setup.notes)?,
             table,
             batch: setup.data.batch,
+            least: setup.data.min_count,
             draws: 0,
             chances: Vec::new(),
             seed: setup.seed,
@@ -210,6 +213,11 @@ impl Samples {
                 (value - means[column as usize], &mut sums[column as usize]);
             (*count, *gaps, *squares) = (*count + 1.0, *gaps + gap, *squares + gap * gap);
         }
+        // The sums of a feature that some rows lack are not needed, and may be over very few rows.
+        let is_partial = |sums: &&mut [f64; 3]| sums[0] < table.rows() as f64;
+        sums.iter_mut()
+            .filter(is_partial)
+            .for_each(|sums| sums.fill(0.0));
         team.sum(sums.as_flattened_mut())?;
         // The gaps of a varying feature cancel. Those of a constant are all the mean's own error.
         let is_constant = |[count, gaps, squares]: [f64; 3]| {

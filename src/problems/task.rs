@@ -9,6 +9,9 @@ use crate::network::Team;
 use crate::operator::{Operator, State};
 use crate::real::Real;
 
+/// Starts the name of a solution's tensor that is about this node's rows, and is stored apart.
+pub(crate) const OWN: &str = "own.";
+
 /// What a reformulation takes along into the new variables.
 pub(crate) struct Start<'a, S> {
     pub z: &'a mut Buffer<S>,
@@ -71,7 +74,11 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     fn start_from(&mut self, solution: &[Tensor], z: &mut [S]) -> Result<()> {
         let (x, y) = z.split_at_mut(self.dimensions().x);
         tensor::load(solution, "x", &[x.len()], x)?;
-        tensor::load(solution, "y", &[y.len()], y)
+        // A solution has no y if that was kept on the nodes.
+        match tensor::find(solution, "y")?.shape[..] {
+            [0] => Ok(()),
+            _ => tensor::load(solution, "y", &[y.len()], y),
+        }
     }
 }
 

@@ -40,7 +40,10 @@ pub(crate) fn same_settings(
     team: &mut Team,
 ) -> Result<()> {
     same_version(env!("CARGO_PKG_VERSION"), team)?;
-    let mut mine: Flat = config::flatten(table);
+    let mut mine: Flat = match team.is_site() {
+        true => config::study(table),
+        false => config::flatten(table),
+    };
     // Hosts may differ in their cores; results do not depend on it.
     mine.remove("job.threads");
     // Each may also have its own disk, under a name of its own.
@@ -49,7 +52,9 @@ pub(crate) fn same_settings(
         ("--resume", Existing::Resume),
         ("--overwrite", Existing::Overwrite),
     ] {
-        mine.insert(option.to_owned(), (existing == Some(choice)).to_string());
+        // A site that has started again resumes, whatever the others once did.
+        let is_given = existing == Some(choice) && !team.is_site();
+        mine.insert(option.to_owned(), is_given.to_string());
     }
     mine.insert(
         "the writing of files".to_owned(),
@@ -96,6 +101,21 @@ pub(super) fn same_dimensions(dimensions: Blocks<usize>, team: &mut Team) -> Res
         None if dimensions.total() == 0 => Err(Error::input("the problem has no variables")),
         None => Ok(()),
     }
+}
+
+/// Refuses sites whose `job.start_path` gives another `start`, or that differ in having one.
+pub(super) fn same_start<T>(start: T, team: &mut Team) -> Result<()>
+where
+    T: PartialEq + serde::Serialize + serde::de::DeserializeOwned,
+{
+    odd_one_out(start, team)?.map_or(Ok(()), |(rank, ..)| {
+        Err(Error::input(format!(
+            "{} and {} would start from different points; give `job.start_path` the same solution \
+             at every site, or at none",
+            team.name(0),
+            team.name(rank)
+        )))
+    })
 }
 
 pub(crate) fn graph_checksum(mixing: &Mixing) -> u32 {

@@ -14,7 +14,7 @@ use crate::store::{self, Folder, Item, Metrics, MetricsWriter, Summary};
 pub(super) struct Archive {
     pub folder: Folder,
     pub checkpoints: Writer,
-    /// Only on the first node, which alone writes more than its checkpoints.
+    /// Only on a node that speaks, which alone writes more than its checkpoints.
     pub metrics: Option<MetricsWriter>,
 }
 
@@ -50,10 +50,11 @@ impl Archive {
         }
     }
 
-    /// A diverged run has an empty `solution`. All ranks call this together.
+    /// A diverged run has an empty `solution`. Its `own` part is about this node's rows. All ranks
+    /// call this together.
     pub fn finish(
         &self,
-        solution: &[Tensor],
+        [solution, own]: [&[Tensor]; 2],
         encoding: Option<&Encoding>,
         summary: &Summary,
         team: &mut Team,
@@ -66,6 +67,9 @@ impl Archive {
             metrics.sync()?;
             if !solution.is_empty() {
                 folder.write(store::SOLUTION, Item::Solution, tensor::encode(solution)?)?;
+            }
+            if !own.is_empty() {
+                folder.write(store::OWN_SOLUTION, Item::Solution, tensor::encode(own)?)?;
             }
             if let Some(encoding) = encoding {
                 folder.write(

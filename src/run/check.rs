@@ -9,7 +9,7 @@ use crate::graph::Mixing;
 use crate::io::text::{listed, short};
 use crate::io::usage::Usage;
 use crate::methods::{AlphaBounds, Load, Preconditioner};
-use crate::network::Team;
+use crate::network::{Team, Topic};
 use crate::problems::{Footprint, Problem, Setup};
 use crate::real::Real;
 
@@ -49,7 +49,12 @@ pub(super) fn check<P: Problem>(
         x + y
     );
     let mut data = setup.notes.facts;
-    data.extend(footprint.data.iter().flat_map(describe_data));
+    data.extend(
+        footprint
+            .data
+            .iter()
+            .flat_map(|it| describe_data(it, settings.data.is_site)),
+    );
     let load = settings.load(run.is_stochastic, run.usage.contains(&Usage::Gan), &mixing);
     let cost = describe_cost::<P::Scalar>(settings, &footprint, load, &mixing);
     let sections = [
@@ -58,13 +63,45 @@ pub(super) fn check<P: Problem>(
         ("Data", data.join("\n")),
         ("Cost", cost),
         ("Step size", describe_bounds(run.weak_convexity, &mixing)),
+        (
+            "What a node sends",
+            describe_sending(settings, setup.notes.disclosed),
+        ),
     ];
     let shown = sections.iter().filter(|(_, text)| !text.is_empty());
     let indented = shown.map(|(title, text)| format!("{title}\n{text}").replace('\n', "\n  "));
     Ok(Vec::from_iter(indented).join("\n\n"))
 }
 
-fn describe_data(survey: &Survey) -> Vec<String> {
+/// It is empty without `data.min_count`. `disclosed` is what the first node tells of its data.
+fn describe_sending(settings: &Settings, disclosed: Vec<String>) -> String {
+    let Some(least) = settings.data.min_count else {
+        return String::new();
+    };
+    let mut statistics = format!("sums over at least {least} rows");
+    statistics.extend(disclosed.iter().map(|line| format!("\n  {line}")));
+    let lines = [
+        (Topic::Settings, "all but its paths and reading options"),
+        (Topic::DataStatistics, &statistics),
+        (
+            Topic::Preconditioner,
+            "gradients and curvatures over all its rows, unless the model is a network",
+        ),
+        (
+            Topic::Iterates,
+            "its parameters in each round, to its neighbours",
+        ),
+        (
+            Topic::Measures,
+            "its parameters, gradient, losses and times at each logged round, and for an AUC the mean scores of groups of rows",
+        ),
+        (Topic::Solution, "its last parameters"),
+    ];
+    let lines = lines.map(|(topic, text)| format!("{:<16} {text}\n", topic.name()));
+    lines.concat() + "Parameters and gradients can still reveal something of the data."
+}
+
+fn describe_data(survey: &Survey, is_site: bool) -> Vec<String> {
     let sizes = || survey.shards.iter().map(|shard| shard.samples);
     let shape = Vec::from_iter(survey.sample_shape.iter().map(usize::to_string)).join("×");
     let total: usize = sizes().sum();
@@ -73,7 +110,7 @@ fn describe_data(survey: &Survey) -> Vec<String> {
         format!("samples        {total}, each of {shape} values"),
         format!("shard sizes    {fewest} to {most}"),
     ];
-    if survey.classes.is_empty() {
+    if survey.classes.is_empty() || is_site {
         return lines;
     }
     let histograms = || survey.shards.iter().map(|shard| &shard.class_counts);

@@ -6,8 +6,8 @@ use std::fs;
 use crate::error::Result;
 use crate::network::Team;
 
-/// A host's name, and the physical cores that a rank on it is bound to.
-type Binding = (String, BTreeSet<usize>);
+/// A checksum of a host's name, and the physical cores that a rank on it is bound to.
+type Binding = (u32, BTreeSet<usize>);
 
 /// A rank's place on its host.
 pub(super) struct Cores {
@@ -16,7 +16,13 @@ pub(super) struct Cores {
 }
 
 pub(super) fn share_out(requested: Option<usize>, team: &mut Team) -> Result<Cores> {
-    let host = fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    // Sites choose their hosts' names independently, so there the boot tells hosts apart.
+    let name = if team.is_site() {
+        "random/boot_id"
+    } else {
+        "hostname"
+    };
+    let host = crc32fast::hash(&fs::read(format!("/proc/sys/kernel/{name}")).unwrap_or_default());
     let bindings: Vec<Binding> = team.gather(&(host, bound_cores()))?;
     let is_here = |other: &&Binding| other.0 == bindings[team.rank()].0;
     let on_host = bindings.iter().filter(is_here).count();
@@ -98,7 +104,10 @@ mod tests {
     use super::*;
 
     fn on(host: &str, list: &str) -> Binding {
-        (host.to_owned(), parse_list(list).into_iter().collect())
+        (
+            crc32fast::hash(host.as_bytes()),
+            parse_list(list).into_iter().collect(),
+        )
     }
 
     #[test]

@@ -18,10 +18,13 @@ use crate::config::Settings;
 use crate::data::Encoding;
 use crate::error::Result;
 use crate::methods::{Method, Node};
-use crate::network::{Call, Peers, Team, View};
+use crate::network::{Call, Peers, Team, Topic, View};
 use crate::problems::Task;
 use crate::real::Real;
 use crate::store::Status;
+
+/// The reason for a stop that a node gives when its time is up.
+pub(crate) const TIME_LIMIT: &str = "reached `job.time_limit`";
 
 /// A node that is ready to train.
 pub(super) struct Driver<'c, 'a, S> {
@@ -38,7 +41,7 @@ pub(super) struct Driver<'c, 'a, S> {
     pub counters: Counters,
     /// `None` in a run that writes no files.
     pub archive: Option<Archive>,
-    /// Only on the first node, which speaks for the job.
+    /// Only on a node that speaks.
     pub progress: Option<Progress>,
     pub launched: Instant,
     pub notes: Notes,
@@ -61,6 +64,7 @@ impl<S: Real> Driver<'_, '_, S> {
         let clock = self.counters.seconds - peers.team.now();
         let (refits, phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
         self.go_to(self.counters.round, peers.team);
+        peers.team.set_topic(Topic::Measures);
         peers.team.allow_returns(peers.team.patience().is_elastic);
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
         loop {
@@ -112,6 +116,7 @@ impl<S: Real> Driver<'_, '_, S> {
     fn refit(mut self, peers: &mut Peers) -> Result<Self> {
         let _phase = debug_span!("refit", round = self.counters.round).entered();
         let sent_before = peers.team.collective_bytes;
+        peers.team.set_topic(Topic::Preconditioner);
         let node = &mut Node {
             operator: &mut *self.task,
             constraints: &self.settings.constraints,
@@ -130,6 +135,7 @@ impl<S: Real> Driver<'_, '_, S> {
             trend.change_variables(self.method.iterate(), self.task.dimensions().x);
         }
         peers.neighbours.set_up_bytes += peers.team.collective_bytes - sent_before;
+        peers.team.set_topic(Topic::Measures);
         Ok(self)
     }
 
@@ -185,7 +191,7 @@ impl<S: Real> Driver<'_, '_, S> {
         self.view = peers.team.view().clone();
         // All members would have the same error, and one is enough to end the job.
         let kept = self.task.keep_only(&self.view.members());
-        if peers.team.is_first() {
+        if peers.team.speaks() {
             kept?;
         }
         self.method.restart_average();
@@ -193,7 +199,7 @@ impl<S: Real> Driver<'_, '_, S> {
         if let Some(archive) = &mut self.archive {
             archive.folder.pass_lock(&self.view, peers.team.id())?;
         }
-        if !peers.team.is_first() {
+        if !peers.team.speaks() {
             self.progress = None;
             (self.archive.iter_mut()).for_each(|archive| archive.metrics = None);
         } else if self.progress.is_none() {
@@ -249,7 +255,7 @@ impl<S: Real> Driver<'_, '_, S> {
         if let Some(reason) = (self.caller.stop_when)(self.counters.round) {
             notes.stop_reason = Some(reason);
         } else if self.settings.job.time_limit.is_some_and(is_past) {
-            notes.stop_reason = Some("reached `job.time_limit`".to_owned());
+            notes.stop_reason = Some(TIME_LIMIT.to_owned());
         }
     }
 

@@ -12,8 +12,8 @@ use crate::compute::Buffer;
 use crate::data::Encoding;
 use crate::error::{Error, Result};
 use crate::methods::{Node, Preconditioner};
-use crate::network::Peers;
-use crate::problems::Task;
+use crate::network::{Peers, Topic};
+use crate::problems::{OWN, Task};
 use crate::real::Real;
 use crate::store::{Status, Summary};
 
@@ -153,17 +153,19 @@ fn deliver<S: Real>(
     Peers { team, neighbours }: &mut Peers,
 ) -> Result<Outcome> {
     let mut solution = Vec::new();
+    team.set_topic(Topic::Solution);
     if summary.status() != Status::Diverged {
         team.mean(&mut z)?;
         preconditioner.apply(&mut z);
         solution = task.solution(&z, team)?;
     }
     drop(z);
+    let own = Vec::from_iter(solution.extract_if(.., |tensor| tensor.name.starts_with(OWN)));
     if let Some((archive, encoding)) = files {
         if !solution.is_empty() {
             archive.picture(team.round(), || task.picture())?;
         }
-        archive.finish(&solution, encoding, &summary, team)?;
+        archive.finish([&solution, &own], encoding, &summary, team)?;
     }
     Ok(Outcome {
         summary,

@@ -4,7 +4,7 @@ use std::any::TypeId;
 
 use super::options::{Outcome, Run};
 use super::{check, start};
-use crate::config::{Config, Schema};
+use crate::config::{Config, Schema, Settings};
 use crate::error::Result;
 use crate::io::usage::Usage;
 use crate::network::Team;
@@ -18,10 +18,17 @@ pub(crate) struct Kind {
     pub name: &'static str,
     problem: TypeId,
     pub run: fn(Run, &mut Team) -> Result<Outcome>,
+    /// The general settings, and all settings as TOML.
+    pub resolve: fn(&Config) -> Result<(Settings, toml::Table)>,
     /// The text of `dppsp check`, for so many nodes.
     pub check: fn(&Config, usize) -> Result<String>,
     /// A configuration to start from.
     pub starter: fn() -> Result<String>,
+}
+
+fn resolve<P: Problem>(config: &Config) -> Result<(Settings, toml::Table)> {
+    let resolved = config.resolve(&Schema::of::<P>())?;
+    Ok((resolved.settings, resolved.table))
 }
 
 impl Kind {
@@ -54,6 +61,7 @@ impl Kind {
             name: "gan",
             problem: TypeId::of::<()>(),
             run: |_, team| team.start_together(|_| refuse()),
+            resolve: |_| refuse(),
             check: |_, _| refuse(),
             starter: refuse,
         }
@@ -80,6 +88,7 @@ impl Kind {
                     team,
                 )
             },
+            resolve: resolve::<P>,
             check: |config, nodes| check::check::<P>(config, nodes, Footprint::by_building::<P>),
             starter: || Ok(Schema::of::<P>().starter()),
         })
@@ -99,6 +108,7 @@ impl Kind {
                     team,
                 )
             },
+            resolve: resolve::<P>,
             check: |config, nodes| check::check::<P>(config, nodes, P::footprint),
             starter,
         }

@@ -23,12 +23,16 @@ mod row;
 #[cfg(feature = "gan")]
 pub(crate) mod saved_gan;
 mod script_run;
+#[cfg(feature = "sites")]
+pub(crate) mod site;
 mod start;
 #[cfg(test)]
 mod tests;
 mod variables;
 mod warm_start;
 
+#[cfg(feature = "sites")]
+pub(crate) use driver::TIME_LIMIT;
 pub use exchange::Exchange;
 pub(crate) use kinds::Kind;
 pub use launch::train;

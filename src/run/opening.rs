@@ -51,9 +51,11 @@ impl Opening {
         team: &mut Team,
     ) -> Result<Self> {
         let mut found = Found::Nothing;
-        if existing == Existing::Resume {
+        // Each site says for itself whether it resumes.
+        let resumes = existing == Existing::Resume;
+        if resumes || team.is_site() {
             let _phase = debug_span!("search").entered();
-            found = resume::find(&folder, &identity, schema, rounds, team)?;
+            found = resume::find(&folder, resumes, &identity, schema, rounds, team)?;
         }
         if let Some(set) = found.set() {
             // No rank may write before all have accepted the set.
@@ -83,7 +85,7 @@ impl Opening {
 
     /// Makes the folder this run's, unless some rank has refused the run.
     pub fn finish(self, columns: &[String], keep: usize, team: &mut Team) -> Result<Archive> {
-        let (resumed, is_first) = (self.set().map(|set| set.round), team.rank() == 0);
+        let (resumed, is_first) = (self.set().map(|set| set.round), team.speaks());
         let history = match resumed.filter(|_| is_first) {
             Some(round) => Metrics::before(round, &self.folder.path.join(store::METRICS))?,
             None => Metrics::default(),

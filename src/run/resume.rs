@@ -30,24 +30,26 @@ const LINK_RATE: &str = "network.link_mbps";
 const OTHER_WAY: &str =
     "or start a new run from this one's solution, with `job.start_path` and another `output.dir`";
 
-/// The newest whole set, if this job may continue it up to `rounds`. All ranks call this together.
+/// The newest whole set, if this job may continue it up to `rounds`. Only a rank that `resumes`
+/// offers its files. All ranks call this together.
 pub(super) fn find<T: Serialize + DeserializeOwned>(
     folder: &Folder,
+    resumes: bool,
     now: &Identity,
     schema: &Schema<T>,
     rounds: u64,
     team: &mut Team,
 ) -> Result<Found> {
     let search = Search {
-        looks_for_all: folder.owns_lock(),
-        looks_for_own: true,
-        is_new_host: folder.owns_lock() && !folder.is_described()?,
+        looks_for_all: resumes && folder.owns_lock(),
+        looks_for_own: resumes,
+        is_new_host: !resumes || folder.owns_lock() && !folder.is_described()?,
     };
     let found = checkpoint::newest_whole(&folder.path, search, team)?;
     match &found {
         Found::Lost(error) => return Err(error.clone()),
         Found::Whole(set) => {
-            refuse_changes(folder, set, now, schema, team.rank())?;
+            refuse_changes(folder, set, now, schema, team)?;
             if set.round > rounds {
                 return Err(Error::input(format!(
                     "`solver.rounds` is {rounds}, but the run is already at round {}; raise it to resume",
@@ -65,7 +67,7 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
     set: &CheckpointSet,
     now: &Identity,
     schema: &Schema<T>,
-    rank: usize,
+    team: &Team,
 ) -> Result<()> {
     let refuse = |change: &str| {
         Err(Error::input(format!(
@@ -83,6 +85,10 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
         fixed_settings(schema, &earlier)?,
         fixed_settings(schema, &Config::from_toml(&now.config)?)?,
     ];
+    // The checksum of a site's inputs covers its reading options.
+    for settings in [&mut old, &mut new].into_iter().filter(|_| team.is_site()) {
+        settings.retain(|key, _| !config::is_a_sites_own(key));
+    }
     let paths = [&mut old, &mut new].map(take_paths);
     if let Some([key, old, new]) = config::first_difference(&old, &new) {
         return refuse(&format!(
@@ -103,7 +109,7 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
             "the `graph` may not change, and has other edges or weights; use the folder's graph.edges",
         );
     }
-    let own = set.members.iter().find(|member| member.rank == rank);
+    let own = set.members.iter().find(|member| member.rank == team.rank());
     if own.is_some_and(|own| own.inputs != now.inputs) {
         return refuse(
             "the files at `data.path` or `problem.path` hold other data than before; use the original ones",
@@ -111,7 +117,7 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
     }
     let [old, new] = &paths;
     for (key, path) in new.iter().filter(|&(key, path)| old.get(key) != Some(path)) {
-        if rank == 0 && key.starts_with("problem.") && !is_compared(key, path) {
+        if team.speaks() && key.starts_with("problem.") && !is_compared(key, path) {
             tracing::warn!("`{key}` is now {path}, and is taken to hold what it held before");
         }
     }

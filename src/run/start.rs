@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::graph::Mixing;
 use crate::io::memory;
 use crate::methods::{self, Method, Node};
-use crate::network::{Neighbours, Peers, Team};
+use crate::network::{Neighbours, Peers, Team, Topic};
 use crate::problems::{Setup, Task};
 use crate::real::Real;
 use crate::store::Identity;
@@ -54,6 +54,13 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let Resolved {
         settings, table, ..
     } = &resolved;
+    if settings.network.sites.is_some() && !team.is_site() {
+        return Err(Error::input(
+            "network.sites makes this one site's process, which needs --key FILE. To run all nodes \
+             here, add --set network.sites= and give each its own file with {rank} in data.path",
+        ));
+    }
+    team.set_topic(Topic::Settings);
     agreement::same_settings(table, caller.existing, team)?;
     // Once now, so that a slip in the numbers does not wait for the data to load.
     settings.solver.validate(&settings.constraints, None)?;
@@ -67,6 +74,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     }
 
     let cores = cores::share_out(settings.job.threads, team)?;
+    team.set_topic(Topic::DataStatistics);
     let mut setup = settings.setup(cores.threads, team);
     let mut task = debug_span!("problem").in_scope(|| build(&resolved.problem, &mut setup))?;
     let Setup {
@@ -75,8 +83,12 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         notes,
         ..
     } = setup;
-    if team.rank() == 0 {
+    team.set_topic(Topic::Settings);
+    if team.speaks() {
         notes.log();
+    } else if settings.data.min_count.is_some() {
+        // The first node has not heard of what is in this one's file.
+        notes.warn();
     }
     let inputs = resume::checksum_of_inputs(checksum, table)?;
     agreement::same_dimensions(task.dimensions(), team)?;
@@ -109,6 +121,9 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         never_times_out: team.never_times_out(),
     };
     let warnings = [caller.config.unused(&resolved, &run)?, warnings].concat();
+    if team.is_site() && set.is_none() {
+        agreement::same_start(settings.job.start_path.is_some(), team)?;
+    }
     let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
     // A reformulation may drop y, so until then only x is sure to be needed.
     require_memory(settings, &*task, task.dimensions().x, &neighbours.mixing)?;
@@ -120,9 +135,14 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
             let looks_for_all =
                 cores.is_first_on_host || opening.as_ref().is_some_and(Opening::owns_lock);
             warm_start::load(path, looks_for_all, &schema.kind, &mut *task, &mut z, team)?;
+            if team.is_site() {
+                let x = bytemuck::cast_slice(&z[..task.dimensions().x]);
+                agreement::same_start(crc32fast::hash(x), team)?;
+            }
         }
         _ => {}
     }
+    team.set_topic(Topic::Preconditioner);
     let (mut settings, continued) = (resolved.settings, set.filter(|_| !is_resized));
     let sent_before = team.collective_bytes;
     let peers = Peers {
@@ -143,6 +163,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let mut method =
         debug_span!("method").in_scope(|| methods::build(&settings.solver, z, node))?;
     neighbours.set_up_bytes = team.collective_bytes - sent_before;
+    team.set_topic(Topic::Settings);
     let mut counters = Counters::default();
     counters.trend.see(method.iterate(), task.dimensions().x);
     let state = counters.state(&mut *method, &mut *task, &mut variables);
@@ -161,7 +182,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let archive = opening
         .map(|opening| opening.finish(&columns, keep, team))
         .transpose()?;
-    let progress = (team.rank() == 0).then(|| {
+    let progress = team.speaks().then(|| {
         announce(&schema.kind, &*method, cores.threads, &neighbours);
         team.announce();
         warnings

@@ -14,8 +14,8 @@ use crate::real::Real;
 use crate::store::checkpoint::{self, CheckpointSet, Found, Search};
 use crate::store::{self, SOLUTION};
 
-/// Overwrites `z` from the run or the solution file at `path`, which only some hosts need have.
-/// One rank on each disk `looks_for_all`. All ranks call this together.
+/// Overwrites `z` from the run or the solution file at `path`, which only some hosts need have,
+/// but every site. One rank on each disk `looks_for_all`. All ranks call this together.
 pub(super) fn load<S: Real>(
     path: &Path,
     looks_for_all: bool,
@@ -48,7 +48,7 @@ pub(super) fn load<S: Real>(
         }
     }
     let tensors = match has_file.iter().position(|&has| has) {
-        Some(holder) if has_file.contains(&false) => {
+        Some(holder) if has_file.contains(&false) && !team.is_site() => {
             let own = (holder == team.rank()).then(|| files::read(&file));
             let own = own.transpose()?.flatten().unwrap_or_default();
             let bytes = team.broadcast(&own, holder)?;
@@ -79,7 +79,7 @@ fn load_checkpoint<S: Real>(
     } else {
         variables::load_mean(set, z, team)?;
     }
-    if team.rank() == 0 {
+    if team.speaks() {
         tracing::info!(
             "{} has no solution of its own, so this run starts from the nodes' mean in its checkpoint of round {}",
             run.display(),

@@ -54,11 +54,20 @@ impl Folder {
         };
         let first = (team.rank() == 0).then(claim).transpose()?;
         team.barrier()?;
-        first.map_or_else(claim, Ok)
+        let folder = first.map_or_else(claim, Ok)?;
+        if team.is_site() && !folder.owns_lock() {
+            let problem = "another site writes to this folder; give each its own `output.dir`";
+            return Err(Error::in_file(path, problem));
+        }
+        Ok(folder)
     }
 
     /// Prepares for the loss of the lock owner. All ranks call this together.
     pub fn find_successors(&mut self, team: &mut Team) -> Result<()> {
+        if team.is_site() {
+            self.successors = vec![team.rank()];
+            return Ok(());
+        }
         let all = team.gather(&(self.lock.taker.clone(), self.owns_lock()))?;
         let is_here = |&rank: &usize| all[rank].0 == self.lock.taker;
         self.successors = (0..all.len()).filter(is_here).collect();

@@ -26,8 +26,10 @@ pub use formats::summary::{Status, Summary};
 pub(crate) use formats::{encoding, scores};
 pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
-pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, REPORT, SOLUTION, SUMMARY};
+pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, OWN_SOLUTION, REPORT, SOLUTION, SUMMARY};
 pub(crate) use provenance::{Item, REPORT_HEAD};
+#[cfg(feature = "sites")]
+pub(crate) use {formats::sent, names::SENT};
 
 use crate::error::{Error, Result};
 use crate::io::files;

@@ -9,6 +9,9 @@ pub(crate) const SUMMARY: &str = "summary.json";
 pub(crate) const SOLUTION: &str = "solution.safetensors";
 pub(crate) const ENCODING: &str = "table-encoding.json";
 pub(crate) const REPORT: &str = "report.html";
+pub(crate) const SENT: &str = "sent.csv";
+/// The part of a solution that is about one node's rows.
+pub(crate) const OWN_SOLUTION: &str = "own-rows.safetensors";
 pub(super) const SAMPLES: &str = "samples";
 pub(super) const CHECKPOINTS: &str = "checkpoints";
 

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::formats::summary::Summary;
-use super::formats::{checkpoint, encoding, metrics, scores};
+use super::formats::{checkpoint, encoding, metrics, scores, sent};
 use super::lock;
 use crate::config::CONFIG_HEADER;
 use crate::error::Result;
@@ -35,6 +35,8 @@ pub(crate) enum Item {
     Report,
     /// What `dppsp predict` writes.
     Scores,
+    /// A site's account of its traffic.
+    Sent,
     Picture,
     Array,
     Checkpoint,
@@ -80,6 +82,7 @@ impl Item {
             Self::Solution => tensor::is_signed(&start()?),
             Self::Encoding => encoding::is_signed(&start()?),
             Self::Scores => scores::is_own(&start()?),
+            Self::Sent => sent::is_own(&start()?),
             Self::Report => start()?.starts_with(REPORT_HEAD.as_bytes()),
             #[cfg(feature = "gan")]
             Self::Picture => crate::io::png::is_own(&start_of(path, MOST_READ)?),

@@ -25,6 +25,7 @@ from .._world import World, current
 FORMAT = 1
 # The first key of a file, by which dppsp knows its own.
 MARK = "dppsp_job"
+COMMON = (nn.Module, torch.optim.Optimizer, torch.optim.lr_scheduler.LRScheduler, int, float)
 NAME = re.compile(r"save-(\d+)-rank-(\d+)-of-(\d+)\.pt")
 
 
@@ -44,9 +45,12 @@ def save_job(folder: str | os.PathLike[str], /, **items: Any) -> None:
         _write(path, {MARK: FORMAT, "items": states, "random": random_states()})
     except OSError as error:
         raise Error(f"cannot write {path} ({error}); the last save is still whole") from None
-    world._gather(None, "at the end of save_job")
+    site = world._site
+    is_site_back = world._gather(site and site.core.can_rejoin(), "at the end of save_job")
     for old in filter(_is_own, earlier.values()):
         old.unlink()
+    if site and any(is_site_back):
+        site.restart("a lost site is back")
 
 
 def load_job(folder: str | os.PathLike[str], /, **items: Any) -> dict[str, Any]:
@@ -66,6 +70,11 @@ def load_job(folder: str | os.PathLike[str], /, **items: Any) -> dict[str, Any]:
         path = files[max(whole)]
         saved = _read(path)
         set_random_states(saved["random"])
+    elif world._site is not None:
+        # A site may have been lost before it had written the first save.
+        if latest == (1, world.size) and not world._is_elastic:
+            return values
+        path, saved = folder, _catch_up(world, files, [latest in keys for keys in of_ranks], items)
     else:
         root = next(rank for rank, keys in enumerate(of_ranks) if latest in keys)
         own: Any = (files[latest], _read(files[latest])) if world.rank == root else None
@@ -83,6 +92,27 @@ def load_job(folder: str | os.PathLike[str], /, **items: Any) -> dict[str, Any]:
         if name not in values:
             items[name].load_state_dict(saved["items"][name])
     return {name: saved["items"][name] for name in values}
+
+
+def _catch_up(
+    world: World, files: dict[tuple[int, int], Path], has_latest: list[bool], items: dict[str, Any]
+) -> dict[str, Any]:
+    """What a site goes on from if not all have the latest save. The models, optimisers, schedulers
+    and numbers are those of one that has it. Any other item may be about rows, and never travels.
+    """
+    if not world._is_elastic:
+        lacking = ", ".join(str(rank) for rank, has in enumerate(has_latest) if not has)
+        raise Error(
+            f"the last save is missing at rank {lacking}; restore its folder there, or move the "
+            "saves away at all sites to start anew"
+        )
+    states = {name: it.state_dict() if _has_state(it) else it for name, it in items.items()}
+    if files:
+        own = _read(files[max(files)])
+        states = own["items"]
+        set_random_states(own["random"])
+    shared = {name: states[name] for name in states if isinstance(items.get(name), COMMON)}
+    return {"items": {**states, **world.broadcast(shared, has_latest.index(True))}}
 
 
 def random_states() -> dict[str, Any]:

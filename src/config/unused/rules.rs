@@ -65,7 +65,12 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
         (
             "data.split data.concentration",
             !data.is_per_node(),
-            "with {rank} in data.path, each node keeps its whole file",
+            "between sites, or with {rank} in data.path, each node keeps its whole file",
+        ),
+        (
+            "data.min_count",
+            run.has_samples() || data.is_site,
+            "this problem reads no samples",
         ),
         (
             "data.concentration",
@@ -245,6 +250,16 @@ fn of_job(Settings { network, .. }: &Settings, run: &Circumstances) -> Vec<Rule>
             "network.warn_after network.timeout",
             is_elastic || !run.never_times_out,
             "in lockstep, nodes that are threads of one process wait without a limit",
+        ),
+        (
+            "network.timeout",
+            is_elastic || network.sites.is_none(),
+            "in lockstep, sites wait for each other without a limit",
+        ),
+        (
+            "network.relay",
+            network.sites.is_some(),
+            "network.sites is not set",
         ),
         (
             "network.link_mbps",

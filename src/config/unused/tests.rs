@@ -12,7 +12,7 @@ use crate::run::Run;
 const ALWAYS: &str = "format problem constraints.x.kind constraints.y.kind \
     graph.kind graph.file graph.weights solver.method solver.rounds solver.tolerance \
     solver.inner.step solver.inner.step.x solver.inner.step.y network.mode network.collectives \
-    job.time_limit output.log_every \
+    network.sites job.time_limit output.log_every \
     problem.path problem.ridge problem.mu problem.nonconvex problem.intercept problem.loss \
     problem.noise problem.noise_distribution problem.average_steps problem.score_every \
     problem.generator problem.discriminator";

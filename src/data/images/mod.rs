@@ -52,10 +52,9 @@ impl Summary {
         } = files[0];
         for (rank, other) in files.iter().enumerate() {
             if other.shape != shape {
-                return Err(Error::input(format!(
-                    "rank 0 has images of shape {shape:?} but rank {rank} has {:?}; set data.size and data.channels",
-                    other.shape
-                )));
+                return Err(other_shape(
+                    [0, rank].map(|it| (format!("rank {it}"), files[it].shape)),
+                ));
             }
             if let Some((ours, theirs)) = pixel_range.zip(other.pixel_range).filter(|(a, b)| a != b)
             {
@@ -136,7 +135,9 @@ pub(crate) fn load_images(
     notes: &mut Notes,
 ) -> Result<Images> {
     let source = Source::open(settings, team.rank())?;
-    let whole = Summary::of_all(&match settings.is_per_node() {
+    // Names of classes and of files, and the pixels' extremes, stay at home under a least count.
+    let is_told = settings.min_count.is_none();
+    let whole = Summary::of_all(&match settings.is_per_node() && is_told {
         true => team.gather(&source.summary())?,
         false => vec![source.summary()],
     })?;
@@ -145,11 +146,18 @@ pub(crate) fn load_images(
     let shard = split::own(shards, team.rank());
     let mut pixels = transform::allocate(shard.len(), whole.shape.iter().product())?;
     let mut sound = Vec::new();
-    let findings = source.each(&shard, team.rank() == 0, |image, read| {
+    let findings = source.each(&shard, team.speaks(), |image, read| {
         sound.push(image);
         pixels.extend_from_slice(read);
     })?;
-    let total = whole.report(settings, team.gather(&findings)?, notes)?;
+    let total = match settings.min_count {
+        None => whole.report(settings, team.gather(&findings)?, notes)?,
+        Some(least) => {
+            whole.report(settings, vec![findings], notes)?;
+            require_count(sound.len(), least).in_file(&source.path)?;
+            count_alike(whole.shape, sound.len(), team)?
+        }
+    };
     if sound.is_empty() {
         return Err("all of this node's pictures are damaged; remove them").in_file(&source.path);
     }
@@ -159,6 +167,28 @@ pub(crate) fn load_images(
         labels: labels.map(|labels| sound.iter().map(|&image| labels[image]).collect()),
         total,
     })
+}
+
+fn require_count(images: usize, least: usize) -> Result<(), String> {
+    let count = counted(images, "image");
+    let problem = format!("a node has only {count}, and data.min_count is {least}; give it more");
+    (images >= least).then_some(()).ok_or(problem)
+}
+
+/// The sum of the nodes' `count` of images, which must all have this `shape`.
+fn count_alike(shape: [usize; 3], count: usize, team: &mut Team) -> Result<usize> {
+    let all = team.gather(&(shape, count))?;
+    match all.iter().position(|(other, _)| *other != all[0].0) {
+        Some(rank) => Err(other_shape([0, rank].map(|it| (team.name(it), all[it].0)))),
+        None => Ok(all.iter().map(|(_, count)| count).sum()),
+    }
+}
+
+fn other_shape([(first, shape), (other, theirs)]: [(String, [usize; 3]); 2]) -> Error {
+    Error::input(format!(
+        "{first} has images of shape {shape:?} but {other} has {theirs:?}; set data.size and \
+         data.channels"
+    ))
 }
 
 /// The files of the first `ranks` ranks.
@@ -232,6 +262,7 @@ pub(crate) fn survey_images(
         findings.push(source.each(&source.kept, true, |image, _| sound.push(image))?);
         for mut shard in own {
             shard.retain(|image| sound.binary_search(image).is_ok());
+            require_count(shard.len(), settings.min_count.unwrap_or(0)).in_file(&source.path)?;
             let bytes = shard.len() * length;
             shards.push(ShardSurvey::new(
                 &shard,
@@ -242,6 +273,8 @@ pub(crate) fn survey_images(
         }
     }
     whole.report(settings, findings, notes)?;
+    notes.disclosed =
+        vec!["the images' count and shape, and each pixel's mean and mean square".into()];
     Ok(Survey {
         sample_shape: whole.shape.into(),
         classes,

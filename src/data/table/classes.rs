@@ -24,7 +24,7 @@ pub(super) struct Classes {
 }
 
 /// A label without its case and a final full stop, in which files of one data set often differ.
-fn plain(label: &str) -> String {
+pub(super) fn plain(label: &str) -> String {
     label.trim_end_matches('.').to_lowercase()
 }
 
@@ -71,6 +71,14 @@ impl Classes {
             ));
         }
         Ok(Self { negative, positive })
+    }
+
+    /// For a site that has one `label`, and has yet to hear of the others'.
+    pub fn of_one(label: String) -> Self {
+        Self {
+            negative: vec!["another site's label".into()],
+            positive: vec![label],
+        }
     }
 
     /// The training label that equals `label`, or else one that it spells otherwise, if both classes

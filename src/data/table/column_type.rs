@@ -54,7 +54,10 @@ impl ColumnType {
 /// Whether the words of a column stand where numbers were meant.
 fn are_strays(profile: &Profile) -> bool {
     let (numbers, words) = (&profile.numbers, &profile.words);
-    let (are_rare, kinds) = (20 * words.count <= profile.present(), words.checksums.len());
+    let (are_rare, kinds) = (
+        20 * words.count <= profile.present(),
+        words.checksums.len() + words.withheld,
+    );
     if are_rare || 2 * words.formatted_numbers > words.studied {
         return true;
     }

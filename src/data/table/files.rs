@@ -19,6 +19,8 @@ pub(super) struct Files<'a> {
     pub sources: Vec<Source<'a>>,
     /// The nodes, if each has opened its own file.
     team: Option<&'a mut Team>,
+    /// `data.min_count`, if each node has its own file.
+    pub least: Option<usize>,
 }
 
 /// Who reads a data set.
@@ -39,8 +41,10 @@ pub(super) struct FileSummary {
     pub width: Option<usize>,
     pub notes: Notes,
     pub is_indexed: bool,
-    /// The lowest and highest feature index of an indexed file. It has none of the other fields.
+    /// The lowest and highest feature index of an indexed file. It has no columns.
     pub indices: Option<[u32; 2]>,
+    /// `data.index_base`, which may differ between sites.
+    pub index_base: Option<u32>,
     pub label: Option<Heading>,
     pub label_is_guessed: bool,
     pub features: Vec<Feature>,
@@ -80,10 +84,23 @@ impl<'a> Files<'a> {
             let path = settings.path_of(rank, advice)?;
             Source::open(&path, settings, rank, trained, Keep::Labelled)
         };
+        let least = settings.min_count.filter(|_| settings.is_per_node());
+        // The encoding is all that held-out rows need of the other nodes.
+        let is_private = least.is_some() && trained.is_some();
         Ok(Self {
             sources: ranks.map(open).collect::<Result<_>>()?,
-            team: team.filter(|_| settings.is_per_node()),
+            team: team.filter(|_| settings.is_per_node() && !is_private),
+            least,
         })
+    }
+
+    /// The file with this place among the answers, or else the name of the node that holds it.
+    pub fn source_of(&self, place: usize) -> Result<&Source<'a>, String> {
+        match &self.team {
+            Some(team) if team.rank() != place => Err(team.name(place)),
+            Some(_) => Ok(&self.sources[0]),
+            None => Ok(&self.sources[place]),
+        }
     }
 
     /// The answer of each file, in order. All nodes call this together.
@@ -97,9 +114,13 @@ impl<'a> Files<'a> {
         }
     }
 
-    /// The faults of all files. All nodes call this together.
+    /// The faults of all files. They quote cells, so under `data.min_count` each node has only its
+    /// own. All nodes call this together.
     pub fn faults(&mut self, find: impl Fn(&Source) -> Faults) -> Result<Faults> {
-        Ok(self.ask(find)?.into_iter().collect())
+        Ok(match self.least {
+            Some(_) => self.sources.iter().map(find).collect(),
+            None => self.ask(find)?.into_iter().collect(),
+        })
     }
 }
 
@@ -111,6 +132,7 @@ impl FileSummary {
             labels: source.scan.labels.counts_among(&source.kept),
             notes: source.notes(),
             indices: source.scan.indices,
+            index_base: source.settings.index_base,
             ..Self::default()
         };
         match &source.body {

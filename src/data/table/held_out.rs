@@ -64,6 +64,13 @@ fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
     notes
 }
 
+pub(super) fn require_both(has_class: [bool; 2]) -> Result<()> {
+    let problem = "data.test_path has rows of one class only; it needs both";
+    (has_class == [true; 2])
+        .then_some(())
+        .ok_or_else(|| Error::input(problem))
+}
+
 /// Refuses files that the `encoding` would misread, and gives each one's count of rows. All nodes
 /// call this together.
 pub(super) fn check(
@@ -99,10 +106,8 @@ pub(super) fn check(
         }
     }
     found.refuse()?;
-    if has_class != [true; 2] {
-        return Err(Error::input(
-            "data.test_path has rows of one class only; it needs both",
-        ));
+    if files.least.is_none() {
+        require_both(has_class)?;
     }
     let name = name_of(&summaries);
     let rows: Vec<usize> = summaries.iter().map(|file| file.rows).collect();

@@ -18,7 +18,7 @@ pub(super) fn infer(
     settings: &Settings,
     notes: &mut Notes,
 ) -> Result<(Encoding, Vec<usize>)> {
-    let summaries = files.ask(FileSummary::of)?;
+    let summaries = files.summaries(false)?;
     let all = merged(&summaries)?;
     let mut roles: Vec<Role> = all.iter().map(|column| role(column.kind())).collect();
     let mut faults = files.faults(|source| source.faults(&roles))?;
@@ -28,7 +28,11 @@ pub(super) fn infer(
     }
     let choose_classes = |files: &[FileSummary]| {
         let names = files.iter().flat_map(|file| &file.labels);
-        let classes = Classes::choose(settings, labels::union(names.map(|(name, _)| name)));
+        let mut names = labels::union(names.map(|(name, _)| name));
+        let classes = match (settings.is_site, files.len(), names.len()) {
+            (true, 1, 1) => Ok(Classes::of_one(names.remove(0))),
+            _ => Classes::choose(settings, names),
+        };
         classes
             .map_err(|problem| format!("{name}: {problem}{}", report::label_hint(&files[0], &all)))
     };
@@ -44,14 +48,14 @@ pub(super) fn infer(
         source.narrow(&used);
         source.drop_incomplete()?;
     }
-    let summaries = files.ask(FileSummary::of)?;
+    let (summaries, least) = (files.summaries(true)?, files.least);
     let kept = merged(&summaries)?;
     files.faults(|source| source.faults([]))?.refuse()?;
     // Only now do words travel, and only those of the columns that are categories.
     let words = files.ask(|source| {
         let used = roles.iter().filter(|role| role.is_used());
         let of = |(column, role): (&ColumnStatistics, &Role)| match role {
-            Role::OneHot { .. } => column.categories(),
+            Role::OneHot { .. } => column.categories(least),
             _ => Vec::new(),
         };
         Vec::from_iter(source.scan.columns.iter().zip(used).map(of))
@@ -83,6 +87,9 @@ pub(super) fn infer(
         kept: &kept,
     };
     report.add_to(notes);
+    if least.is_some() {
+        notes.disclosed = summaries[0].list(&words[0]);
+    }
     Ok((encoding, summaries.iter().map(|file| file.rows).collect()))
 }
 
@@ -117,6 +124,7 @@ fn merged(files: &[FileSummary]) -> Result<Vec<Feature>> {
                 );
                 return Err(Error::in_file(&file.path, problem));
             }
+            ours.is_coded |= theirs.is_coded;
             ours.profile.merge(&theirs.profile);
         }
     }
@@ -183,16 +191,18 @@ fn by_columns(first: &FileSummary, all: &[Feature], roles: Vec<Role>) -> (usize,
 
 /// The count of features and the first one's index.
 fn indexed(settings: &Settings, files: &[FileSummary]) -> Result<(usize, Shape)> {
-    let starts_at_one = files.iter().all(|file| check_indices(file, 1).is_ok());
-    let first_index = settings.index_base.unwrap_or(starts_at_one.into());
+    let mut unsettled = files.iter().filter(|file| file.index_base.is_none());
+    let usual = u32::from(unsettled.all(|file| check_indices(file, 1).is_ok()));
     let mut widest = None;
     for file in files {
+        let first_index = file.index_base.unwrap_or(usual);
         check_indices(file, first_index)?;
         let up_to = |[_, highest]: [u32; 2]| (highest + 1).saturating_sub(first_index) as usize;
         widest = widest.max(file.width.or(file.indices.map(up_to)));
     }
     let problem = "no features are given; write them as index:value after each label";
     let features = widest.ok_or_else(|| Error::input(problem).within(name_of(files)))?;
+    let first_index = settings.index_base.unwrap_or(usual);
     Ok((features, Shape::Indexed { first_index }))
 }
 

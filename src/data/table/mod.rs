@@ -3,6 +3,7 @@
 mod classes;
 mod column_map;
 mod column_type;
+mod disclosure;
 mod encoding;
 mod files;
 mod held_out;
@@ -68,6 +69,12 @@ impl Table {
         range.map(|entry| (self.columns[entry] as usize, self.values[entry]))
     }
 
+    /// The negative and the positive rows on this node.
+    pub(crate) fn class_counts(&self) -> [usize; 2] {
+        let positives = self.labels.iter().filter(|&&label| label > 0.0).count();
+        [self.rows() - positives, positives]
+    }
+
     /// The memory that so many rows and non-zero features take.
     fn bytes(rows: usize, entries: usize) -> usize {
         rows * size_of::<(usize, f64, usize)>() + entries * (size_of::<u32>() + size_of::<f64>())
@@ -108,7 +115,7 @@ impl Table {
         let before: usize = files[..rank % files.len()].iter().sum();
         let mut places = source.kept.iter().zip(before..);
         let position = |row| Some(places.find(|&(kept, _)| kept == row)?.1);
-        Ok(Self {
+        let table = Self {
             features: encoding.features,
             starts,
             columns,
@@ -117,7 +124,25 @@ impl Table {
             positions: shard.iter().filter_map(position).collect(),
             total: files.iter().sum(),
             encoding,
-        })
+        };
+        let least = source.settings.min_count.unwrap_or(0);
+        table.require_classes_of(least).in_file(&source.path)?;
+        Ok(table)
+    }
+
+    /// The same for training, within `data.min_count`.
+    fn read_to_train(
+        source: &Source,
+        shard: &[usize],
+        encoding: Encoding,
+        (files, rank): (&[usize], usize),
+        notes: &mut Notes,
+    ) -> Result<Self> {
+        let mut table = Self::read(source, shard, encoding, files, rank)?;
+        if let Some(least) = source.settings.min_count {
+            table.level_rare_values(least, &source.path.display().to_string(), notes);
+        }
+        Ok(table)
     }
 }
 
@@ -133,11 +158,41 @@ pub(crate) fn load_table(
     let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
     let source = &files.sources[0];
     let shard = split::own(source.shards(&encoding, seed, nodes)?, rank);
-    Table::read(source, &shard, encoding, &rows, rank)
+    Table::read_to_train(source, &shard, encoding, (&rows, rank), notes)
 }
 
-/// This node's part of `test_path`, which may have no rows. It is read as `training` was.
+/// This node's part of `test_path`, which may have no rows. It is read as `training` was. Only some
+/// sites need have such a file.
 pub(crate) fn load_held_out(
+    settings: &Settings,
+    training: &Table,
+    team: &mut Team,
+    notes: &mut Notes,
+) -> Result<Option<Table>> {
+    let own = read_held_out(settings, training, team, notes)?;
+    if settings.min_count.is_none() {
+        return Ok(own);
+    }
+    let counts = team.gather(&own.as_ref().map(Table::class_counts))?;
+    if counts.iter().all(Option::is_none) {
+        return Ok(None);
+    }
+    held_out::require_both([0, 1].map(|class| counts.iter().flatten().any(|it| it[class] > 0)))?;
+    Ok(own.or_else(|| {
+        Some(Table {
+            features: training.features,
+            starts: vec![0],
+            columns: Vec::new(),
+            values: Vec::new(),
+            labels: Vec::new(),
+            positions: Vec::new(),
+            total: 0,
+            encoding: training.encoding.clone(),
+        })
+    }))
+}
+
+fn read_held_out(
     settings: &Settings,
     training: &Table,
     team: &mut Team,
@@ -185,11 +240,14 @@ pub(crate) fn survey_table(
     notes: &mut Notes,
 ) -> Result<(Survey, Encoding)> {
     let mut files = Files::open(settings, Reader::ForAll(nodes), None)?;
-    let (encoding, _) = inference::infer(&mut files, settings, notes)?;
+    let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
     let mut shards = Vec::new();
     for source in &files.sources {
         let classes = source.classes(&encoding);
         for shard in source.shards(&encoding, seed, nodes)? {
+            if settings.min_count.is_some() {
+                Table::read_to_train(source, &shard, encoding.clone(), (&rows, 0), notes)?;
+            }
             let bytes = Table::bytes(shard.len(), source.entries_in(&shard));
             shards.push(ShardSurvey::new(&shard, bytes, 2, Some(&classes)));
         }

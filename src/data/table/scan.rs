@@ -49,14 +49,20 @@ impl Scan {
         Ok(scan)
     }
 
-    pub fn of_columns(rows: &RowSource, map: &ColumnMap, keep: Keep) -> Result<Self> {
+    pub fn of_columns(
+        rows: &RowSource,
+        map: &ColumnMap,
+        keep: Keep,
+        least: Option<usize>,
+    ) -> Result<Self> {
         let bytes = (8 * size_of::<ColumnStatistics>()).saturating_mul(map.features.len());
         memory::require(bytes)
             .map_err(|problem| format!("so wide a table {problem}; write it as LIBSVM text"))
             .in_file(&rows.path)?;
         let mut scan = Self::default();
         let are_coded = map.features.iter().map(|column| map.coded.contains(column));
-        scan.columns.extend(are_coded.map(ColumnStatistics::new));
+        scan.columns
+            .extend(are_coded.map(|is_coded| ColumnStatistics::new(is_coded, least)));
         scan.skipped = rows.each(None, |row, _| {
             let label = match &rows.labels {
                 Some(labels) => Some(labels.name(row.number - 1).into()),

@@ -61,7 +61,7 @@ impl<'a> Source<'a> {
         };
         let scan = match &body {
             Body::Indexed(file) => Scan::of_indexed(file)?,
-            Body::Columns(rows, map) => Scan::of_columns(rows, map, keep)?,
+            Body::Columns(rows, map) => Scan::of_columns(rows, map, keep, settings.min_count)?,
         };
         Ok(Self {
             settings,
@@ -90,7 +90,7 @@ impl<'a> Source<'a> {
         if let (Missing::Drop, Body::Columns(rows, map)) = (self.settings.missing, &self.body)
             && self.scan.columns.iter().any(has_gaps)
         {
-            self.scan = Scan::of_columns(rows, map, Keep::Whole)?;
+            self.scan = Scan::of_columns(rows, map, Keep::Whole, self.settings.min_count)?;
             self.kept = split::kept(self.scan.numbers.len(), self.settings.limit);
         }
         Ok(())

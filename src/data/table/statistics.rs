@@ -15,7 +15,8 @@ const FEW: usize = 32;
 /// A sum is held in this unit, so that it cannot overflow.
 const UNIT: f64 = (1u64 << 40) as f64;
 
-/// The part of the statistics that the nodes exchange. It holds no word of the file.
+/// The part of the statistics that the nodes exchange. It holds no word of the file, but some of
+/// its numbers unless it is [disclosed](ColumnStatistics::disclosed).
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Profile {
     pub missing: usize,
@@ -33,12 +34,14 @@ pub(super) struct Numbers {
     pub rise: bool,
     /// The different ones, if they are two, or few and whole.
     pub few: Option<Vec<f64>>,
+    /// The count of the few that are too rare to be told.
+    withheld: usize,
     /// Bit k says that k has been seen, which saves searching the few for it.
     #[serde(skip)]
     small: u64,
 }
 
-/// All fields but `checksums` count cells.
+/// All fields but the last two count cells.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Words {
     pub count: usize,
@@ -54,6 +57,8 @@ pub(super) struct Words {
     pub lone: usize,
     /// One for each different word.
     pub checksums: BTreeSet<u32>,
+    /// The count of the different words that are too rare to have one.
+    pub withheld: usize,
 }
 
 pub(super) struct ColumnStatistics {
@@ -61,24 +66,25 @@ pub(super) struct ColumnStatistics {
     pub is_coded: bool,
     pub missing: Occurrences,
     numbers: Numbers,
+    /// Under `data.min_count`, the cells of each different number by its bits, and how many
+    /// different ones are worth counting.
+    tally: Option<(HashMap<u64, usize>, usize)>,
     word_count: usize,
     pub words: HashMap<Box<str>, Occurrences>,
 }
 
+/// Whether a value that so many cells of `all` have is common, and the rest are rare but there.
+pub(super) fn has_rare_exceptions(count: usize, all: usize, least: usize) -> bool {
+    count >= least && (1..least).contains(&(all - count))
+}
+
 impl ColumnStatistics {
-    pub fn new(is_coded: bool) -> Self {
+    pub fn new(is_coded: bool, least: Option<usize>) -> Self {
         Self {
             is_coded,
             missing: Occurrences::default(),
-            numbers: Numbers {
-                count: 0,
-                sum: 0.0,
-                range: [f64::MAX, f64::MIN],
-                are_whole: true,
-                rise: true,
-                few: Some(Vec::new()),
-                small: 0,
-            },
+            numbers: Numbers::none(),
+            tally: least.map(|least| (HashMap::default(), least.max(FEW))),
             word_count: 0,
             words: HashMap::default(),
         }
@@ -90,7 +96,15 @@ impl ColumnStatistics {
         match value {
             Value::Missing => self.missing.add(number),
             Value::Number(code) if self.is_coded => self.add_word(&spelled(code), number),
-            Value::Number(value) => self.numbers.add(value),
+            Value::Number(value) => {
+                self.numbers.add(value);
+                if let Some((counts, most)) = &mut self.tally {
+                    *counts.entry((value + 0.0).to_bits()).or_default() += 1;
+                    if counts.len() > *most {
+                        self.tally = None;
+                    }
+                }
+            }
             Value::Word(word) => self.add_word(word, number),
         }
     }
@@ -126,6 +140,7 @@ impl ColumnStatistics {
             dates: count(&is_date),
             lone: self.words.values().filter(|seen| seen.count == 1).count(),
             checksums: spellings.map(crc32fast::hash).collect(),
+            withheld: 0,
         };
         Profile {
             missing: self.missing.count,
@@ -134,11 +149,77 @@ impl ColumnStatistics {
         }
     }
 
-    /// Its different values, for a column of categories.
-    pub fn categories(&self) -> Vec<String> {
-        let numbers = self.numbers.few.iter().flatten().map(|&code| spelled(code));
-        let words = self.words.keys().map(|word| word.to_string());
-        numbers.chain(words).collect()
+    /// Each number that at `least` so many cells have, and their count, if there are few in all.
+    fn common_numbers(&self, least: usize) -> Vec<(f64, usize)> {
+        let counts = self.tally.iter().flat_map(|(counts, _)| counts);
+        let common = counts.filter(|(_, count)| **count >= least);
+        let mut common =
+            Vec::from_iter(common.map(|(&bits, &count)| (f64::from_bits(bits), count)));
+        common.sort_by(|a, b| a.0.total_cmp(&b.0));
+        common
+    }
+
+    fn common_words(&self, least: usize) -> impl Iterator<Item = &str> {
+        let common = self
+            .words
+            .iter()
+            .filter(move |(_, seen)| seen.count >= least);
+        common.map(|(word, _)| &**word)
+    }
+
+    /// The profile without any value, or any sum of values, that fewer than `least` cells stand
+    /// behind. It has its `sums` only if asked.
+    pub fn disclosed(&self, least: usize, sums: bool) -> Profile {
+        let (mut profile, common) = (self.profile(), self.common_numbers(least));
+        let Profile {
+            missing,
+            numbers,
+            words,
+        } = &mut profile;
+        let unless_rare = |count: usize| if count < least { 0 } else { count };
+        if numbers.count < least {
+            *numbers = Numbers::none();
+        }
+        if let Some(few) = &mut numbers.few {
+            numbers.withheld = few.len() - common.len();
+            *few = common.iter().map(|&(value, _)| value).collect();
+        }
+        let is_usual =
+            |(_, count): &&(f64, usize)| has_rare_exceptions(*count, numbers.count, least);
+        if let Some((value, _)) = common.iter().find(is_usual) {
+            numbers.sum = value / UNIT * numbers.count as f64;
+        }
+        if words.count < least {
+            *words = Words::default();
+        }
+        let all = std::mem::take(&mut words.checksums).len();
+        words.checksums.extend(
+            self.common_words(least)
+                .map(|word| crc32fast::hash(word.as_bytes())),
+        );
+        (words.withheld, words.lone) =
+            (all.saturating_sub(words.checksums.len()), words.lone.min(1));
+        words.ones = match has_rare_exceptions(words.ones, words.answers, least) {
+            true => words.answers,
+            false => unless_rare(words.ones),
+        };
+        if !sums {
+            (numbers.sum, words.ones) = (0.0, 0);
+        }
+        (*missing, numbers.range) = (unless_rare(*missing), Numbers::none().range);
+        profile
+    }
+
+    /// Its different values, for a column of categories. With a `least` count, the common ones.
+    pub fn categories(&self, least: Option<usize>) -> Vec<String> {
+        let numbers = match least {
+            Some(least) => self.disclosed(least, false).numbers.few,
+            None => self.numbers.few.clone(),
+        };
+        let words = self.common_words(least.unwrap_or(0)).map(str::to_owned);
+        let mut all = Vec::from_iter(numbers.into_iter().flatten().map(spelled).chain(words));
+        all.sort();
+        all
     }
 
     /// The words that `are_odd`, in the order of the file.
@@ -151,6 +232,19 @@ impl ColumnStatistics {
 }
 
 impl Numbers {
+    fn none() -> Self {
+        Self {
+            count: 0,
+            sum: 0.0,
+            range: [f64::MAX, f64::MIN],
+            are_whole: true,
+            rise: true,
+            few: Some(Vec::new()),
+            withheld: 0,
+            small: 0,
+        }
+    }
+
     #[inline]
     fn add(&mut self, value: f64) {
         self.count += 1;
@@ -197,6 +291,7 @@ impl Profile {
         ours.range[1] = ours.range[1].max(theirs.range[1]);
         ours.are_whole &= theirs.are_whole;
         ours.rise &= theirs.rise;
+        ours.withheld += theirs.withheld;
         match &theirs.few {
             Some(few) => few.iter().for_each(|&value| ours.remember(value)),
             None => ours.few = None,
@@ -212,6 +307,7 @@ impl Profile {
         // A word that is alone in one file may well recur in the others.
         ours.lone = ours.lone.min(theirs.lone);
         ours.checksums.extend(&theirs.checksums);
+        ours.withheld += theirs.withheld;
     }
 
     /// The cells that are not missing.
@@ -221,7 +317,8 @@ impl Profile {
 
     /// The number of different values, if they are not many.
     pub fn different(&self) -> Option<usize> {
-        let count = self.numbers.few.as_ref()?.len() + self.words.checksums.len();
+        let withheld = self.numbers.withheld + self.words.withheld;
+        let count = self.numbers.few.as_ref()?.len() + self.words.checksums.len() + withheld;
         Some(count).filter(|&count| count <= MOST_CATEGORIES)
     }
 

@@ -16,7 +16,7 @@ use super::edge::{Edge, checksum};
 use super::link::add_difference;
 use super::stragglers::Stragglers;
 use crate::compute::{Buffer, vectorised};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::graph::Masses;
 use crate::methods::preconditioner::EntryScales;
 use crate::methods::quantise::Compression;
@@ -189,7 +189,7 @@ impl<S: Real> Edges<S> {
         // A late pair frees its edge for this round's iterate.
         peers.team.update()?;
         self.follow_membership(peers)?;
-        let mut has_heard = self.take_pairs(peers.team, scales, adaptive.as_deref_mut(), z);
+        let mut has_heard = self.take_pairs(peers.team, scales, adaptive.as_deref_mut(), z)?;
         let trailer = adaptive.as_ref().map_or(&[][..], |it| &it.next);
         self.send(peers, scales, [z, trailer]);
         for edge in self.edges.iter_mut().filter(|_| !self.can_skip_rounds) {
@@ -202,7 +202,7 @@ impl<S: Real> Edges<S> {
         let shortest = if self.is_network { 0.0 } else { SHORTEST_ROUND };
         let (previous, round) = self.previous.unwrap_or((began, team.round()));
         Channel::wait_for_all(&Vec::from_iter(channels), team, previous, shortest)?;
-        has_heard |= self.take_pairs(team, scales, adaptive, z);
+        has_heard |= self.take_pairs(team, scales, adaptive, z)?;
         self.follow_membership(peers)?;
         self.add_up(self.mass(peers.team.id()), z, d, s);
 
@@ -234,13 +234,24 @@ impl<S: Real> Edges<S> {
         scales: &EntryScales<S>,
         mut adaptive: Option<&mut Adaptive<S>>,
         z: &mut [S],
-    ) -> bool {
+    ) -> Result<bool> {
         let mut has_heard = false;
         for edge in &mut self.edges {
             let share = self.shares.get_mut(&edge.channel.peer);
             let Some((pair, share)) = edge.channel.take(team).zip(share) else {
                 continue;
             };
+            let trailer = adaptive.as_ref().map_or(0, |it| size_of_val(&it.next[..]));
+            let length = match pair.metadata[1].is_coded {
+                0 => Some(size_of_val(z)),
+                _ => edge.copies.as_ref().map(|_| self.codec.bytes::<S>()),
+            };
+            if length.map(|length| length + trailer) != Some(pair.bodies[1].len()) {
+                let name = team.name(edge.channel.peer);
+                return Err(Error::failure(format!(
+                    "{name} sent an iterate of another shape"
+                )));
+            }
             has_heard = true;
             let is_next = pair.metadata[1].clock <= edge.clock + 1;
             let start = edge.pair().filter(|_| self.drift.is_wanted && is_next);
@@ -250,8 +261,7 @@ impl<S: Real> Edges<S> {
             match (edge.pair().filter(|_| newer.is_none()), &mut adaptive) {
                 (Some([p, q]), None) => add_difference(share, edge.weight, p, q),
                 (Some(pair), Some(adaptive)) => {
-                    let length = size_of_val(&adaptive.next[..]);
-                    let trailers = sent.each_ref().map(|body| &body[body.len() - length..]);
+                    let trailers = sent.each_ref().map(|body| &body[body.len() - trailer..]);
                     adaptive.add_edge(share, edge.weight, pair, trailers);
                 }
                 (None, _) => {}
@@ -264,7 +274,7 @@ impl<S: Real> Edges<S> {
             }
             self.clock = self.clock.max(edge.clock);
         }
-        has_heard
+        Ok(has_heard)
     }
 
     /// The d and the s of the edges that are not at rest.
@@ -326,7 +336,7 @@ impl<S: Real> Edges<S> {
         adaptive: Option<&mut Adaptive<S>>,
         [z, spare]: [&mut [S]; 2],
     ) -> Result<()> {
-        self.take_pairs(team, scales, adaptive, z);
+        self.take_pairs(team, scales, adaptive, z)?;
         if self.is_network {
             spare.copy_from_slice(z);
             let top = team.mean_of_current(spare, self.clock)?;

@@ -73,12 +73,21 @@ impl DroLogistic {
         }
     }
 
-    /// All of the y that best answers `x`. All nodes call this together.
+    /// This node's part of the y that best answers `x`. All nodes call this together.
+    pub(super) fn own_weights(&self, x: &[f64], team: &mut Team) -> Result<Vec<f64>> {
+        let level = self.best_level(x, team)?;
+        Ok(self
+            .losses(x)
+            .map(|loss| self.best_weight(loss - level))
+            .collect())
+    }
+
+    /// All of that y. All nodes call this together.
     pub(super) fn best_weights(&self, x: &[f64], team: &mut Team) -> Result<Vec<f64>> {
-        let (level, table) = (self.best_level(x, team)?, &self.samples.table);
+        let table = &self.samples.table;
         let mut y = vec![0.0; table.total];
-        for (&position, loss) in table.positions.iter().zip(self.losses(x)) {
-            y[position] = self.best_weight(loss - level);
+        for (&position, weight) in table.positions.iter().zip(self.own_weights(x, team)?) {
+            y[position] = weight;
         }
         team.sum(&mut y)?;
         Ok(y)

@@ -11,11 +11,11 @@ use super::linear::{Linear, OnTable};
 use super::ranking::area;
 use super::samples::{self, Row, Samples, Selection, check_coefficient, rows};
 use super::task::players;
-use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
+use super::{BuiltIn, Footprint, OWN, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::{Constraints, Kind, Set};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::network::Team;
 use crate::operator::State;
@@ -62,7 +62,14 @@ impl Default for Settings {
 }
 
 impl Settings {
-    fn check(self) -> Result<()> {
+    fn check(self, setup: &Setup) -> Result<()> {
+        let is_compact = self.has_compact_form(setup.constraints) && setup.has_automatic_steps;
+        if setup.data.min_count.is_some() && !is_compact {
+            return Err(Error::input(
+                "data.min_count keeps each row's weight on its node, which needs problem.mu above \
+                 0, y on a simplex, and the default solver with its automatic steps; set those",
+            ));
+        }
         check_coefficient("ridge", self.ridge)?;
         check_coefficient("mu", self.mu)?;
         check_coefficient("nonconvex", self.nonconvex)
@@ -202,6 +209,11 @@ impl Linear for DroLogistic {
 
     fn solution(&self, mean: &[f64], team: &mut Team) -> Result<Vec<Tensor>> {
         let mut z = self.point(mean);
+        if self.samples.least.is_some() {
+            let own = self.own_weights(&z, team)?;
+            let own = Tensor::new(format!("{OWN}y"), &[own.len()], &own);
+            return Ok(players(&z, z.len()).into_iter().chain([own]).collect());
+        }
         if self.compact.is_some() {
             z.extend(self.best_weights(&z, team)?);
         }
@@ -227,7 +239,7 @@ impl Problem for DroLogistic {
     }
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
-        settings.check()?;
+        settings.check(setup)?;
         let samples = Samples::load(setup)?;
         if let Some(encoding) = &mut setup.encoding {
             encoding.has_intercept = settings.intercept;
@@ -289,7 +301,10 @@ impl Problem for DroLogistic {
             let losses = rows(table).map(|row| logistic(self.margin(row, x)).0);
             let mut sums = [losses.sum::<f64>(), table.rows() as f64];
             at.team.sum(&mut sums)?;
-            values.extend([sums[0] / sums[1], area(table, x, at.team)?]);
+            values.extend([
+                sums[0] / sums[1],
+                area(table, x, self.samples.least, at.team)?,
+            ]);
         }
         Ok(values)
     }
@@ -305,7 +320,7 @@ impl BuiltIn for DroLogistic {
     }
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
-        settings.check()?;
+        settings.check(setup)?;
         let dimensions = |features, y| [features + usize::from(settings.intercept), y].into();
         let footprint = samples::footprint(setup, nodes, dimensions)?;
         let is_compact = settings.has_compact_form(setup.constraints);

@@ -37,8 +37,9 @@ impl DroLogistic {
         for (span, label) in table.starts.windows(2).zip(&table.labels) {
             for cell in span[0]..span[1] {
                 let push = table.values[cell] * label;
-                sides[table.columns[cell] as usize][usize::from(push > 0.0)] +=
-                    f64::from(push != 0.0);
+                if push != 0.0 {
+                    sides[table.columns[cell] as usize][usize::from(push > 0.0)] = 1.0;
+                }
             }
         }
         setup.team.sum(sides.as_flattened_mut())?;

@@ -46,7 +46,7 @@ impl Diversity {
             return Ok(f64::NAN);
         }
         let diversity = generated[0] / self.data_spread;
-        if diversity < COLLAPSED && steps >= WARM_UP_STEPS && !self.has_warned && team.rank() == 0 {
+        if diversity < COLLAPSED && steps >= WARM_UP_STEPS && !self.has_warned && team.speaks() {
             self.has_warned = true;
             tracing::warn!(
                 "the generator has collapsed: after {steps} steps its pictures vary {:.0}% as much \

@@ -43,6 +43,9 @@ pub struct Gan {
     /// Only if scores are wanted, which then come at rounds that `score_every` divides.
     scorer: Option<Scorer>,
     score_every: u64,
+    /// A scorer holds features of single images. Under `data.min_count` only a node that logs has
+    /// one, which it makes itself.
+    is_scorer_private: bool,
     seed: u64,
     rank: u64,
     /// The minibatches drawn so far.
@@ -64,10 +67,12 @@ impl Gan {
             setup.team.size(),
             engine,
         )?;
+        let is_scorer_private = setup.data.min_count.is_some();
         Ok(Self {
             average: TimeAverage::new(game.dimensions().x, settings.average_weights()?),
             diversity: Diversity::new(&game.images, setup.team)?,
-            scorer: (settings.score_every > 0)
+            is_scorer_private,
+            scorer: (settings.score_every > 0 && (!is_scorer_private || setup.team.speaks()))
                 .then(|| announced_scorer(game.images.shape, setup))
                 .transpose()?,
             score_every: settings.score_every,
@@ -95,10 +100,17 @@ impl Gan {
     }
 
     /// The cells of the score columns. All nodes call this together.
-    fn scores(&mut self, scorer: &mut Scorer, team: &mut Team) -> Result<Vec<f64>> {
-        let nodes = team.gather(&scorer.score_node(&mut self.own_sampler()))?;
+    fn scores(&mut self, scorer: Option<&mut Scorer>, team: &mut Team) -> Result<Vec<f64>> {
+        let Some(scorer) = scorer else {
+            return self
+                .mean_sampler(team)
+                .map(|_| vec![f64::NAN; score::COLUMNS.len()]);
+        };
+        let (alone, is_private) = (&mut Team::solo(), self.is_scorer_private);
+        let own = scorer.score_node(&mut self.own_sampler());
         let mut sampler = self.mean_sampler(team)?;
-        let mut cells = [0.0; score::COLUMNS.len()];
+        let team = if is_private { alone } else { team };
+        let (nodes, mut cells) = (team.gather(&own)?, [0.0; score::COLUMNS.len()]);
         if team.rank() == 0 {
             cells = scorer
                 .score_run(&mut sampler, &nodes)
@@ -133,8 +145,11 @@ impl Gan {
 }
 
 fn announced_scorer(shape: [usize; 3], setup: &mut Setup) -> Result<Scorer> {
-    let scorer = Scorer::for_data(setup.data, shape, setup.team)?;
-    if setup.team.rank() == 0 {
+    let scorer = match setup.data.min_count {
+        Some(_) => Scorer::for_data(setup.data, shape, &mut Team::solo())?,
+        None => Scorer::for_data(setup.data, shape, setup.team)?,
+    };
+    if setup.team.speaks() {
         let floors = score::COLUMNS.iter().zip(scorer.floor.cells());
         let floors: Vec<String> = floors
             .filter_map(|(name, floor)| Some(format!("{name} {:.2}", floor?)))
@@ -192,7 +207,7 @@ impl Problem for Gan {
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        let scores = self.scorer.iter().flat_map(|_| score::COLUMNS);
+        let scores = score::COLUMNS.into_iter().filter(|_| self.score_every > 0);
         ["discriminator_loss", "generator_loss", "diversity"]
             .into_iter()
             .chain(scores)
@@ -212,13 +227,14 @@ impl Problem for Gan {
             self.diversity
                 .measure(&mut sampler, self.average.count, at.team)?,
         );
-        if let Some(mut scorer) = self.scorer.take() {
+        if self.score_every > 0 {
+            let mut scorer = self.scorer.take();
             let scores = match at.is_last || at.round.is_multiple_of(self.score_every) {
-                true => self.scores(&mut scorer, at.team),
+                true => self.scores(scorer.as_mut(), at.team),
                 false => Ok(vec![f64::NAN; score::COLUMNS.len()]),
             };
             // An elastic run goes on after a collective has failed.
-            self.scorer = Some(scorer);
+            self.scorer = scorer;
             values.extend(scores?);
         }
         Ok(values)

@@ -78,6 +78,7 @@ fn node(settings: &Settings, batch: usize, threads: usize, total: usize) -> (Tra
     let mut data = data::Settings::default();
     data.batch.replace(batch);
     let mut setup = Setup {
+        has_automatic_steps: true,
         seed: 3,
         team: &mut Team::solo(),
         data: &data,

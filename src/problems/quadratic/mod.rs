@@ -71,8 +71,13 @@ impl Problem for Quadratic {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         let game = settings.read(setup)?;
-        let term = game.share(setup.team.rank(), setup.team.size());
-        let has_gap = has_gap(&game, setup.constraints);
+        let mut has_gap = has_gap(&game, setup.constraints);
+        let term = if setup.team.is_site() {
+            has_gap = setup.team.max((!has_gap).into())? == 0.0;
+            game.share(0, 1)
+        } else {
+            game.share(setup.team.rank(), setup.team.size())
+        };
         Ok(Self {
             weak_convexity: setup.team.max(term.weak_convexity())?,
             nearby: (has_gap && Nearby::suits(&term)).then(|| Nearby::new(&term)),
@@ -128,6 +133,7 @@ impl Problem for Quadratic {
 impl BuiltIn for Quadratic {
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         let game = settings.read(setup)?;
+        let nodes = if setup.data.is_site { 1 } else { nodes };
         let first = game.share(0, nodes);
         let is_tiled = has_gap(&game, setup.constraints) && Nearby::suits(&first);
         let deficits = (0..nodes).map(|rank| game.share(rank, nodes).weak_convexity());

@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::set::{CheckpointSet, Member};
+use crate::config;
 use crate::error::{Error, Result};
 use crate::io::{files, text};
 use crate::network::Team;
@@ -86,7 +87,7 @@ pub(crate) fn newest_whole(run: &Path, search: Search, team: &mut Team) -> Resul
             Err(None) if catalogue.marked.contains(&round) => catalogue.gap(run, round),
             Err(None) => continue,
         };
-        if team.rank() == 0 {
+        if team.speaks() {
             tracing::warn!("{damage}; skipping the checkpoint of round {round}");
         }
         doubtful.push(round);
@@ -99,7 +100,7 @@ pub(crate) fn newest_whole(run: &Path, search: Search, team: &mut Team) -> Resul
     });
     Ok(match (has_damage, was_whole) {
         (true, _) => Found::OnlyDamage,
-        (_, true) => Found::Lost(catalogue.loss(run)),
+        (_, true) => Found::Lost(catalogue.loss(run, team)),
         _ => Found::Nothing,
     })
 }
@@ -134,7 +135,13 @@ impl Catalogue {
                 false => Vec::from_iter(search.looks_for_own.then(|| file_name(reader))),
             };
             marked.extend(names.iter().any(|name| name == MARKER).then_some(round));
-            for rank in names.iter().filter_map(|name| rank_of(name)) {
+            // A site never passes a checkpoint on.
+            let is_offered = |&rank: &usize| rank == reader || !team.is_site();
+            for rank in names
+                .iter()
+                .filter_map(|name| rank_of(name))
+                .filter(is_offered)
+            {
                 let header = match Checkpoint::peek(&run.join(checkpoint_name(round, rank)))? {
                     Err(MISSING) => continue,
                     file => file.ok().map(|file| file.header),
@@ -199,11 +206,19 @@ impl Catalogue {
         }
     }
 
-    fn loss(&self, run: &Path) -> Error {
+    fn loss(&self, run: &Path, team: &Team) -> Error {
         let marked = self.marked.last().copied();
         let newest = marked.or(self.rounds().next()).unwrap_or(0);
         let absent = [None, Some(newest)].map(|round| self.absent_ranks(round));
         let cause = match absent.iter().find(|ranks| !ranks.is_empty()) {
+            Some(ranks) if team.is_site() => {
+                let sites = ranks.iter().filter(|&&rank| rank < team.size());
+                return Error::input(format!(
+                    "cannot resume: the checkpoint of round {newest} is missing at {}; start there \
+                     with --resume and the run's own `output.dir`, or at all sites with --overwrite",
+                    text::listed(sites.map(|&rank| team.name(rank)))
+                ));
+            }
             Some(ranks) => format!(
                 "the checkpoint of rank {} ({}) is on none of this job's hosts",
                 text::listed(ranks),
@@ -296,6 +311,9 @@ fn read(
     }
     let mut members = team.gather(&members)?.concat();
     members.sort_by_key(|member| member.rank);
+    if let Some(identity) = identity.as_mut().filter(|_| team.is_site()) {
+        identity.config = config::shared_text(&identity.config)?;
+    }
     let identity = serde_json::to_vec(&identity).map_err(Error::failure)?;
     let identity = team.broadcast(&identity, chosen[0].reader)?;
     Ok(Ok(CheckpointSet {

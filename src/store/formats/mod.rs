@@ -4,6 +4,7 @@ pub(super) mod checkpoint;
 pub(crate) mod encoding;
 pub(super) mod metrics;
 pub(crate) mod scores;
+pub(crate) mod sent;
 pub(super) mod summary;
 
 use std::path::Path;
