@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Fuzzes each reader in turn, starting from the files in seeds/TARGET-FORMAT.
+# Fuzzes each reader and decoder in turn, starting from the files in seeds/TARGET-FORMAT.
 # Usage: fuzz/run.sh [SECONDS_EACH]. Needs a C++ compiler and `cargo install cargo-fuzz`.
 set -euo pipefail
 

@@ -5,7 +5,6 @@ set -euo pipefail
 source "$(dirname "$0")/setup.sh"
 
 export MPICC=mpicc.mpich MPIRUN=mpiexec.mpich CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-target}/mpich
-need_rust_for_sites
 install_build_tools
 install_packages mpich libmpich-dev
 

@@ -41,6 +41,16 @@ fn parquet_and_workbooks_name_their_feature_and_csv_needs_none() {
     train("a.csv").exits(0);
 }
 
+#[cfg(not(feature = "sites"))]
+#[test]
+fn whatever_needs_sites_names_their_feature() {
+    let sandbox = common::Sandbox::new();
+    sandbox.write("a.toml", "[problem]\nkind = 'auc'\n");
+    for command in ["keygen a", "relay a.toml", "--config a.toml --key a"] {
+        sandbox.dppsp(command).refuses("--features sites");
+    }
+}
+
 #[cfg(not(feature = "mpi"))]
 #[test]
 fn a_launcher_is_told_of_the_feature_and_threads_need_none() {

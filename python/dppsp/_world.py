@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, Literal, TypeVar
 
-from . import _ending, _gloo, _graphs, _launchers, _unpickling, _workers
+from . import _ending, _gloo, _graphs, _launchers, _pickling, _workers
 from ._batches import Batches
 from ._errors import Error
 from ._library import core
@@ -142,10 +142,11 @@ class World:
         return self._monitor.stats()
 
     def _gather(self, value: T, activity: str) -> list[T]:
-        own = pickle.dumps(value)
+        codec = _pickling if self._site else pickle
+        own = codec.dumps(value)
         with self._doing(activity) as world:
             parts = world.gather(own)
-        return list(map(_unpickling.plain_data if self._site else pickle.loads, parts))
+        return list(map(codec.loads, parts))
 
     @contextmanager
     def _doing(self, activity: str, *, may_be_late: bool = False) -> Iterator[core.World]:

@@ -22,11 +22,12 @@ class Jobs:
     def __init__(self, folder):
         self.folder = folder
         self.options = []
+        self.started = []
 
     def start(self, ranks, *arguments):
         launcher = [shutil.which(os.environ.get("MPIRUN", "mpirun")), "-n", str(ranks)]
         launcher += self.options
-        return subprocess.Popen(
+        job = subprocess.Popen(
             [*(launcher if ranks else []), sys.executable, *map(str, arguments)],
             cwd=self.folder,
             env={**os.environ, **VARIABLES},
@@ -36,6 +37,8 @@ class Jobs:
             text=True,
             start_new_session=True,
         )
+        self.started.append(job)
+        return job
 
     @staticmethod
     def torchrun(processes, *meeting):
@@ -89,7 +92,12 @@ class Jobs:
 
 @pytest.fixture
 def jobs(tmp_path):
-    return Jobs(tmp_path)
+    jobs = Jobs(tmp_path)
+    yield jobs
+    # After a failure, a site would wait for the others without end.
+    for job in jobs.started:
+        if job.poll() is None:
+            os.killpg(job.pid, signal.SIGTERM)
 
 
 collect_ignore = ["cases"]

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Seek};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -183,6 +184,13 @@ impl Job {
 
     pub fn is_running(&mut self) -> bool {
         self.child.try_wait().unwrap().is_none()
+    }
+
+    /// Its standard error so far.
+    pub fn log(&self) -> String {
+        // Opened anew, since the command shares the first handle's position.
+        let path = format!("/proc/self/fd/{}", self.streams[1].as_raw_fd());
+        String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned()
     }
 
     pub fn finish(mut self) -> Outcome {

@@ -17,6 +17,8 @@ mod ownership;
 mod processes;
 mod refusals;
 mod resume;
+#[cfg(feature = "sites")]
+mod sites;
 mod smoke;
 mod steps;
 mod stopping;

@@ -2,8 +2,8 @@
 
 use super::Table;
 use super::classes::plain;
-use super::encoding::Encoding;
-use super::files::{FileSummary, Files};
+use super::encoding::{Encoding, Role};
+use super::files::{Feature, FileSummary, Files};
 use super::source::Source;
 use super::statistics::has_rare_exceptions;
 use crate::data::labels::canonical;
@@ -64,6 +64,32 @@ impl Files<'_> {
             };
         }
         Ok(all)
+    }
+
+    /// Names the `used` columns in which a file has categories that no node has told of.
+    pub fn warn_of_rare_categories(&self, roles: &[Role], used: &[Feature], notes: &mut Notes) {
+        let Some(least) = self.least else {
+            return;
+        };
+        for source in &self.sources {
+            let roles = roles.iter().filter(|role| role.is_used());
+            let columns = roles.zip(used).zip(&source.scan.columns);
+            let names = Vec::from_iter(columns.filter_map(|((role, feature), column)| {
+                let Role::OneHot { categories } = role else {
+                    return None;
+                };
+                let is_rare = |name| !categories.contains(name);
+                (column.categories(None).iter().any(is_rare)).then(|| feature.heading.name())
+            }));
+            if !names.is_empty() {
+                let warning = format!(
+                    "some categories of {} have fewer than data.min_count = {least} rows, and get \
+                     no weight",
+                    listed(names)
+                );
+                notes.caution(source.path.display(), warning);
+            }
+        }
     }
 }
 

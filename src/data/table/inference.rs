@@ -70,6 +70,8 @@ pub(super) fn infer(
         }
     }
 
+    files.warn_of_rare_categories(&roles, &kept, notes);
+
     let (features, shape) = match summaries[0].is_indexed {
         true => indexed(settings, &summaries)?,
         false => by_columns(&summaries[0], &all, roles),

@@ -52,7 +52,7 @@ impl Diversity {
                 "the generator has collapsed: after {steps} steps its pictures vary {:.0}% as much \
                  as the data. Use problem.loss = \"non-saturating\", batch norm in the generator \
                  and solver.inner.step = \"auto\"; on uneven shards, try solver.inner.steps = 5 with \
-                 solver.alpha.y = 1",
+                 solver.alpha = \"auto\"",
                 100.0 * diversity
             );
         }

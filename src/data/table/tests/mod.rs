@@ -1,5 +1,6 @@
 #[cfg(feature = "tables")]
 mod formats;
+mod limited;
 mod untidy;
 
 use std::path::PathBuf;
