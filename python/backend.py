@@ -72,6 +72,6 @@ def _wants_mpi() -> bool:
 
 os.environ["MATURIN_NO_MISSING_BUILD_BACKEND_WARNING"] = "1"
 if not _wants_mpi():
-    print("dppsp is built without MPI, so it runs under torchrun or between sites.", file=sys.stderr)
+    print("dppsp is built without MPI, so it runs under torchrun or as a site.", file=sys.stderr)
     arguments = shlex.split(os.environ.get("MATURIN_PEP517_ARGS", ""))
     os.environ["MATURIN_PEP517_ARGS"] = shlex.join([*arguments, "--no-default-features"])

@@ -20,10 +20,17 @@ for rank in "${!names[@]}"; do
         "${names[rank]}" "$key" $((${PORT:-7400} + rank)) >>"$trial/sites.toml"
 done
 
+cat >"$trial/study.toml" <<'TOML'
+problem = { kind = "auc", ridge = 0.01 }
+data.path = "rows.libsvm"
+network.sites = "sites.toml"
+solver.tolerance = 1e-9
+TOML
+
 # The others would wait for a site that has failed.
 trap 'jobs -p | xargs -r kill 2>/dev/null' EXIT
 for name in "${names[@]}"; do
-    cp configs/sites/study.toml "$trial/sites.toml" "$trial/$name"
+    cp "$trial/study.toml" "$trial/sites.toml" "$trial/$name"
     cd "$trial/$name"
     "$dppsp" --config study.toml --key my.key "$@" >/dev/null 2> >(sed -u "s/^/$name: /" >&2) &
     cd "$OLDPWD"

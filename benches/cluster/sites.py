@@ -58,12 +58,15 @@ def between_sites(config: str, rounds: int, folder: Path, is_slow: bool) -> tupl
     )
     sites = []
     for name, key, seen in zip(NAMES, keys, ports):
-        (roster := folder / f"{name}.toml").write_text(f'{north}address = "127.0.0.1:{seen}"\n{south}')
+        (roster := folder / f"{name}.toml").write_text(
+            f'{north}address = "127.0.0.1:{seen}"\n{south}'
+        )
         command = arguments(config, rounds, folder / name)
         command += [f"--key={key}", f"--set=network.sites={roster}"]
         variables = {**os.environ, "DPPSP_LOG": "error"}
         sites.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables))
-    return rate([site.communicate()[0] for site in sites][0])
+    outputs = [site.communicate()[0] for site in sites]
+    return rate(outputs[0])
 
 
 def row(config: str, rounds: int, folder: Path) -> str:

@@ -134,9 +134,10 @@ impl Shared {
                 _ = sleep(KEEP_ALIVE) => count(),
             }
         };
+        count();
         session.end(outcome.err());
-        // The packet that closes the connection counts too.
-        sleep(Duration::from_millis(20)).await;
+        // The packet that closes the connection counts too, if this process lasts so long.
+        sleep(Duration::from_millis(2)).await;
         count();
     }
 }

@@ -32,7 +32,9 @@ class Site:
 
     def restart(self, cause: str) -> NoReturn:
         self.core.leave([])
-        if not os.path.isfile(os.path.join(FOLDER, getattr(sys.modules["__main__"], "__file__", ""))):
+        if not os.path.isfile(
+            os.path.join(FOLDER, getattr(sys.modules["__main__"], "__file__", ""))
+        ):
             raise Error(f"{cause}; start this Python again, and it goes on once all are there")
         print(f"dppsp: {cause}. This site starts its script again, and waits", file=sys.stderr)
         # A forked worker would keep the site's port.

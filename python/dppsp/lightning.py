@@ -211,7 +211,9 @@ class DppspStrategy(pl.strategies.Strategy):  # type: ignore[misc,unused-ignore]
             if current()._site is None:
                 nodes: list[Any] = current().gather(own)
             else:
-                nodes = [own if rank == self.global_rank else None for rank in range(self.world_size)]
+                nodes = [
+                    own if rank == self.global_rank else None for rank in range(self.world_size)
+                ]
             checkpoint[KEY] = {"format": FORMAT, "nodes": nodes}
         super().save_checkpoint(checkpoint, *args, **kwargs)
 

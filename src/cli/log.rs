@@ -19,6 +19,7 @@ pub(crate) fn install() {
     let _ = tracing_subscriber::fmt()
         .with_max_level(level.unwrap_or(Level::INFO))
         .log_internal_errors(false)
+        .with_ansi(false)
         .with_span_events(FmtSpan::CLOSE)
         .event_format(Plain)
         .with_writer(|| Stderr)
