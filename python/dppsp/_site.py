@@ -19,6 +19,7 @@ from ._library import core
 # As they were before the script could change much.
 ARGUMENTS = list(getattr(sys, "orig_argv", [sys.executable, *sys.argv]))[1:]
 FOLDER, VARIABLES = os.path.realpath(os.curdir), dict(os.environ)
+IS_SCRIPT = os.path.isfile(getattr(sys.modules["__main__"], "__file__", ""))
 SECONDS_FOR_A_WORKER = 5
 
 
@@ -32,9 +33,7 @@ class Site:
 
     def restart(self, cause: str) -> NoReturn:
         self.core.leave([])
-        if not os.path.isfile(
-            os.path.join(FOLDER, getattr(sys.modules["__main__"], "__file__", ""))
-        ):
+        if not IS_SCRIPT:
             raise Error(f"{cause}; start this Python again, and it goes on once all are there")
         print(f"dppsp: {cause}. This site starts its script again, and waits", file=sys.stderr)
         # A forked worker would keep the site's port.

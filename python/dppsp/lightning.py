@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 import socket
 import sys
 from collections.abc import Callable, Mapping, Sized
@@ -119,6 +120,9 @@ class DppspStrategy(pl.strategies.Strategy):  # type: ignore[misc,unused-ignore]
         current().barrier()
 
     def broadcast(self, obj: T, src: int = 0) -> T:
+        # Lightning passes its folders on in this way, and a site has its own.
+        if current()._site and isinstance(obj, (str, os.PathLike)):
+            return obj
         return current().broadcast(obj, src or None)
 
     def all_gather(self, tensor: Tensor, group: Any = None, sync_grads: bool = False) -> Tensor:

@@ -66,7 +66,9 @@ def results(jobs, sites):
         status, output = jobs.finish(site)
         assert status == 0, output
         outputs.append(output)
-    return outputs, {line for text in outputs for line in text.splitlines() if "model " in line}
+    return outputs, {
+        line for text in outputs for line in text.splitlines() if line.startswith("model ")
+    }
 
 
 def test_four_sites_outlive_a_death_and_give_the_bits_of_mpirun(jobs):
