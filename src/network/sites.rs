@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use dppsp_mesh::frame::Format;
 use dppsp_mesh::{Key, Mesh, Options, Packet, Roster};
+use unicode_normalization::UnicodeNormalization;
 
 use super::absences::Absences;
 use super::body::Body;
@@ -28,7 +29,9 @@ const AFTER_A_RUN: Duration = Duration::from_secs(600);
 const AFTER_A_BREAK: Duration = Duration::from_secs(5);
 
 pub(crate) fn read_roster(path: &Path) -> Result<Roster> {
-    Roster::parse(&text::read(path)?).map_err(|(line, problem)| match line {
+    // macOS may store an accent apart from its letter.
+    let text = String::from_iter(text::read(path)?.nfc());
+    Roster::parse(&text).map_err(|(line, problem)| match line {
         Some(line) => Error::at_line(path, line, problem),
         None => Error::in_file(path, problem),
     })

@@ -35,6 +35,12 @@ fn sites_may_differ_in_processors_paths_and_reading_options() {
     assert!(gan.sandbox.solution("0/run") == gan.sandbox.solution("1/run"));
 
     let study = Study::of_tables(AUC, [2, 1]);
+    for (list, name) in [
+        ("0/sites.toml", "Zürich"),
+        ("1/sites.toml", "Zu\u{308}rich"),
+    ] {
+        (study.sandbox).write(list, study.sandbox.text(list).replace("east", name));
+    }
     let odd = study
         .sandbox
         .text("1/rows.csv")
