@@ -42,7 +42,10 @@ impl<S: Real> Bucket<S> {
 
     /// Takes each tensor's gain for the next exchange, and whether it is a player's in a game.
     pub fn follow(&mut self, gains: &[Gain], is_game: bool, world: &mut World) {
-        let alphas = gains.iter().map(|gain| gain.alpha(self.steps, is_game));
+        let alpha = |(tensor, gain): (usize, &Gain)| {
+            gain.alpha(self.steps, is_game, self.exchange.steadiness(tensor))
+        };
+        let alphas = Vec::from_iter(gains.iter().enumerate().map(alpha));
         self.exchange.propose(alphas, &world.peers());
         if is_game {
             self.exchange.treat_as_game();

@@ -15,8 +15,8 @@ from ._buckets import on_any_rank
 # Format 1 has no alpha, and holds the buckets in a list and the averages in a dictionary.
 # Format 2 has no automatic alpha and no open exchange.
 FORMAT = 3
-# The vectors of a bucket that do not have a number for each entry, but for each tensor.
-BY_TENSOR = ("alpha", "next_alpha", "momentum_share")
+# The vectors of a bucket that do not have a number for each entry, but equally many for each tensor.
+BY_TENSOR = ("alpha", "next_alpha", "momentum_share", "steadiness")
 
 Saved = dict[str, Any]
 

@@ -64,7 +64,8 @@ def _merged(earlier: list[Block], block: Block) -> _state.Saved:
             vectors.pop("outbox", None)
             # Elastic mode's clock is for the whole bucket.
             for name in vectors.keys() - {"standing"}:
-                pieces = vectors[name].split(1 if name in _state.BY_TENSOR else lengths)
+                width = len(vectors[name]) // len(lengths)
+                pieces = vectors[name].split(width if name in _state.BY_TENSOR else lengths)
                 vectors[name] = torch.cat([pieces[k] for k in kept])
             buckets.append({"members": list(kept.values()), **vectors})
             for k in (k for k in kept if members[k] in old.averages):

@@ -30,8 +30,10 @@ def test_each_optimiser_reaches_the_closed_form_on_the_defaults(world):
     ]:
         model = Line(world)
         optimiser = decentralize(kind(model.parameters(), rate, **options))
-        decay = LambdaLR(optimiser, lambda done: min(1, 0.99 ** (done - 600)))
-        model.run(lambda both=(optimiser, decay): [one.step() for one in both], 1200)
+        # Under SGD's momentum the correction comes up to speed some 25 rounds later.
+        start = 900 if "momentum" in options else 600
+        decay = LambdaLR(optimiser, lambda done, start=start: min(1, 0.99 ** (done - start)))
+        model.run(lambda both=(optimiser, decay): [one.step() for one in both], start + 600)
         assert model.error() < limit, (kind, model.error())
 
 

@@ -14,6 +14,7 @@ use bytemuck::pod_read_unaligned;
 
 use super::link::add_difference;
 use super::momentum::Momentum;
+use super::steadiness::Steadiness;
 use crate::compute::vectorised;
 use crate::methods::vector::add_scaled;
 use crate::operator::State;
@@ -38,6 +39,7 @@ pub(in crate::methods) struct Adaptive<S> {
     damping: S,
     /// Old values would make it swing, so elastic mode has none.
     momentum: Option<Momentum<S>>,
+    pub(super) steadiness: Steadiness<S>,
 }
 
 impl<S: Real> Adaptive<S> {
@@ -58,6 +60,7 @@ impl<S: Real> Adaptive<S> {
             rate: 0.75 + if is_elastic { 0.0 } else { 0.95 * gap },
             damping: S::of(if is_elastic { 0.0 } else { DAMPING }),
             momentum: (!is_elastic && !is_game).then(|| Momentum::new(lengths, gap)),
+            steadiness: Steadiness::new(lengths.len()),
         };
         if is_game {
             adaptive.treat_as_game();
@@ -109,6 +112,7 @@ impl<S: Real> Adaptive<S> {
             let alpha = Some(self.next[index]).filter(|&own| own > S::zero());
             let alpha = alpha.unwrap_or(heard);
             self.alpha[index] = alpha;
+            self.steadiness.observe(index, r);
             add_scaled(z, -1.0, r);
             if let Some(momentum) = self.momentum.as_mut().filter(|_| alpha > S::zero()) {
                 momentum.push(index, entries.clone(), z);
@@ -125,6 +129,7 @@ impl<S: Real> Adaptive<S> {
     pub fn state<'a>(&'a mut self, state: &mut State<'a>) {
         state.optional_slice("alpha", &mut self.alpha);
         state.optional_slice("next_alpha", &mut self.next);
+        self.steadiness.state(state);
         self.momentum.iter_mut().for_each(|it| it.state(state));
     }
 }

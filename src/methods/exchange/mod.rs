@@ -15,6 +15,7 @@ mod edges;
 mod link;
 mod momentum;
 mod slow_link;
+mod steadiness;
 mod stragglers;
 #[cfg(test)]
 mod tests;
@@ -164,6 +165,11 @@ impl<S: Real> Exchange<S> {
         if let Some(adaptive) = self.adaptive.as_mut().filter(|_| peers.team.size() > 1) {
             adaptive.propose(alphas);
         }
+    }
+
+    /// How steady the disagreement about a `tensor` has been, from 0 to 1.
+    pub fn steadiness(&self, tensor: usize) -> f64 {
+        (self.adaptive.as_ref()).map_or(1.0, |adaptive| adaptive.steadiness.of(tensor))
     }
 
     /// For an optimiser that has turned out to be a player's in a game.

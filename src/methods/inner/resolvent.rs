@@ -118,7 +118,8 @@ impl<S: Real> Resolvent<S> {
     /// The factors at which α would follow the steps as they are now.
     pub fn next_factors(&self, dimensions: Blocks<usize>) -> [f64; 2] {
         let steps = self.fixed_steps().unwrap_or(1);
-        let Blocks { x, y } = (self.solver.gains(dimensions)).map(|gain| gain.alpha(steps, true));
+        let Blocks { x, y } =
+            (self.solver.gains(dimensions)).map(|gain| gain.alpha(steps, true, 1.0));
         [GENERATOR_ROOM * x / self.alpha.x, y / self.alpha.y]
     }
 

@@ -8,6 +8,9 @@ const ROOM_IN_A_GAME: f64 = 2.0;
 /// Nothing bounds SGD's steps, so a correction that its momentum lags behind can make it diverge.
 /// It gets this much more room for each unit of momentum.
 const ROOM_FOR_MOMENTUM: f64 = 4.0;
+/// While the disagreement is unsteady, that room grows by this factor for each step that the
+/// momentum remembers.
+const ROOM_FOR_SWINGS: f64 = 3.5;
 
 /// How an optimiser answers a steady gradient on one tensor.
 #[derive(Clone, Copy, Debug, Default)]
@@ -16,8 +19,8 @@ pub struct Gain {
     step: f64,
     /// The decay rate of the optimiser's own momentum.
     momentum: f64,
-    /// What multiplies α outside a game.
-    room: f64,
+    /// What multiplies α outside a game: always, and further if the disagreement is unsteady.
+    room: [f64; 2],
 }
 
 impl Gain {
@@ -26,7 +29,10 @@ impl Gain {
         Self {
             step: rate / (1.0 - momentum),
             momentum,
-            room: 1.0 + ROOM_FOR_MOMENTUM * momentum,
+            room: [
+                1.0 + ROOM_FOR_MOMENTUM * momentum,
+                1.0 + ROOM_FOR_SWINGS * momentum / (1.0 - momentum),
+            ],
         }
     }
 
@@ -39,15 +45,18 @@ impl Gain {
         Self {
             step,
             momentum,
-            room: 1.0,
+            room: [1.0; 2],
         }
     }
 
     /// α for rounds of so many `steps`. A correction that grew faster than the optimiser's momentum
     /// can follow would swing ever wider.
-    pub(crate) fn alpha(self, steps: u64, is_game: bool) -> f64 {
+    pub(crate) fn alpha(self, steps: u64, is_game: bool, steadiness: f64) -> f64 {
         let memory = self.momentum / (1.0 - self.momentum);
-        let room = if is_game { ROOM_IN_A_GAME } else { self.room };
+        let room = match is_game {
+            true => ROOM_IN_A_GAME,
+            false => self.room[0] * self.room[1].powf(1.0 - steadiness),
+        };
         room * self.step * memory.max(steps as f64).max(FEWEST_STEPS)
     }
 }
