@@ -55,15 +55,12 @@ impl Settings {
             return method + (3 * load.degree + 1) * copy;
         }
         let accelerates = usize::from(self.accelerates(load.is_stochastic));
-        let (adapts, overlaps) = (
-            self.follows_steps(load.is_network),
-            load.sending.overlap > 0,
-        );
+        let adapts = self.follows_steps(load.is_network);
         let kept = if adapts { load.degree } else { 1 + accelerates };
         let messages = match load.sending.compression {
-            Compression::None => usize::from(adapts || overlaps) * copy,
+            Compression::None => usize::from(adapts) * copy,
             code => (1 + kept) * copy + code.bytes(entries, size_of::<S>()),
         };
-        method + accelerates * (3 * copy + coarse) + messages + usize::from(overlaps) * copy
+        method + accelerates * (3 * copy + coarse) + messages
     }
 }

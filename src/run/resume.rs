@@ -24,7 +24,7 @@ const MAY_CHANGE: [&str; 6] = [
     "output",
 ];
 
-/// It decides the compression and the overlap, and so does affect them.
+/// It decides the compression, and so does affect them.
 const LINK_RATE: &str = "network.link_mbps";
 
 const OTHER_WAY: &str =

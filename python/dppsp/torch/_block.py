@@ -175,25 +175,30 @@ class Block:
         self.project()
         self.track()
         steps_left = -self.count % self.settings.steps
-        if not self.is_sent and steps_left in (0, self.overlap):
+        # Values that are even one step old make a GAN much worse.
+        overlap = self.overlap and self.overlap * (not self.is_in_game(optimizer))
+        if not self.is_sent and steps_left in (0, overlap):
             self.follow_steps(optimizer)
         if not steps_left:
             self.exchange()
         elif self.is_sent:
             self.world._core.move_messages()
-        elif steps_left == self.overlap:
+        elif steps_left == overlap:
             self.with_all_buckets(f"sending after step {self.count}", Bucket.start)
             self.is_sent = True
         rounds, place = divmod(self.count, self.settings.steps)
         self.world._monitor.note_step(self.earlier[0] + self.count, self.earlier[1] + rounds, place)
+
+    def is_in_game(self, optimizer: Optimizer) -> bool:
+        has_both_sides = len({bool(group.get("maximize")) for group in optimizer.param_groups}) > 1
+        return has_both_sides or self.turns > TURNS_OF_A_GAME
 
     def follow_steps(self, optimizer: Optimizer) -> None:
         """Gives the buckets what they choose the next α from."""
         if self.settings.given_alpha is not None:
             return
         gains = dict(_gains.of_parameters(optimizer, self.peak_rates))
-        has_both_sides = len({bool(group.get("maximize")) for group in optimizer.param_groups}) > 1
-        is_game = has_both_sides or self.turns > TURNS_OF_A_GAME
+        is_game = self.is_in_game(optimizer)
         for _, bucket in self.buckets:
             bucket.core.follow(self.world._core, [gains[id(p)] for p in bucket.parameters], is_game)
 

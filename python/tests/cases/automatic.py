@@ -158,6 +158,17 @@ def test_a_slow_link_is_overlapped_and_changes_no_answer(world):
         assert_goes_on_from_any_step(world, alpha=alpha, kind=Adam)
 
 
+def test_the_players_of_a_game_do_not_overlap(world):
+    dppsp.init(graph="ring", link_mbps=10)
+    players = [nn.Parameter(torch.zeros(1)) for _ in range(2)]
+    optimisers = [decentralize(SGD([player], 0.1)) for player in players]
+    for _ in range(29):
+        for player, optimiser in zip(players, optimisers):
+            player.grad = player.detach() - world.rank
+            optimiser.step()
+    assert not any(optimiser.state_dict()["dppsp"]["is_sent"] for optimiser in optimisers)
+
+
 def test_what_cannot_work_is_refused(world):
     with refused("cannot follow the steps of LBFGS"):
         decentralize(LBFGS(Line(world).parameters()))

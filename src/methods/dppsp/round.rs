@@ -13,8 +13,6 @@ pub(super) struct Dppsp<S: Real> {
     pub z: Buffer<S>,
     pub exchange: Exchange<S>,
     pub resolvent: Resolvent<S>,
-    /// Lent in place of r, if the next round's first steps need that.
-    pub spare: Buffer<S>,
 }
 
 impl<S: Real> Dppsp<S> {
@@ -24,18 +22,6 @@ impl<S: Real> Dppsp<S> {
             let known = |alpha: S| Some(alpha.wide()).filter(|&alpha| alpha > 0.0);
             self.resolvent.factor = [x, y].map(|it| known(it).unwrap_or(f64::INFINITY)).into();
         }
-    }
-
-    /// Sends z, and takes the round's first steps while it travels.
-    fn step_while_sending(&mut self, node: &mut Node<S>) -> Result<()> {
-        self.follow_alpha();
-        self.exchange.start(&mut node.peers, &self.z);
-        for _ in 0..self.exchange.overlap {
-            let (r, scratch) = self.exchange.centre_and_scratch();
-            self.resolvent.step_early(node, r, &mut self.z, scratch)?;
-            node.peers.team.move_messages()?;
-        }
-        Ok(())
     }
 
     /// In elastic mode, passes over the steps of the rounds that this node has missed, and those of
@@ -58,9 +44,6 @@ impl<S: Real> Method<S> for Dppsp<S> {
         if self.exchange.alphas().is_some() {
             let factors = self.resolvent.next_factors(node.operator.dimensions());
             self.exchange.propose(factors, &node.peers);
-        }
-        if self.exchange.overlap > 0 {
-            self.step_while_sending(node)?;
         }
         let (scales, mixes) = (&self.resolvent.scales, self.resolvent.starts_mixed());
         // d = Σ_m w_nm (z_n − z_m), r = z − 2d − s, and s = s + d
@@ -107,21 +90,12 @@ impl<S: Real> Method<S> for Dppsp<S> {
 
     fn describe(&self) -> String {
         let mode = self.exchange.edges.as_ref().map_or("", |_| "elastic ");
-        let overlap = match self.exchange.overlap {
-            0 => String::new(),
-            steps => format!(", {steps} of them while messages travel"),
-        };
-        format!("{mode}dppsp, {}{overlap}", self.resolvent.describe())
+        format!("{mode}dppsp, {}", self.resolvent.describe())
     }
 
     fn lend(&mut self) -> (&[S], [&mut [S]; 2]) {
         let (r, scratch) = self.exchange.centre_and_scratch();
-        let spare = if self.spare.is_empty() {
-            r
-        } else {
-            &mut self.spare
-        };
-        (&self.z, [spare, scratch])
+        (&self.z, [r, scratch])
     }
 
     fn into_iterate(self: Box<Self>) -> Buffer<S> {

@@ -54,7 +54,6 @@ pub(in crate::methods) fn build<S: Real>(
     };
     let exchange = Exchange::new(purpose, &z, &mut node.peers)?;
     let mut plain = Dppsp {
-        spare: Buffer::zeros(if exchange.overlap > 0 { z.len() } else { 0 }),
         exchange,
         z,
         resolvent,

@@ -62,8 +62,9 @@ pub(crate) struct Exchange<S> {
     /// In elastic mode these hold the correction, and the link only lends its scratch.
     pub(super) edges: Option<Box<Edges<S>>>,
     adaptive: Option<Adaptive<S>>,
-    /// The steps to take between [`start`](Self::start) and [`finish`](Self::finish).
-    pub overlap: u64,
+    /// Whether a caller with its own loop may take steps between [`start`](Self::start) and
+    /// [`finish`](Self::finish).
+    overlaps: bool,
     /// ‖d‖ in the latest round, which is measured only for a caller with a loop of its own.
     pub disagreement: Option<f64>,
 }
@@ -121,11 +122,7 @@ impl<S: Real> Exchange<S> {
             edges,
             adaptive,
             disagreement: None,
-            overlap: if is_elastic {
-                0
-            } else {
-                purpose.sending.overlap
-            },
+            overlaps: !is_elastic && purpose.sending.overlap > 0,
         })
     }
 
@@ -261,10 +258,10 @@ impl<S: Real> Exchange<S> {
         if self.edges.is_none() {
             state.slice("s", &mut self.s);
         }
-        if in_mid_round || self.overlap > 0 {
+        if in_mid_round {
             state.slice("r", &mut self.r);
         }
-        self.link.state(state, in_mid_round && self.overlap > 0);
+        self.link.state(state, in_mid_round && self.overlaps);
         self.edges.iter_mut().for_each(|edges| edges.state(state));
         self.adaptive.iter_mut().for_each(|it| it.state(state));
     }

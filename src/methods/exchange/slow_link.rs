@@ -21,7 +21,8 @@ const MOST_OVERLAP: f64 = 0.8;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Sending {
     pub compression: Compression,
-    /// The steps between sending and mixing.
+    /// The steps between sending and mixing. The players of a game take none, as even one makes a
+    /// GAN much worse.
     pub overlap: u64,
 }
 

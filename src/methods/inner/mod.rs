@@ -41,17 +41,6 @@ pub(super) trait InnerSolver<S: Real> {
         scratch: &mut [S],
     ) -> Result<bool>;
 
-    /// Takes the first of the next solve's fixed steps, or the next of them.
-    fn step_early(
-        &mut self,
-        _node: &mut Node<S>,
-        _proximal: Proximal<S>,
-        _u: &mut [S],
-        _scratch: &mut [S],
-    ) -> Result<()> {
-        Ok(())
-    }
-
     /// How each player's fixed steps answer a gradient.
     fn gains(&self, _dimensions: Blocks<usize>) -> Blocks<Gain> {
         Blocks::default()

@@ -105,17 +105,6 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
         Ok(false)
     }
 
-    fn step_early(
-        &mut self,
-        node: &mut Node<S>,
-        proximal: Proximal<S>,
-        u: &mut [S],
-        scratch: &mut [S],
-    ) -> Result<()> {
-        self.omitted += 1;
-        (self.stepper).step(node, Field::Proximal(proximal), u, scratch)
-    }
-
     fn gains(&self, dimensions: Blocks<usize>) -> Blocks<Gain> {
         self.stepper.gains(dimensions)
     }

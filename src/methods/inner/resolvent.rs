@@ -74,38 +74,11 @@ impl<S: Real> Resolvent<S> {
         u: &mut [S],
         scratch: &mut [S],
     ) -> Result<bool> {
-        self.advance(node, centre, [u, scratch], false)
-    }
-
-    /// Takes one of the next solve's fixed steps already, towards the last `centre`.
-    pub fn step_early(
-        &mut self,
-        node: &mut Node<S>,
-        centre: &[S],
-        u: &mut [S],
-        scratch: &mut [S],
-    ) -> Result<()> {
-        self.advance(node, centre, [u, scratch], true).map(drop)
-    }
-
-    fn advance(
-        &mut self,
-        node: &mut Node<S>,
-        centre: &[S],
-        [u, scratch]: [&mut [S]; 2],
-        is_early: bool,
-    ) -> Result<bool> {
         let proximal = Proximal {
             centre,
             alpha: combine(self.alpha, self.factor, |unit, factor| unit * factor),
             scales: &self.scales,
         };
-        if is_early {
-            return self
-                .solver
-                .step_early(node, proximal, u, scratch)
-                .map(|()| true);
-        }
         let solved = self.solver.solve(node, proximal, u, scratch)?;
         self.unsolved = f64::max(0.0, self.unsolved + if solved { -0.1 } else { 1.0 });
         Ok(solved)
