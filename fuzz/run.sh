@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Fuzzes each reader and decoder in turn, starting from the files in seeds/TARGET-FORMAT.
-# Usage: fuzz/run.sh [SECONDS_EACH]. Needs a C++ compiler and `cargo install cargo-fuzz`.
+# Usage: fuzz/run.sh [SECONDS_EACH]. Needs a C++ compiler and `cargo install --locked cargo-fuzz`.
 set -euo pipefail
 
 cd "$(dirname "$0")"

@@ -1,20 +1,21 @@
 #!/usr/bin/env bash
-# Times dppsp, and PyTorch's DDP and local SGD, to a fixed sample score, over shared memory and
-# over a throttled loopback (docs/performance.md).
+# Times dppsp, and PyTorch's DDP and local SGD, to a fixed sample score over a throttled loopback
+# (docs/performance.md).
 #
-#     scripts/bench-network.sh MNIST_FOLDER
+#     scripts/bench-network.sh MNIST_FOLDER [TRAINER...]
 #
-# It needs root or sudo for a network namespace, an idle machine and about an hour.
+# It needs root or sudo for a network namespace, an idle machine and about 30 minutes.
 # PYTHON names an interpreter that already has PyTorch.
 set -euo pipefail
-data=$(realpath -e "${1:?usage: scripts/bench-network.sh MNIST_FOLDER}")
+data=$(realpath -e "${1:?usage: scripts/bench-network.sh MNIST_FOLDER [TRAINER...]}")
+shift
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-if [ "${2:-}" = --inside ]; then
+if [ "${1:-}" = --inside ]; then
     ip link set lo up
     allow_local_mpi
-    PYTHONPATH=benches/pytorch exec "${PYTHON:?}" benches/cluster/network.py "$data"
+    PYTHONPATH=benches/pytorch exec "${PYTHON:?}" benches/cluster/network.py "$data" "${@:2}"
 fi
 
 # shellcheck source=benches/pytorch/environment.sh
@@ -22,4 +23,4 @@ source benches/pytorch/environment.sh
 build_dppsp
 install_packages iproute2
 as_root unshare --net env "DPPSP=$dppsp" "PYTHON=$python" "MPIRUN=${MPIRUN:-mpirun}" \
-    scripts/bench-network.sh "$data" --inside
+    scripts/bench-network.sh "$data" --inside "$@"

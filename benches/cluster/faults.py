@@ -120,7 +120,7 @@ def slow(gan: Settings) -> None:
                 results.setdefault((mode, factor), []).append(result)
                 print(mode, factor, *result, file=sys.stderr)
             baseline = [sys.executable, str(Path(__file__).with_name("baseline.py")), "ddp"]
-            seconds = float(call([*launcher, *baseline, str(job.run), str(DDP_STEPS), "0"])[0])
+            seconds = float(call([*launcher, *baseline, str(job.run), str(DDP_STEPS)])[0])
             results.setdefault(("DDP", factor), []).append((DDP_STEPS / seconds,))
     rows = [
         " | ".join([mode, f"{factor}×", *(spread(list(column), 0) for column in zip(*found))])

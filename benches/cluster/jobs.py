@@ -13,6 +13,8 @@ from runs import REPOSITORY, call
 
 MPIRUN = os.environ.get("MPIRUN", "mpirun")
 TCP = ("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo")
+# The steps at which a run to a target is scored.
+FIRST_SCORE, SCORE_EVERY = 2500, 500
 
 Settings = dict[str, object]
 
@@ -24,6 +26,7 @@ class Cost:
     rounds: int
     bytes_sent: int
     megabytes: float  # The peak of the largest process.
+    score: float | None
 
 
 def train(
@@ -32,6 +35,7 @@ def train(
     settings: Settings,
     mpi_options: tuple[str, ...] = (),
     config: str = "gan.toml",
+    existing: str = "--overwrite",
 ) -> Cost:
     defaults: Settings = {
         "output.dir": run,
@@ -39,14 +43,15 @@ def train(
         "output.log_every": 1_000_000,
         "job.threads": 1,
     }
-    command = [MPIRUN, "-n", str(ranks), *mpi_options, os.environ["DPPSP"], "--overwrite"]
+    command = [MPIRUN, "-n", str(ranks), *mpi_options, os.environ["DPPSP"], existing]
     command += ["--config", str(REPOSITORY / "configs" / config)]
     for key, value in {**defaults, **settings}.items():
         command += ["--set", f"{key}={value}"]
     output, megabytes = call(command)
     summary = json.loads(output)
     seconds = summary["compute_seconds"] + summary["wait_seconds"]
-    return Cost(seconds, summary["steps"], summary["round"], summary["bytes_sent"], megabytes)
+    counts = summary["steps"], summary["round"], summary["bytes_sent"]
+    return Cost(seconds, *counts, megabytes, summary.get("frechet"))
 
 
 def score(generator: Path, run: Path) -> float:

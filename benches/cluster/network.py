@@ -1,120 +1,90 @@
-"""Times dppsp and PyTorch to a fixed sample score over a throttled loopback.
+"""Times whole runs of dppsp and PyTorch to a fixed sample score, on shards sorted by label.
+
+    python network.py MNIST_FOLDER [TRAINER...]
 
 It must run in a network namespace of its own, as scripts/bench-network.sh arranges.
 """
 
 from __future__ import annotations
 
-import csv
 import math
 import os
 import shutil
 import sys
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from jobs import MPIRUN, TCP, Settings, score, throttle, train
+from jobs import FIRST_SCORE, MPIRUN, SCORE_EVERY, TCP, Settings, throttle, train
 from runs import call, print_table, spread
 
-RANKS, SEEDS = 4, 3
+RANKS, SEEDS = 4, (3, 4, 5)
 TARGET = 60.0  # The Fréchet distance.
-MOST_STEPS = 6000
-SCORE_EVERY = 250  # Steps, on both sides.
-# Each configuration's inner steps.
-SHARDS = {"gan.toml": 25, "gan-uneven.toml": 5}
-BASELINES = ("ddp", "local-sgd")
-OURS: dict[str, Settings] = {"dppsp": {}, "dppsp 4-bit": {"solver.compression": "4-bit"}}
-# Each network's rate, and the exchanges over which a step is timed on it.
-NETWORKS = {"shared memory": (None, 80), "1 Gbit/s": ("1gbit", 40), "100 Mbit/s": ("100mbit", 10)}
+MOST_STEPS = 10_000
+# All ranks share one link of this rate.
+MEGABITS = 100
+
+# The seconds to the target, given the settings, the run's folder, and whether the link is slow.
+Trainer = Callable[[Settings, Path, bool], float]
 
 
-@dataclass(frozen=True)
-class Contestant:
-    name: str
-    config: str
-    data: Path
-    run: Path
-
-    def dppsp_seconds(self, steps: int, more: Settings, options: tuple[str, ...] = ()) -> float:
-        settings = {
-            "data.path": self.data,
-            "graph.kind": "ring",
-            "solver.rounds": steps // SHARDS[self.config],
-            **OURS.get(self.name, {}),
-            **more,
-        }
-        # A baseline's generator may stand in for the last solution, which dppsp would not replace.
-        shutil.rmtree(self.run, ignore_errors=True)
-        return train(RANKS, self.run, settings, options, self.config).seconds
-
-    def pytorch_seconds(self, steps: int, seed: int, snapshot_every: int = 0) -> float:
-        """A short run of dppsp first makes the folder, whose settings the baseline reads."""
-        self.dppsp_seconds(SHARDS[self.config], {"seed": seed})
-        script = [sys.executable, str(Path(__file__).with_name("baseline.py")), self.name]
-        arguments = [str(self.run), str(steps), str(snapshot_every)]
-        return float(call([MPIRUN, "-n", str(RANKS), *script, *arguments])[0])
-
-    def scores(self, seed: int) -> dict[int, float]:
-        """By step, at least up to the target and at the end."""
-        if self.name in OURS:
-            every = SCORE_EVERY // SHARDS[self.config]
-            logged: Settings = {"problem.score_every": every, "output.log_every": every}
-            self.dppsp_seconds(MOST_STEPS, {"seed": seed, **logged})
-            with (self.run / "metrics.csv").open() as file:
-                return {int(row["steps"]): float(row["frechet"]) for row in csv.DictReader(file)}
-        self.pytorch_seconds(MOST_STEPS, seed, SCORE_EVERY)
-        scores: dict[int, float] = {}
-        for step in range(SCORE_EVERY, MOST_STEPS + 1, SCORE_EVERY):
-            if step == MOST_STEPS or steps_to_target(scores) == math.inf:
-                scores[step] = score(self.run / f"step-{step}.safetensors", self.run)
-        return scores
-
-    def seconds_a_step(self, exchanges: int, is_throttled: bool, seed: int) -> float:
-        if self.name == "ddp":
-            return self.pytorch_seconds(2 * exchanges, seed) / (2 * exchanges)
-        steps = exchanges * SHARDS[self.config]
-        if self.name in BASELINES:
-            return self.pytorch_seconds(steps, seed) / steps
-        return self.dppsp_seconds(steps, {"seed": seed}, TCP if is_throttled else ()) / steps
+def ours(steps: int, settings: Settings, run: Path, is_slow: bool) -> float:
+    """The run is resumed from score to score, and keeps count of its seconds."""
+    settings = {**settings, "solver.inner.steps": steps, "solver.inner.step": "auto"}
+    settings["problem.score_every"] = MOST_STEPS
+    if is_slow:
+        settings["network.link_mbps"] = MEGABITS / RANKS
+    for done in range(FIRST_SCORE, MOST_STEPS + 1, SCORE_EVERY):
+        settings["solver.rounds"] = done // steps
+        cost = train(RANKS, run, settings, TCP * is_slow, "gan-uneven.toml", "--resume")
+        print(f"  {done} steps, {cost.seconds:.1f} s: {cost.score}", file=sys.stderr)
+        if cost.score is not None and cost.score <= TARGET:
+            return cost.seconds
+    return math.inf
 
 
-def steps_to_target(scores: dict[int, float]) -> float:
-    return min((step for step, score in scores.items() if score <= TARGET), default=math.inf)
+def pytorch(method: str, config: str, settings: Settings, run: Path, _: bool) -> float:
+    """A short run of dppsp first makes the folder, whose settings the baseline reads."""
+    train(RANKS, run, {**settings, "solver.rounds": 1, "solver.inner.steps": 25}, config=config)
+    script = [sys.executable, str(Path(__file__).with_name("baseline.py")), method, str(run)]
+    output, _peak = call([MPIRUN, "-n", str(RANKS), *script, str(MOST_STEPS), str(TARGET)])
+    seconds, reached = map(float, output.split())
+    print(f"  {seconds:.1f} s: {reached}", file=sys.stderr)
+    return seconds if reached <= TARGET else math.inf
 
 
-def compare(contestants: list[Contestant]) -> None:
-    throttle(None)
-    scores = {c: [c.scores(seed) for seed in range(SEEDS)] for c in contestants}
-    steps = {c: list(map(steps_to_target, scores[c])) for c in contestants}
-    cells = {
-        c: [c.name, spread([s[MOST_STEPS] for s in scores[c]], 0), spread(steps[c], 0)]
-        for c in contestants
-    }
-    print(*cells.values(), sep="\n", file=sys.stderr)
-    for rate, exchanges in NETWORKS.values():
-        throttle(rate)
-        seconds: dict[Contestant, list[float]] = {c: [] for c in contestants}
-        # They take turns, so that a slow spell of the machine hits them all.
-        for seed in range(SEEDS):
-            for c in contestants:
-                seconds[c].append(steps[c][seed] * c.seconds_a_step(exchanges, bool(rate), seed))
-        for c in contestants:
-            cells[c].append(spread(seconds[c], 1))
-    titles = [contestants[0].config, "last score", f"steps to {TARGET:g}"]
-    titles += [f"{network}, s" for network in NETWORKS]
-    print_table(" | ".join(titles), [" | ".join(row) for row in cells.values()])
-    sys.stdout.flush()
+# Each trainer, and whether it is timed in shared memory too. DDP averages every gradient, so the
+# steps for random shards suit it.
+TRAINERS: dict[str, tuple[Trainer, bool]] = {
+    "dppsp-5": (partial(ours, 5), True),
+    "dppsp-25": (partial(ours, 25), True),
+    "ddp-powersgd": (partial(pytorch, "ddp-powersgd", "gan.toml"), False),
+    "local-sgd": (partial(pytorch, "local-sgd", "gan-uneven.toml"), False),
+}
 
 
 def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    data = Path(sys.argv[1]).resolve()
+    names = sys.argv[2:] or list(TRAINERS)
+    for unknown in set(names) - set(TRAINERS):
+        raise SystemExit(f"there is no trainer {unknown}; choose among {', '.join(TRAINERS)}")
+    shards: Settings = {"data.path": Path(sys.argv[1]).resolve(), "data.split": "by-label"}
+    seconds: dict[tuple[str, bool], list[float]] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for config in SHARDS:
-            # DDP averages every gradient, so it does not matter how its shards are cut.
-            names = [name for name in (*BASELINES, *OURS) if name != "ddp" or config == "gan.toml"]
-            compare([Contestant(name, config, data, Path(folder, "run")) for name in names])
+        # They take turns, so that a slow spell of the machine hits them all.
+        for seed in SEEDS:
+            for name in names:
+                trainer, has_fast_run = TRAINERS[name]
+                for is_slow in [False] * has_fast_run + [True]:
+                    print(name, "throttled" * is_slow, "seed", seed, file=sys.stderr)
+                    throttle(f"{MEGABITS}mbit" if is_slow else None)
+                    shutil.rmtree(run := Path(folder, "run"), ignore_errors=True)
+                    taken = trainer({**shards, "seed": seed}, run, is_slow)
+                    seconds.setdefault((name, is_slow), []).append(taken)
+    cells = {key: spread(values, 0) for key, values in seconds.items()}
+    rows = [f"{name} | {cells.get((name, False), '')} | {cells[name, True]}" for name in names]
+    print_table(f"trainer | shared memory, s | {MEGABITS} Mbit/s, s", rows)
 
 
 if __name__ == "__main__":

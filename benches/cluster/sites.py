@@ -26,7 +26,7 @@ def arguments(config: str, rounds: int, run: Path) -> list[str]:
     settings = {
         "data.path": "/usr/share/datasets/fashion-mnist",
         "data.limit": 1000,
-        "data.batch": 2,
+        "data.batch": 8,
         "problem.score_every": 0,
         "solver.rounds": rounds,
         "solver.inner.steps": 1,

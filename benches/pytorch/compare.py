@@ -78,6 +78,8 @@ def time_dppsp(case: Case, binary: Path, images: Path, run: Path) -> tuple[float
         "job.threads": case.threads,
         "solver.rounds": UNTIMED_ROUNDS + case.model.rounds,
         "solver.inner.steps": ROUND_STEPS,
+        # The PyTorch side has no automatic α.
+        "solver.alpha": 100.0,
         "output.log_every": 1,
     }
     megabytes = runs.train(binary, case.model.config, run, settings)

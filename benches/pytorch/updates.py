@@ -10,11 +10,10 @@ from torch import nn
 def optimiser(config: Table, players: nn.ModuleDict, decays: bool = False) -> torch.optim.Optimizer:
     """Fused SGD or Adam with each player's step. If it `decays`, its weight decay is 1/α."""
     solver, inner = config["solver"], config["solver"]["inner"]
+    pulls = [1 / alpha if decays else 0.0 for alpha in by_player(solver["alpha"])]
     groups = [
-        {"params": list(network.parameters()), "lr": step, "weight_decay": decays / alpha}
-        for network, step, alpha in zip(
-            players.values(), by_player(inner["step"]), by_player(solver["alpha"])
-        )
+        {"params": list(network.parameters()), "lr": step, "weight_decay": pull}
+        for network, step, pull in zip(players.values(), by_player(inner["step"]), pulls)
     ]
     if inner["method"] == "adam":
         return torch.optim.Adam(groups, betas=tuple(inner["betas"]), fused=True)

@@ -43,11 +43,12 @@ ROUNDINGS: dict[str, Settings] = {
 
 ADAM: Settings = {"solver.inner.method": "adam", "solver.inner.step": 0.001, "solver.alpha": 300}
 GRADIENT: Settings = {"solver.inner.method": "gradient", "solver.alpha": "{x=100,y=20}"}
+TUNED: Settings = {**GRADIENT, "solver.inner.step": "{x=0.8,y=0.1}"}
 AS_SHIPPED: Settings = {}
 # Each larger network's steps and seeds, and its settings for gradient steps and for Adam.
 LARGER = {
-    "mnist-mlp.toml": (6000, 3, AS_SHIPPED, ADAM),
-    "mnist-dcgan.toml": (2000, 1, AS_SHIPPED, ADAM),
+    "mnist-mlp.toml": (6000, 3, TUNED, ADAM),
+    "mnist-dcgan.toml": (2000, 1, TUNED, ADAM),
     "celeba-32.toml": (3000, 1, {**GRADIENT, "solver.inner.step": "{x=0.04,y=0.02}"}, AS_SHIPPED),
 }
 
