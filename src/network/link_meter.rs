@@ -1,7 +1,7 @@
 //! Finds out whether a job mostly waits for its links.
 //!
 //! An exchange also waits for slower nodes, but not on every node in every round. So the rate of
-//! the job's fastest exchange is taken for that of the links.
+//! the job's fastest run of exchanges is taken for that of the links.
 
 use super::team::Team;
 use crate::error::Result;
@@ -10,12 +10,16 @@ use crate::error::Result;
 const LONG_BYTES: usize = 1 << 15;
 /// On a faster link, compressing costs about what it saves.
 const FAST_MBPS: f64 = 2500.0;
+/// The exchanges in a run. The sockets' buffers can make a single one seem to take no time.
+const RUN: usize = 8;
 
 #[derive(Default)]
 pub(super) struct LinkMeter {
     /// When the first long message went out, and the megabits since.
     began: Option<f64>,
     megabits: f64,
+    /// The megabits and the seconds of the present run's exchanges.
+    run: Vec<[f64; 2]>,
     fastest_mbps: f64,
 }
 
@@ -26,7 +30,13 @@ impl LinkMeter {
             let megabits = 8e-6 * (bytes * neighbours) as f64;
             self.began.get_or_insert(began);
             self.megabits += megabits;
-            self.fastest_mbps = self.fastest_mbps.max(megabits / (ended - began).max(1e-9));
+            self.run.push([megabits, ended - began]);
+        }
+        if self.run.len() == RUN {
+            let [megabits, seconds]: [f64; 2] =
+                [0, 1].map(|it| self.run.iter().map(|one| one[it]).sum());
+            self.fastest_mbps = self.fastest_mbps.max(megabits / f64::max(seconds, 1e-9));
+            self.run.clear();
         }
     }
 
@@ -36,14 +46,16 @@ impl LinkMeter {
         let seconds = self.began.map_or(0.0, |began| team.now() - began);
         let all = team.gather(&[self.fastest_mbps, self.megabits / seconds.max(1e-9)])?;
         let [rate, used] = [0, 1].map(|it| all.iter().map(|node| node[it]).fold(0.0, f64::max));
-        Ok((rate < FAST_MBPS && used > rate / 2.0).then(|| {
-            // Two digits are as many as were measured.
-            let rate: f64 = format!("{rate:.1e}").parse().unwrap_or(rate);
-            format!(
-                "the run mostly waits for its links, which carry about {rate} Mbit/s from each \
-                 node. Start it with {setting}={rate}, so that it sends less and computes meanwhile"
-            )
-        }))
+        Ok(
+            (0.0 < rate && rate < FAST_MBPS && used > rate / 2.0).then(|| {
+                // Two digits are as many as were measured.
+                let rate: f64 = format!("{rate:.1e}").parse().unwrap_or(rate);
+                format!(
+                    "the run mostly waits for its links, which carry about {rate} Mbit/s from each \
+                 node. Start it with {setting}={rate}, so that it sends less"
+                )
+            }),
+        )
     }
 }
 
@@ -52,12 +64,14 @@ mod tests {
     use super::*;
     use crate::network::on_threads;
 
-    /// For two nodes that have each sent 10 Mbit twice in 100 s, in exchanges of these `seconds`.
+    /// For two nodes that have each sent 10 Mbit twice in 100 s, in runs of these `seconds`.
     fn warning(seconds: [[f64; 2]; 2]) -> Option<String> {
         let outcomes = on_threads(2, |team| {
             let (mut meter, began) = (LinkMeter::default(), team.now() - 100.0);
             for seconds in seconds[team.rank()] {
-                meter.record(625_000, 2, [began, began + seconds]);
+                for share in [0.0, 2.0 / RUN as f64].repeat(RUN / 2) {
+                    meter.record(625_000 / RUN, 2, [began, began + share * seconds]);
+                }
             }
             meter.warning(team, "rate")
         });

@@ -149,7 +149,7 @@ impl Endpoint {
         }
         let began = self.transport.now();
         // A site that this run will not take back in can join the next.
-        while !self.is_member() && !(self.is_site() && self.run == 0) {
+        while !(self.is_member() || self.is_site() && self.run == 0) {
             match self.poll() {
                 Ok(true) => continue,
                 Err(error) if self.is_site() => return error,
