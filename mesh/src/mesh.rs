@@ -215,11 +215,6 @@ impl Mesh {
         absent.map(|(peer, link)| (peer, link.absence())).collect()
     }
 
-    /// Whether some site of this run is [gone](Event::Gone).
-    pub fn has_lost_a_site(&self) -> bool {
-        self.shared.lock().peers().any(|(_, link)| link.is_gone)
-    }
-
     /// Whether some site is gone, and all would be there if the sites joined again.
     pub fn can_rejoin(&self) -> bool {
         self.shared.lock().can_rejoin()

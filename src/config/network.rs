@@ -12,7 +12,7 @@ pub(crate) struct NetworkSettings {
     pub mode: Mode,
     /// How long an elastic rank waits for a neighbour before it goes on without it.
     patience: Wait,
-    /// The megabits that a node can send in a second. It sets the compression and the overlap.
+    /// The megabits that a node can send in a second. It sets how messages are sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub link_mbps: Option<f64>,
     /// Whether logging may use collectives during training.

@@ -176,14 +176,14 @@ class Block:
         self.track()
         steps_left = -self.count % self.settings.steps
         # Values that are even one step old make a GAN much worse.
-        overlap = self.overlap and self.overlap * (not self.is_in_game(optimizer))
-        if not self.is_sent and steps_left in (0, overlap):
+        sends_early = 0 < steps_left == self.overlap and not self.is_in_game(optimizer)
+        if not self.is_sent and (sends_early or not steps_left):
             self.follow_steps(optimizer)
         if not steps_left:
             self.exchange()
         elif self.is_sent:
             self.world._core.move_messages()
-        elif steps_left == overlap:
+        elif sends_early:
             self.with_all_buckets(f"sending after step {self.count}", Bucket.start)
             self.is_sent = True
         rounds, place = divmod(self.count, self.settings.steps)
