@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 use super::cifar;
-use super::picture::{self, FORMATS};
+use super::picture::{Colours, FORMATS, Picture};
+use super::problem::Problem;
 use crate::data::labels::Labels;
-use crate::error::{InFile, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Format};
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, quoted, quoted_list};
@@ -48,6 +49,11 @@ fn name(file: &Path) -> String {
     name.to_string_lossy().to_lowercase()
 }
 
+fn ends_in(file: &Path, extensions: &[&str]) -> bool {
+    let is_listed = |(_, extension)| extensions.contains(&extension);
+    name(file).rsplit_once('.').is_some_and(is_listed)
+}
+
 /// The files anywhere under `folder`, but for hidden ones.
 fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let is_hidden = |name: &OsStr| {
@@ -69,10 +75,8 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 pub(super) fn list(folder: &Path, notes: &mut Notes) -> Result<Content> {
-    let is_picture = |file: &PathBuf| {
-        let is_named = |(_, extension)| EXTENSIONS.contains(&extension);
-        name(file).rsplit_once('.').is_some_and(is_named) || picture::has_colour(file).is_some()
-    };
+    let is_picture =
+        |file: &PathBuf| ends_in(file, &EXTENSIONS) || Picture::whole(file).colours().is_some();
     let (pictures, others): (Vec<_>, Vec<_>) = files_in(folder)?.into_iter().partition(is_picture);
     let is_idx = |file: &&PathBuf| {
         let is_named = name(file).contains("idx3") || name(file).contains("idx4");
@@ -180,16 +184,75 @@ pub(super) fn labels(root: &Path, files: &[PathBuf]) -> Result<Option<Labels>> {
     Ok(Some(labels))
 }
 
+/// The pictures in the `files`, and how many each file has.
+pub(super) fn pictures(
+    root: &Path,
+    files: &[PathBuf],
+    notes: &mut Notes,
+) -> (Vec<Picture>, Vec<usize>) {
+    let (mut pictures, mut counts) = (Vec::new(), Vec::new());
+    for file in files {
+        // Opening every JPEG would take long.
+        let own = match ends_in(file, &["tif", "tiff"]) || !ends_in(file, &EXTENSIONS) {
+            true => Picture::all_in(file),
+            false => vec![Picture::whole(file)],
+        };
+        counts.push(own.len());
+        pictures.extend(own);
+    }
+    let stacks = counts.iter().filter(|&&count| count > 1).count();
+    if stacks > 0 {
+        let (pages, stacks) = (
+            pictures.len() - files.len() + stacks,
+            counted(stacks, "TIFF stack"),
+        );
+        notes.tell(
+            root.display(),
+            format!("each of the {pages} pages in {stacks} is an image"),
+        );
+    }
+    (pictures, counts)
+}
+
 /// The first sound picture's size, and three channels if any of a spread of pictures has colour.
-pub(super) fn shape(files: &[PathBuf]) -> Result<[usize; 3]> {
-    let first = picture::decode(&files[0]).or_else(|problem| {
-        let sound = files.iter().find_map(|file| picture::decode(file).ok());
-        sound.ok_or_else(|| format!("{problem}, and no other picture can be read; replace them"))
-    });
-    let first = first.in_file(&files[0])?;
-    let mut spread = files.iter().step_by(files.len().div_ceil(HEADERS_READ));
-    let colour =
-        first.color().has_color() || spread.any(|file| picture::has_colour(file) == Some(true));
-    let channels = if colour { 3 } else { 1 };
-    Ok([channels, first.height() as usize, first.width() as usize])
+pub(super) fn shape(pictures: &[Picture]) -> Result<[usize; 3]> {
+    let mut first_problem = None;
+    for picture in pictures {
+        match picture.decode(None) {
+            Ok(first) => {
+                let channels = if first.has_colour || has_colour(picture, pictures) {
+                    3
+                } else {
+                    1
+                };
+                return Ok([
+                    channels,
+                    first.image.height() as usize,
+                    first.image.width() as usize,
+                ]);
+            }
+            Err(Problem::NoMemory(problem)) => {
+                return Err(Error::input(picture.describe(&problem)));
+            }
+            Err(Problem::Damaged(problem)) => _ = first_problem.get_or_insert(problem),
+        }
+    }
+    let problem = pictures[0].describe(&first_problem.unwrap_or_default());
+    Err(Error::input(format!(
+        "{problem}, and no other picture can be read; replace them"
+    )))
+}
+
+fn has_colour(first: &Picture, pictures: &[Picture]) -> bool {
+    let spread = pictures
+        .iter()
+        .step_by(pictures.len().div_ceil(HEADERS_READ));
+    let seen = Vec::from_iter(spread.chain([first]).filter_map(Picture::colours));
+    // A palette is grey whenever its picture happens to be, which tells little of the others.
+    let any_other = || {
+        pictures
+            .iter()
+            .any(|picture| picture.colours() == Some(Colours::Any))
+    };
+    seen.contains(&Colours::Any) || (seen.contains(&Colours::GreyPalette) && any_other())
 }

@@ -3,10 +3,13 @@
 mod array;
 mod cifar;
 mod folder;
+mod palette;
 mod picture;
 mod pixels;
+mod problem;
 mod source;
 mod table;
+mod tiff;
 mod transform;
 
 use std::collections::{BTreeMap, HashMap};
@@ -144,7 +147,8 @@ pub(crate) fn load_images(
     let labels = whole.labels(&source);
     let shards = source.shards(labels.as_deref(), seed, team.size())?;
     let shard = split::own(shards, team.rank());
-    let mut pixels = transform::allocate(shard.len(), whole.shape.iter().product())?;
+    let mut pixels =
+        transform::allocate(shard.len(), whole.shape.iter().product()).in_file(&source.path)?;
     let mut sound = Vec::new();
     let findings = source.each(&shard, team.speaks(), |image, read| {
         sound.push(image);

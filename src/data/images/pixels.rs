@@ -1,5 +1,7 @@
 //! Brings the values of an image to opaque bytes: its range, and what lies behind transparency.
 
+use std::borrow::Cow;
+
 use image::{DynamicImage, ImageBuffer};
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +16,25 @@ pub(super) struct PixelStatistics {
     transparent: usize,
     /// Of the pictures with more than 8 bits: the lowest and highest value, and their type's white.
     deep: Option<[f64; 3]>,
+}
+
+/// An image as its file has it.
+pub(super) struct Decoded {
+    pub image: DynamicImage,
+    /// A grey palette has none, though its image has three channels.
+    pub has_colour: bool,
+    /// Of the values that had to become bytes to fit into an image.
+    pub statistics: PixelStatistics,
+}
+
+impl From<DynamicImage> for Decoded {
+    fn from(image: DynamicImage) -> Self {
+        Self {
+            has_colour: image.color().has_color(),
+            statistics: PixelStatistics::default(),
+            image,
+        }
+    }
 }
 
 /// The cast saturates, which clips values outside the range.
@@ -33,13 +54,15 @@ pub(super) fn of_bytes(channels: usize, width: u32, height: u32, bytes: Vec<u8>)
 }
 
 impl PixelStatistics {
-    pub fn flatten(&mut self, image: DynamicImage, settings: &Settings) -> DynamicImage {
-        let image = self.rescale(image, settings.pixel_range);
+    pub fn flatten(&mut self, decoded: Decoded, settings: &Settings) -> DynamicImage {
+        self.merge(decoded.statistics);
+        let image = self.rescale(decoded.image, settings.pixel_range);
         let (colour, width, height) = (image.color(), image.width(), image.height());
         let pixels = match (colour.has_alpha(), colour.has_color()) {
             (false, _) => return image,
-            (true, true) => image.to_rgba8().into_raw(),
-            (true, false) => image.to_luma_alpha8().into_raw(),
+            _ if colour.bytes_per_pixel() == colour.channel_count() => Cow::from(image.as_bytes()),
+            (true, true) => image.to_rgba8().into_raw().into(),
+            (true, false) => image.to_luma_alpha8().into_raw().into(),
         };
         let channels = usize::from(colour.channel_count()) - 1;
         let pixels = pixels.chunks(channels + 1);
@@ -57,36 +80,53 @@ impl PixelStatistics {
                 [pixel[channel], pixel[channels], behind[channel]].map(u32::from);
             ((front * alpha + back * (255 - alpha) + 127) / 255) as u8
         };
-        let blended =
-            pixels.flat_map(|pixel| (0..channels).map(move |channel| blend(pixel, channel)));
-        of_bytes(channels, width, height, blended.collect())
+        let mut blended = Vec::with_capacity(pixels.len() * channels);
+        for pixel in pixels {
+            blended.extend((0..channels).map(|channel| blend(pixel, channel)));
+        }
+        of_bytes(channels, width, height, blended)
     }
 
     /// Only a picture of more than 8 bits has a `range` that its format does not tell.
     fn rescale(&mut self, image: DynamicImage, range: Option<[f64; 2]>) -> DynamicImage {
-        fn floats(samples: &[impl Into<f64> + Copy]) -> Vec<f64> {
-            samples.iter().map(|&value| value.into()).collect()
+        fn bytes(
+            samples: &[impl Into<f64> + Copy],
+            channels: usize,
+            mut byte: impl FnMut(usize, f64) -> u8,
+        ) -> Vec<u8> {
+            let values = samples.iter().enumerate();
+            values
+                .map(|(index, &value)| byte(index % channels, value.into()))
+                .collect()
         }
-        let (values, white) = match (image.as_flat_samples_u16(), image.as_flat_samples_f32()) {
-            (Some(flat), _) => (floats(flat.samples), 65535.0),
-            (_, Some(flat)) => (floats(flat.samples), 1.0),
+        let channels = usize::from(image.color().channel_count());
+        let bytes = match (image.as_flat_samples_u16(), image.as_flat_samples_f32()) {
+            (Some(flat), _) => bytes(flat.samples, channels, self.scale(channels, 65535.0, range)),
+            (_, Some(flat)) => bytes(flat.samples, channels, self.scale(channels, 1.0, range)),
             _ => return image,
         };
-        let colour = image.color();
-        let channels = usize::from(colour.channel_count());
-        let is_alpha = |index: usize| colour.has_alpha() && index % channels == channels - 1;
-        for (index, &value) in values.iter().enumerate() {
-            if !is_alpha(index) && value.is_finite() {
+        match range {
+            Some(_) => of_bytes(channels, image.width(), image.height(), bytes),
+            // Resizing is more exact with all the bits.
+            None => image,
+        }
+    }
+
+    /// Makes a byte of a channel and its value, and notes the extremes. `white` is their type's,
+    /// and the last of 2 or 4 `channels` is alpha.
+    pub fn scale(
+        &mut self,
+        channels: usize,
+        white: f64,
+        range: Option<[f64; 2]>,
+    ) -> impl FnMut(usize, f64) -> u8 {
+        move |channel, value| {
+            let is_alpha = channels.is_multiple_of(2) && channel == channels - 1;
+            if !is_alpha && value.is_finite() {
                 self.widen([value, value, white]);
             }
+            byte(value, range.filter(|_| !is_alpha).unwrap_or([0.0, white]))
         }
-        let Some(range) = range else {
-            return image;
-        };
-        let scaled =
-            |(index, &value)| byte(value, if is_alpha(index) { [0.0, white] } else { range });
-        let bytes = values.iter().enumerate().map(scaled).collect();
-        of_bytes(channels, image.width(), image.height(), bytes)
     }
 
     fn widen(&mut self, other: [f64; 3]) {

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::array::ImageArray;
 use super::folder::{self, Content};
-use super::pixels::PixelStatistics;
+use super::picture::Picture;
+use super::pixels::{Decoded, PixelStatistics};
+use super::problem::Problem;
 use super::transform::Transform;
-use super::{Summary, cifar, picture, table};
+use super::{Summary, cifar, table};
 use crate::data::array_file::ArrayFile;
 use crate::data::labels::Labels;
 use crate::data::{Settings, split};
@@ -38,7 +40,8 @@ pub(super) struct Source<'a> {
 
 enum Store {
     Array(ImageArray),
-    Pictures(Vec<PathBuf>),
+    /// With the number of them in each file.
+    Pictures(Vec<Picture>, Vec<usize>),
 }
 
 /// What decoding some images showed.
@@ -61,26 +64,35 @@ impl<'a> Source<'a> {
         let (store, own_labels) = match content {
             Content::File(file) => of_array(open_file(&file, settings, rank, &mut notes)?),
             Content::Cifar(files) => of_array(cifar::open(&path, files, settings)?),
-            Content::Pictures(files) if given.is_some() => (Store::Pictures(files), None),
             Content::Pictures(mut files) => {
-                folder::keep_training_pictures(&path, &mut files, &mut notes);
-                let labels = folder::labels(&path, &files)?;
-                (Store::Pictures(files), labels)
+                let mut labels = None;
+                if given.is_none() {
+                    folder::keep_training_pictures(&path, &mut files, &mut notes);
+                    labels = folder::labels(&path, &files)?;
+                }
+                let (pictures, counts) = folder::pictures(&path, &files, &mut notes);
+                let labels = labels.map(|labels| of_pages(labels, &counts)).transpose();
+                (Store::Pictures(pictures, counts), labels.in_file(&path)?)
             }
         };
         let (count, native_shape) = match &store {
             Store::Array(array) => (array.count, array.shape),
-            Store::Pictures(files) => (files.len(), folder::shape(files)?),
+            Store::Pictures(pictures, _) => (pictures.len(), folder::shape(pictures)?),
         };
         if matches!(&store, Store::Array(array) if array.guesses_planes) {
             let guess =
                 "each row is read as a red, a green and a blue square in turn, as CIFAR has them";
             notes.tell(path.display(), guess);
         }
-        let labels = given
-            .map(|file| file.labels(count))
-            .transpose()?
-            .or(own_labels);
+        let read = |file: ArrayFile| match (file.labels(count), &store) {
+            // Stacks may have a label for each file, in the place of one for each page.
+            (Err(error), Store::Pictures(_, counts)) if counts.len() < count => {
+                let labels = file.labels(counts.len()).map_err(|_| error)?;
+                of_pages(labels, counts).in_file(&path)
+            }
+            (labels, _) => labels,
+        };
+        let labels = given.map(read).transpose()?.or(own_labels);
         Ok(Self {
             settings,
             kept: split::kept(count, settings.limit),
@@ -107,7 +119,7 @@ impl<'a> Source<'a> {
             shape: self.transform.shape,
             pixel_range: match &self.store {
                 Store::Array(array) => Some(array.range),
-                Store::Pictures(_) => None,
+                Store::Pictures(..) => None,
             },
             classes: self.labels.as_ref().map(|labels| labels.classes.clone()),
             notes: self.notes.clone(),
@@ -124,10 +136,11 @@ impl<'a> Source<'a> {
     ) -> Result<Findings> {
         let (mut findings, mut pixels, mut shown) =
             (Findings::default(), Vec::new(), Instant::now());
-        let mut add = |path: &Path, index, image| {
+        let mut add = |index, decoded: Decoded| -> Result<(), String> {
             pixels.clear();
-            let flat = findings.pixels.flatten(image, self.settings);
-            self.transform.append(flat, &mut pixels).in_file(path)?;
+            let has_colour = decoded.has_colour;
+            let flat = findings.pixels.flatten(decoded, self.settings);
+            self.transform.append(flat, has_colour, &mut pixels)?;
             visit(index, &pixels);
             findings.sound += 1;
             if shows_progress && shown.elapsed() > PROGRESS_EVERY {
@@ -137,22 +150,34 @@ impl<'a> Source<'a> {
             Ok(())
         };
         match &self.store {
-            Store::Array(array) => {
-                array.for_each(wanted, |index, image| add(&self.path, index, image))?
-            }
-            Store::Pictures(files) => {
+            Store::Array(array) => array.for_each(wanted, |index, image| {
+                add(index, image.into()).in_file(&self.path)
+            })?,
+            Store::Pictures(pictures, _) => {
                 for &index in wanted {
-                    let file = &files[index];
-                    let describe = |problem| format!("{}: {problem}", file.display());
-                    match picture::decode(file) {
-                        Ok(image) => add(file, index, image)?,
-                        Err(problem) => findings.damaged.add_up_to(NAMED, || describe(problem)),
+                    let picture = &pictures[index];
+                    let refuse = |problem: String| Error::input(picture.describe(&problem));
+                    match picture.decode(self.settings.pixel_range) {
+                        Ok(decoded) => add(index, decoded).map_err(refuse)?,
+                        Err(Problem::NoMemory(problem)) => return Err(refuse(problem)),
+                        Err(Problem::Damaged(problem)) => findings
+                            .damaged
+                            .add_up_to(NAMED, || picture.describe(&problem)),
                     }
                 }
             }
         }
         Ok(findings)
     }
+}
+
+/// Repeats each file's label for its count of pages.
+fn of_pages(labels: Labels, counts: &[usize]) -> Result<Labels, String> {
+    let mut all = Labels::default();
+    for (file, &count) in counts.iter().enumerate() {
+        (0..count).try_for_each(|_| all.push(labels.name(file)))?;
+    }
+    Ok(all)
 }
 
 fn open_file(
@@ -168,7 +193,7 @@ fn open_file(
     {
         return cifar::open(path, vec![path.to_owned()], settings);
     }
-    if picture::has_colour(path).is_some() {
+    if Picture::whole(path).colours().is_some() {
         return Err("is one picture; give the folder that holds them all").in_file(path);
     }
     if !is_array {

@@ -3,6 +3,7 @@
 use image::DynamicImage;
 use image::imageops::FilterType;
 
+use super::problem::no_memory;
 use crate::data::Settings;
 use crate::data::settings::Sides;
 use crate::error::{Error, Result};
@@ -34,9 +35,14 @@ impl Transform {
     }
 
     /// Adds the image to `pixels`, one channel after another.
-    pub fn append(&self, image: DynamicImage, pixels: &mut Vec<u8>) -> Result<(), String> {
+    pub fn append(
+        &self,
+        image: DynamicImage,
+        has_colour: bool,
+        pixels: &mut Vec<u8>,
+    ) -> Result<(), String> {
         let [channels, height, width] = self.shape;
-        if channels == 1 && image.color().has_color() && !self.channels_given {
+        if channels == 1 && has_colour && !self.channels_given {
             return Err("is in colour among grey images; set data.channels to 1 or 3".into());
         }
         let image = self.fit(image)?;
@@ -46,6 +52,11 @@ impl Transform {
                 image.width(),
                 image.height()
             ));
+        }
+        let (sides, length) = ((image.width(), image.height()), channels * height * width);
+        memory::reserve(pixels, length).map_err(|lack| no_memory(sides, lack))?;
+        if usize::from(image.color().bytes_per_pixel()) != channels {
+            memory::require(length).map_err(|lack| no_memory(sides, lack))?;
         }
         let interleaved = match channels {
             1 => image.into_luma8().into_raw(),
@@ -74,11 +85,18 @@ impl Transform {
             (columns * down / across).clamp(1, rows),
             (rows * across / down).clamp(1, columns),
         );
-        let part = image.crop_imm((width - columns) / 2, (height - rows) / 2, columns, rows);
-        Ok(match [rows, columns] == [down, across] {
-            true => part,
-            false => part.resize_exact(across, down, FilterType::Triangle),
-        })
+        let part = match [rows, columns] == [height, width] {
+            true => image,
+            false => image.crop_imm((width - columns) / 2, (height - rows) / 2, columns, rows),
+        };
+        if [rows, columns] == [down, across] {
+            return Ok(part);
+        }
+        // Rows are resized first, into four floats a pixel.
+        let row = 16 * columns + across * u32::from(part.color().bytes_per_pixel());
+        memory::require(row as usize * down as usize)
+            .map_err(|lack| no_memory((width, height), lack))?;
+        Ok(part.resize_exact(across, down, FilterType::Triangle))
     }
 }
 

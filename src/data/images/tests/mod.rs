@@ -1,3 +1,5 @@
+mod palettes;
+mod tiffs;
 mod untidy;
 
 use std::path::PathBuf;
@@ -23,6 +25,14 @@ fn load(path: PathBuf, keys: &str) -> Result<Images> {
         &mut Team::solo(),
         &mut Notes::default(),
     )
+}
+
+fn load_with_notes(path: PathBuf, keys: &str) -> Result<(Images, Notes)> {
+    let mut notes = Notes::default();
+    Ok((
+        load_images(&settings(path, keys), 0, &mut Team::solo(), &mut notes)?,
+        notes,
+    ))
 }
 
 fn load_on(nodes: usize, settings: &Settings) -> Result<Vec<Images>> {

@@ -6,14 +6,6 @@ use super::*;
 use crate::io::fixtures::assert_noted;
 use crate::io::usage::Usage;
 
-fn load_with_notes(path: PathBuf, keys: &str) -> Result<(Images, Notes)> {
-    let mut notes = Notes::default();
-    Ok((
-        load_images(&settings(path, keys), 0, &mut Team::solo(), &mut notes)?,
-        notes,
-    ))
-}
-
 fn grey(value: u8) -> RgbImage {
     RgbImage::from_pixel(8, 8, Rgb([value; 3]))
 }
@@ -208,4 +200,12 @@ fn cifars_layouts_are_colour_images() {
             "{name}"
         );
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_picture_whose_copies_do_not_fit_is_not_damaged() {
+    let room = |copies| problem::require_room((1024, 1024), 1 << 20, copies);
+    assert!(room(2).is_ok());
+    assert!(matches!(room(1 << 30), Err(problem::Problem::NoMemory(_))));
 }
