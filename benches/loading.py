@@ -27,7 +27,10 @@ for title in ("measure 0", "measure 1", "kind of 8"):
 frame.assign(label=random.integers(0, 2, rows)).to_csv(sys.argv[1], index=False)
 """
 READ = """
-import sys, time, pandas
+import sys, time
+if len(sys.argv) > 2:
+    sys.modules[sys.argv[2]] = None
+import pandas
 began = time.perf_counter()
 pandas.read_csv(sys.argv[1])
 print(f"problem: close time.busy={time.perf_counter() - began:.3f}s")
@@ -52,25 +55,30 @@ def cost(*command: str) -> tuple[float, float]:
     return float(found[1]) * SECONDS[found[2]], usage.ru_maxrss * 1024 / 1e6
 
 
+def compare(*hidden: str) -> str:
+    """The cells of a line, for pandas without the `hidden` module."""
+    ours = os.environ["DPPSP"], "--config", "auc.toml", "--overwrite"
+    theirs = sys.executable, "-c", READ, "table.csv", *hidden
+    turns = [(*cost(*ours), *cost(*theirs)) for _ in range(TURNS)]
+    seconds, memory, other_seconds, other_memory = map(statistics.median, zip(*turns))
+    ratios = sorted(turn[0] / turn[2] for turn in turns)
+    return (
+        f"{seconds:.2f} | {other_seconds:.2f} | {statistics.median(ratios):.2f} "
+        f"({ratios[0]:.2f}–{ratios[-1]:.2f}) | {memory:.0f} / {other_memory:.0f}"
+    )
+
+
 def main() -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    print(
-        "| rows | dppsp, s | pandas, s | ratio | peak MB, dppsp / pandas |\n|---|---|---|---|---|"
-    )
+    print("| rows | against | dppsp, s | pandas, s | ratio | peak MB, dppsp / pandas |")
+    print("|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         Path("auc.toml").write_text(CONFIG)
         for rows in ROWS:
             subprocess.run([sys.executable, "-c", WRITE, "table.csv", str(rows)], check=True)
-            ours = os.environ["DPPSP"], "--config", "auc.toml", "--overwrite"
-            theirs = sys.executable, "-c", READ, "table.csv"
-            turns = [(*cost(*ours), *cost(*theirs)) for _ in range(TURNS)]
-            seconds, memory, other_seconds, other_memory = map(statistics.median, zip(*turns))
-            ratios = sorted(turn[0] / turn[2] for turn in turns)
-            print(
-                f"| {rows:,} | {seconds:.2f} | {other_seconds:.2f} | {statistics.median(ratios):.2f} "
-                f"({ratios[0]:.2f}–{ratios[-1]:.2f}) | {memory:.0f} / {other_memory:.0f} |"
-            )
+            print(f"| {rows:,} | pandas | {compare('pyarrow')} |")
+            print(f"| {rows:,} | pandas with PyArrow | {compare()} |")
 
 
 if __name__ == "__main__":

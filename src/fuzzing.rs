@@ -87,7 +87,7 @@ pub fn frames(bytes: &[u8]) {
 
 fn settings(bytes: &[u8]) -> data::Settings {
     data::Settings {
-        path: Some(file(bytes)),
+        path: Some(file(bytes).into()),
         ..Default::default()
     }
 }

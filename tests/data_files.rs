@@ -2,7 +2,12 @@
 
 mod common;
 
-use common::Sandbox;
+use std::io::Write;
+use std::process::Command;
+
+use common::{DPPSP, Sandbox, wait_until};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 
 const CONFIG: &str = "problem.kind = 'auc'\nsolver.tolerance = 1e-10\n";
 
@@ -89,4 +94,81 @@ fn one_nodes_bad_file_ends_the_job_with_one_message() {
     sandbox
         .mpi(2, "--config auc.toml --set data.path=part-{rank}")
         .refuses("part-1, line 2");
+}
+
+fn table(titles: &str, line: impl Fn(u8, [f64; 3]) -> String) -> String {
+    let lines = rows()
+        .into_iter()
+        .map(|(label, row)| line(label, row) + "\n");
+    format!("{titles}\n") + &String::from_iter(lines)
+}
+
+#[test]
+fn listed_files_that_differ_give_the_answer_of_alike_ones() {
+    let sandbox = Sandbox::new();
+    sandbox.write("auc.toml", CONFIG);
+    let clean = table("a,b,c,label", |y, [a, b, c]| format!("{a},{b},{c},{y}"));
+    sandbox.write("north.csv", clean);
+    let other = |y, [a, b, c]: [f64; 3]| format!("{};{c};{a};{b}", ["No", "Yes"][usize::from(y)]);
+    sandbox.write("south.csv", table("Label;C;A;B", other).replace('.', ","));
+    let list = "['north.csv','south.csv']";
+    let expected = solve(&sandbox, "['north.csv','north.csv']");
+    assert_eq!(solve(&sandbox, list), expected);
+    let job = format!("--config auc.toml --set data.path={list}");
+    let resumed = format!("{job} --set output.dir=run --resume");
+    sandbox.mpi(2, &resumed).exits(0);
+    sandbox.mpi(3, &job).refuses("mpirun -n 2");
+    let report = sandbox.dppsp(&format!("check {job}")).exits(0).stdout;
+    assert!(
+        report.contains("north.csv") && report.contains("33%"),
+        "{report}"
+    );
+}
+
+#[test]
+fn users_text_stays_text_and_rare_names_get_a_warning() {
+    let sandbox = Sandbox::new();
+    let data = "data.path = \"\\u001b[2J{rank}\"\ndata.positive_label = 'x;=1+1'";
+    sandbox.write("auc.toml", format!("{CONFIG}{data}"));
+    let line = |y, [a, ..]: [f64; 3]| {
+        let label = ["\u{1b}]0;title\u{7}", "x;=1+1"][usize::from(y)];
+        format!("{a},name {:.0},{label}", 3.0 * a)
+    };
+    for name in ["\u{1b}[2J0", "new.csv"] {
+        sandbox.write(name, table("a,doctor,label", line));
+    }
+    for command in [
+        "check --config auc.toml",
+        "--config auc.toml --set output.dir=run",
+    ] {
+        let outcome = sandbox
+            .dppsp(command)
+            .exits(0)
+            .says("rare categories of \"doctor\"");
+        assert!(!(outcome.stdout + &outcome.stderr).contains(['\u{1b}', '\u{7}']));
+    }
+    sandbox
+        .dppsp("predict run --data new.csv --out o.csv")
+        .exits(0);
+    assert!(sandbox.text("o.csv").contains(",\"x;=1+1\"\n"));
+}
+
+#[test]
+fn a_signal_ends_the_reading_of_a_long_file() {
+    let sandbox = Sandbox::new();
+    sandbox.write("auc.toml", format!("{CONFIG}data.path = 'long.gz'"));
+    let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
+    let row = "0,".repeat(999) + "1\n";
+    packed.write_all(row.repeat(1000).as_bytes()).unwrap();
+    // Minutes of reading, and then a refusal, as there is one class.
+    sandbox.write("long.gz", packed.finish().unwrap().repeat(2000));
+    let job = sandbox.start(Command::new(DPPSP).args(["--config", "auc.toml"]));
+    wait_until("the file is open", || {
+        let open = std::fs::read_dir(format!("/proc/{}/fd", job.id())).unwrap();
+        let mut targets = open.flatten().flat_map(|entry| entry.path().read_link());
+        targets.any(|target| target.ends_with("long.gz"))
+    });
+    // SAFETY: the process is this test's child, and has not been waited for.
+    assert_eq!(unsafe { libc::kill(job.id() as i32, libc::SIGTERM) }, 0);
+    job.finish().exits(75).says("long.gz: a signal came");
 }

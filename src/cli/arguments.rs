@@ -61,9 +61,9 @@ pub(super) enum Command {
     Check {
         #[command(flatten)]
         source: Source,
-        /// The number of ranks that the job will have
-        #[arg(long, short, default_value_t = 1)]
-        nodes: usize,
+        /// The number of ranks that the job will have [default: one for each data file]
+        #[arg(long, short)]
+        nodes: Option<usize>,
         /// This site's private key, with which the other sites are called
         #[arg(long, value_name = "FILE")]
         key: Option<PathBuf>,

@@ -8,6 +8,7 @@ use tracing_subscriber::fmt::format::{FmtSpan, Writer};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, FormattedFields};
 use tracing_subscriber::registry::LookupSpan;
 
+use crate::io::text::printable;
 use crate::run::progress;
 
 /// `DPPSP_LOG=warn` hides the progress, and `debug` adds the time of each phase. A logger that
@@ -60,7 +61,8 @@ struct Stderr;
 
 impl Write for Stderr {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        progress::above_the_line(|| io::stderr().write_all(line)).map(|()| line.len())
+        let shown = printable(&String::from_utf8_lossy(line));
+        progress::above_the_line(|| io::stderr().write_all(shown.as_bytes())).map(|()| line.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -19,6 +19,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::error::{Error, Result};
+use crate::io::text::printable;
 use crate::network::Launcher;
 use crate::problems::Problem;
 use crate::run::Kind;
@@ -62,7 +63,9 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
         Command::Check { source, nodes, key } => {
             let config = source.load()?;
             let kind = Kind::choose(kinds, &config)?;
-            match key.is_some() || (kind.resolve)(&config)?.0.data.is_site {
+            let data = (kind.resolve)(&config)?.0.data;
+            let nodes = nodes.unwrap_or_else(|| data.paths_present());
+            match key.is_some() || data.is_site {
                 true => sites::check(kind, config, key.as_deref()),
                 false => (kind.check)(&config, nodes).map_err(|error| config.locate(error)),
             }
@@ -91,7 +94,7 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
 
 /// Prints a command's result or its error, and returns the exit status.
 fn conclude(outcome: Result<String>) -> u8 {
-    let print = |text: String| match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+    let print = |text: String| match writeln!(std::io::stdout(), "{}", printable(text.trim_end())) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Error::failure(error).within("cannot write to standard output"))
         }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::arguments::Train;
 use super::{conclude, signals, sites};
 use crate::error::{Error, Result};
+use crate::io::interruption;
 use crate::network::{self, Launcher, Session, Team};
 use crate::run::{Kind, Run};
 use crate::store::{Status, Summary};
@@ -41,6 +42,12 @@ pub(super) fn run(arguments: Result<Train>, kinds: &[Kind]) -> u8 {
         Err(error) if session.is_some() && !error.is_known_to_all() => {
             conclude(Err(error.within(format_args!("rank {rank}"))));
             network::abort(1)
+        }
+        Err(error) if interruption::caused(&error) => {
+            if rank == 0 {
+                tracing::warn!("{error}");
+            }
+            STOPPED
         }
         Err(error) if rank > 0 => error.exit_status(),
         Err(error) => conclude(Err(error)),

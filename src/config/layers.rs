@@ -55,6 +55,7 @@ impl Override {
                 return Err(bad("the path is empty; give one".to_owned()));
             }
             _ if raw.is_empty() => None,
+            Ok(value) if value.is_array() && paths::takes_list(key) => Some(value),
             Ok(value) if value.is_str() || !paths::is_path_key(key) => Some(value),
             Err(error) if raw.starts_with(['[', '{']) && !paths::is_path_key(key) => {
                 let problem = error.message();

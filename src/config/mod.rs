@@ -19,7 +19,7 @@ use toml::{Table, Value};
 pub(crate) use layers::{Flat, first_difference, flatten};
 #[cfg(feature = "sites")]
 pub(crate) use network::Mode;
-pub(crate) use paths::is_path_key;
+pub(crate) use paths::{is_path_key, takes_list};
 pub(crate) use schema::Schema;
 pub(crate) use settings::Settings;
 pub(crate) use sites::{is_a_sites_own, shared_text, study};

@@ -14,6 +14,11 @@ pub(crate) fn is_path_key(key: &str) -> bool {
     matches!(name, "path" | "file" | "dir") || name.ends_with("_path") || key == SITES
 }
 
+/// Whether the key also takes a list of paths, one for each node.
+pub(crate) fn takes_list(key: &str) -> bool {
+    matches!(key, "data.path" | "data.test_path" | "data.labels_path")
+}
+
 pub(super) fn working_folder() -> Result<PathBuf> {
     let unusable =
         |error| format!("the working directory is unusable ({error}); change to another");
@@ -31,6 +36,11 @@ pub(super) fn anchor(key: &str, value: &mut Value, base: &Path) -> Result<()> {
         Value::Table(table) => {
             for (name, value) in table {
                 anchor(&format!("{key}.{name}"), value, base)?;
+            }
+        }
+        Value::Array(paths) if takes_list(key) => {
+            for path in paths {
+                anchor(key, path, base)?;
             }
         }
         Value::String(text) if is_path_key(key) && !text.is_empty() => {

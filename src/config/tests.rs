@@ -73,7 +73,7 @@ fn paths_follow_the_file_or_the_working_directory() {
         .unwrap();
     let settings = config.resolve(&Schema::of::<Gan>()).unwrap().settings;
     let here = std::env::current_dir().unwrap();
-    assert_eq!(settings.data.path, Some(base.join("data/{rank}")));
+    assert_eq!(settings.data.path, Some(base.join("data/{rank}").into()));
     assert_eq!(settings.job.start_path, Some(here.join("2024")));
     assert_eq!(settings.output.dir, here.join("runs/faces"));
 }

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use super::Settings;
 use super::labels::{self, Labels};
-use super::{Settings, location};
 use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Array, Format};
 use crate::io::notes::Notes;
@@ -66,8 +66,7 @@ impl ArrayFile {
 
     /// The file that `data.labels_path` names for `rank`.
     pub fn given_labels(settings: &Settings, rank: usize) -> Option<Self> {
-        let pattern = settings.labels_path.as_ref()?;
-        Some(Self::whole(location::for_rank(pattern, rank)))
+        settings.labels_path.as_ref()?.of(rank).map(Self::whole)
     }
 
     /// The labels of a sparse matrix, whose archive holds nothing else.

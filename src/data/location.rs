@@ -1,11 +1,13 @@
 //! Which file a node reads: the one that all share, or its own.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::Settings;
+use super::paths::Paths;
+use super::settings::Positive;
 use crate::error::{Error, InFile, Result};
+use crate::io::text::counted;
 
-const RANK: &str = "{rank}";
 const MIN_COUNT_BETWEEN_SITES: usize = 5;
 
 impl Settings {
@@ -13,35 +15,73 @@ impl Settings {
     pub(crate) fn suit_site(&mut self, rank: Option<usize>) {
         self.is_site = true;
         self.min_count.get_or_insert(MIN_COUNT_BETWEEN_SITES);
-        for path in [&mut self.path, &mut self.test_path, &mut self.labels_path] {
-            if let (Some(path), Some(rank)) = (path, rank) {
-                *path = for_rank(path, rank);
-            }
+        let Some(rank) = rank else {
+            return;
+        };
+        self.site = rank;
+        let all = [&mut self.path, &mut self.test_path, &mut self.labels_path];
+        for paths in all.into_iter().flatten() {
+            *paths = paths.of(rank).map_or(paths.clone(), Paths::One);
         }
     }
 
     /// Whether each node has a file of its own, so that nothing is split.
     pub(crate) fn is_per_node(&self) -> bool {
-        self.is_site || self.has_pattern()
+        self.is_site || self.path.as_ref().is_some_and(Paths::is_per_node)
     }
 
-    fn has_pattern(&self) -> bool {
-        let pattern = self.path.as_deref().and_then(Path::to_str);
-        pattern.is_some_and(|pattern| pattern.contains(RANK))
+    /// What messages call the data set.
+    pub(crate) fn name(&self) -> PathBuf {
+        match &self.path {
+            Some(Paths::One(path)) => path.clone(),
+            _ => "the nodes' data".into(),
+        }
+    }
+
+    /// Refuses a list that does not have an entry for each of so many `nodes`.
+    pub(super) fn require_lists_for(&self, nodes: usize) -> Result<()> {
+        let listed = |paths: &Option<Paths>| paths.as_ref().and_then(Paths::listed);
+        let positives = match &self.positive_label {
+            Some(Positive::ByNode(lists)) => Some(lists.len()),
+            _ => None,
+        };
+        for (key, count) in [
+            ("path", listed(&self.path)),
+            ("test_path", listed(&self.test_path)),
+            ("labels_path", listed(&self.labels_path)),
+            ("positive_label", positives),
+        ] {
+            if let Some(count) = count.filter(|&count| count != nodes) {
+                return Err(Error::input(format!(
+                    "data.{key} has entries for {}, but the job has {nodes}; give one for each, or \
+                     start as many nodes, as with `mpirun -n {count}` or `--local-nodes {count}`",
+                    counted(count, "node"),
+                )));
+            }
+        }
+        let is_shared = |paths: &Paths| !self.is_site && !paths.is_per_node();
+        if positives.is_some() && self.path.iter().chain(&self.test_path).any(is_shared) {
+            return Err(Error::input(
+                "data.positive_label has a list for each node, which needs a file for each in \
+                 data.path and in any data.test_path",
+            ));
+        }
+        Ok(())
     }
 
     /// Checks the settings, and returns the path that `rank` reads, which must exist. `advice` is
     /// for a user who has no data.
     pub(super) fn path_of(&self, rank: usize, advice: &str) -> Result<PathBuf> {
         self.validate()?;
-        let Some(pattern) = &self.path else {
+        let Some(paths) = &self.path else {
             return Err(Error::input(format!("data.path is not set. {advice}")));
         };
-        let advice = match self.has_pattern() {
-            true => "With {rank} in the path, every rank from 0 needs a file of its own",
-            false => advice,
+        let advice = match (paths.is_per_node(), paths.listed()) {
+            (true, None) => "With {rank} in the path, every rank from 0 needs a file of its own",
+            _ => advice,
         };
-        let path = for_rank(pattern, rank);
+        let unlisted = || Error::input(format!("data.path has no entry for rank {rank}; add one"));
+        let path = paths.of(rank).ok_or_else(unlisted)?;
         match path.try_exists() {
             Ok(false) => Err(format!("no such file or folder. {advice}")).in_file(&path),
             _ => Ok(path),
@@ -50,27 +90,20 @@ impl Settings {
 
     /// How many different paths a job of `nodes` nodes reads.
     pub(super) fn paths_for(&self, nodes: usize) -> usize {
-        if self.has_pattern() && !self.is_site {
+        if self.is_per_node() && !self.is_site {
             nodes
         } else {
             1
         }
     }
 
-    /// How many different paths exist, counting from rank 0; at least 1.
-    pub(super) fn paths_present(&self) -> usize {
-        let pattern = self
-            .path
-            .as_ref()
-            .filter(|_| self.has_pattern() && !self.is_site);
-        let exists = |&rank: &usize| pattern.is_some_and(|path| for_rank(path, rank).exists());
-        1 + (1..).take_while(exists).count()
-    }
-}
-
-pub(super) fn for_rank(pattern: &Path, rank: usize) -> PathBuf {
-    match pattern.to_str() {
-        Some(text) => text.replace(RANK, &rank.to_string()).into(),
-        None => pattern.into(),
+    /// How many different paths are listed, or else exist, counting from rank 0; at least 1.
+    pub(crate) fn paths_present(&self) -> usize {
+        let Some(paths) = self.path.as_ref().filter(|_| self.paths_for(2) > 1) else {
+            return 1;
+        };
+        let exists = |&rank: &usize| paths.of(rank).is_some_and(|path| path.exists());
+        let present = || 1 + (1..).take_while(exists).count();
+        paths.listed().unwrap_or_else(present).max(1)
     }
 }

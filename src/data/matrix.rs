@@ -33,14 +33,12 @@ pub(crate) fn read_matrix(
             );
         }
         for column in has_names.into()..source.width {
-            let mut reject = |problem: &str| {
-                let fix = "give one number, which the row player pays";
-                reject(format!("column {}: {problem}; {fix}", column + 1));
-            };
+            let mut reject = |problem: &str| reject(format!("column {}: {problem}", column + 1));
+            let fix = "give one number, which the row player pays";
             match row.value(column) {
                 Value::Number(value) => values.push(value),
-                Value::Missing => reject("the cell is empty"),
-                Value::Word(word) => reject(&source.spelling.why_not_a_number(word)),
+                Value::Missing => reject(&format!("the cell is empty; {fix}")),
+                Value::Word(word) => reject(&source.spelling(column).why_not_a_number(word, fix)),
             }
         }
         Ok(())
@@ -56,7 +54,7 @@ pub(crate) fn read_matrix(
         (false, false) => ", under a row of names",
         (false, true) => ", after a row and a column of names",
     };
-    notes.extend(source.notes);
+    notes.extend(source.notes_after(&skipped));
     let fact = format!("a matrix of {rows} rows and {columns} columns{names}");
     notes.tell(path.display(), fact);
     Array2::from_shape_vec((rows, columns), values).map_err(Error::failure)

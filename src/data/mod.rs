@@ -6,6 +6,7 @@ mod images;
 mod labels;
 mod location;
 mod matrix;
+mod paths;
 mod rows;
 mod settings;
 mod split;

@@ -1,23 +1,27 @@
 //! The `[data]` table.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::paths::Paths;
 use crate::error::{Error, Result};
+use crate::io::text::encoding_named;
 
 /// The longest side of an image, before or after resizing.
 pub(super) const MAX_SIDE: usize = 16_384;
+/// Stands for every column in a table of [`ByColumn`].
+pub(super) const ALL_COLUMNS: &str = "*";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Settings {
-    pub path: Option<PathBuf>,
+    pub path: Option<Paths>,
     /// Held-out data, for measures only.
-    pub test_path: Option<PathBuf>,
+    pub test_path: Option<Paths>,
     /// The labels of an IDX or .npy file, if they are not found beside it.
-    pub labels_path: Option<PathBuf>,
+    pub labels_path: Option<Paths>,
     /// The array of an .npz file that holds the samples.
     pub array: Option<String>,
     /// Samples a node draws for one step; without it, a step uses the whole shard.
@@ -32,6 +36,12 @@ pub(crate) struct Settings {
     /// Whether the paths are a separate site's, and hold its shard alone.
     #[serde(skip)]
     pub is_site: bool,
+    /// That site's rank.
+    #[serde(skip)]
+    pub site: usize,
+    /// Whether the path holds other rows than the training data's, which may lack columns.
+    #[serde(skip)]
+    pub is_further: bool,
 
     /// The central part that is cut from each image.
     pub crop: Option<Sides>,
@@ -46,7 +56,14 @@ pub(crate) struct Settings {
 
     /// The sheet of a workbook.
     pub sheet: Option<String>,
+    /// That of any text file which is not Unicode.
+    pub encoding: Option<String>,
+    pub decimal_mark: Option<Mark>,
+    /// Whether all lines that start with `#` or `%` are comments.
+    pub comments: Option<bool>,
     pub header: Option<bool>,
+    /// The titles of a file that has none.
+    pub column_names: Option<Vec<String>>,
     pub label_column: Option<Name>,
     pub ignore_columns: Vec<Name>,
     /// Columns whose numbers are categories.
@@ -54,8 +71,12 @@ pub(crate) struct Settings {
     pub categories: Categories,
     pub missing: Missing,
     /// What marks a missing cell, besides the usual words.
-    pub missing_words: Vec<Name>,
-    pub positive_label: Option<Name>,
+    pub missing_words: ByColumn<Name>,
+    /// The usual words that are categories after all.
+    pub not_missing: Option<ByColumn<Name>>,
+    /// Groups of words, each of which stands for its group's first.
+    pub synonyms: Option<ByColumn<Vec<Name>>>,
+    pub positive_label: Option<Positive>,
     /// The index of the first feature in a LIBSVM file.
     pub index_base: Option<u32>,
 }
@@ -81,6 +102,15 @@ pub(crate) enum Missing {
 pub(crate) enum Categories {
     OneHot,
     Refuse,
+}
+
+/// What stands before the decimals. The other of the two may group the digits.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Mark {
+    #[serde(rename = ".")]
+    Point,
+    #[serde(rename = ",")]
+    Comma,
 }
 
 /// What becomes of pictures that cannot be decoded.
@@ -123,6 +153,8 @@ impl Default for Settings {
             limit: None,
             min_count: None,
             is_site: false,
+            site: 0,
+            is_further: false,
             crop: None,
             size: None,
             channels: None,
@@ -130,13 +162,19 @@ impl Default for Settings {
             background: [u8::MAX; 3],
             damaged: Damaged::Refuse,
             sheet: None,
+            encoding: None,
+            decimal_mark: None,
+            comments: None,
             header: None,
+            column_names: None,
             label_column: None,
             ignore_columns: Vec::new(),
             category_columns: Vec::new(),
             categories: Categories::OneHot,
             missing: Missing::Impute,
-            missing_words: Vec::new(),
+            missing_words: ByColumn::All(Vec::new()),
+            not_missing: None,
+            synonyms: None,
             positive_label: None,
             index_base: None,
         }
@@ -171,7 +209,71 @@ impl Settings {
             let is_range = black < white && (white - black).is_finite();
             require(is_range, "pixel_range", "[black, white], the lower first")?;
         }
+        let is_known = (self.encoding.as_deref()).is_none_or(|it| encoding_named(it).is_some());
+        let examples = "one such as \"gbk\", \"shift_jis\" or \"windows-1251\"";
+        require(is_known, "encoding", examples)?;
         require(self.index_base <= Some(1), "index_base", "0 or 1")
+    }
+
+    /// The titles or numbers of the columns that have words of their own.
+    pub(super) fn columns_with_own_words(&self) -> BTreeSet<&str> {
+        let others = self.not_missing.iter().flat_map(ByColumn::columns);
+        let synonyms = self.synonyms.iter().flat_map(ByColumn::columns);
+        let all = self.missing_words.columns().chain(others).chain(synonyms);
+        all.filter(|&name| name != ALL_COLUMNS).collect()
+    }
+}
+
+/// A list for all columns, or a table with a list for each of some.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected a list, or a table with a list for each column, as in { age = [...] }"
+)]
+pub(crate) enum ByColumn<T> {
+    All(Vec<T>),
+    Each(BTreeMap<String, Vec<T>>),
+}
+
+impl<T> ByColumn<T> {
+    /// Those under this `name`, which may be [`ALL_COLUMNS`].
+    pub(super) fn of(&self, name: &str) -> &[T] {
+        match self {
+            Self::All(items) if name == ALL_COLUMNS => items,
+            Self::All(_) => &[],
+            Self::Each(table) => table.get(name).map_or(&[], Vec::as_slice),
+        }
+    }
+
+    fn columns(&self) -> impl Iterator<Item = &str> {
+        let table = match self {
+            Self::All(_) => None,
+            Self::Each(table) => Some(table.keys().map(String::as_str)),
+        };
+        table.into_iter().flatten()
+    }
+}
+
+/// The labels of the positive class.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected a label, a list of labels, or a list of such lists with one for each node"
+)]
+pub(crate) enum Positive {
+    One(Name),
+    Several(Vec<Name>),
+    ByNode(Vec<Vec<Name>>),
+}
+
+impl Positive {
+    /// Those of the node with this `rank`.
+    pub(super) fn of(&self, rank: usize) -> &[Name] {
+        match self {
+            Self::One(name) => std::slice::from_ref(name),
+            Self::Several(names) => names,
+            Self::ByNode(lists) => lists.get(rank).map_or(&[], Vec::as_slice),
+        }
     }
 }
 

@@ -25,6 +25,7 @@ pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<(), String> 
     if items.capacity() - items.len() < more {
         require(items.capacity().max(more).saturating_mul(size_of::<T>()))?;
         items.reserve(more);
+        prefer_huge_pages(items);
     }
     Ok(())
 }
@@ -66,17 +67,26 @@ fn group_limit(line: &str) -> Option<u64> {
     Path::new(group).ancestors().filter_map(limit).min()
 }
 
-/// An empty list with room for `count` entries, in huge pages if it is long. They fill faster.
+/// An empty list with room for `count` entries.
 pub(crate) fn long_list<T>(count: usize) -> Vec<T> {
-    const HUGE_PAGE: usize = 2 << 20;
-    let mut list = Vec::<T>::with_capacity(count);
-    let start = list.as_mut_ptr().cast::<u8>();
-    let before = start.addr().wrapping_neg() % HUGE_PAGE;
-    let length = (count * size_of::<T>()).saturating_sub(before) / HUGE_PAGE * HUGE_PAGE;
-    #[cfg(target_os = "linux")]
-    if length > 0 {
-        // SAFETY: the range lies within the list's memory, and the advice changes no content.
-        unsafe { libc::madvise(start.add(before).cast(), length, libc::MADV_HUGEPAGE) };
-    }
+    let mut list = Vec::with_capacity(count);
+    prefer_huge_pages(&mut list);
     list
+}
+
+/// They fill faster. The advice covers all of a long list's pages, so that it can still grow
+/// without being copied.
+fn prefer_huge_pages<T>(list: &mut Vec<T>) {
+    const PAGE: usize = 4096;
+    let (start, bytes) = (
+        list.as_mut_ptr().cast::<u8>(),
+        list.capacity() * size_of::<T>(),
+    );
+    let before = start.addr() % PAGE;
+    #[cfg(target_os = "linux")]
+    if bytes >= 4 << 20 {
+        let first_page = start.wrapping_sub(before).cast();
+        // SAFETY: the list has memory in each of these pages, and the advice changes no content.
+        unsafe { libc::madvise(first_page, before + bytes, libc::MADV_HUGEPAGE) };
+    }
 }

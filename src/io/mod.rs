@@ -6,6 +6,7 @@ pub(crate) mod files;
 #[cfg(test)]
 pub(crate) mod fixtures;
 pub(crate) mod foreign;
+pub(crate) mod interruption;
 pub(crate) mod memory;
 pub(crate) mod notes;
 #[cfg(feature = "gan")]

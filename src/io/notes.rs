@@ -15,6 +15,8 @@ pub(crate) struct Notes {
     /// The guesses that may be wrong.
     pub warnings: Vec<String>,
     pub usage: BTreeSet<Usage>,
+    /// The nodes' files side by side, for `dppsp check`.
+    pub by_node: Vec<String>,
     /// What the first node tells the others of its data, under `data.min_count`.
     pub disclosed: Vec<String>,
 }

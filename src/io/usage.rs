@@ -20,12 +20,16 @@ pub(crate) enum Usage {
 
     /// A file of rows and columns.
     Cells,
+    /// One that is text.
+    Text,
     /// One whose first row may be titles or data.
     Header,
     /// One whose columns are features or pixels.
     Columns,
     /// One whose label may be a column.
     LabelColumn,
+    /// One that takes its titles from the settings.
+    ColumnNames,
     Workbook,
     /// An .npz file of dense arrays, among which are the samples.
     Archive,

@@ -61,6 +61,7 @@ pub(super) fn check<P: Problem>(
         ("Problem", problem),
         ("Graph", mixing.describe().to_string()),
         ("Data", data.join("\n")),
+        ("Each node's file", setup.notes.by_node.join("\n")),
         ("Cost", cost),
         ("Step size", describe_bounds(run.weak_convexity, &mixing)),
         (
@@ -118,7 +119,7 @@ fn describe_data(survey: &Survey, is_site: bool) -> Vec<String> {
     let totals: Vec<usize> = (0..survey.classes.len()).map(of_class).collect();
     let named = |counts: &[usize]| {
         let named = survey.classes.iter().zip(counts);
-        listed(named.map(|(class, count)| format!("{class}: {count}")))
+        listed(named.map(|(class, count)| format!("{}: {count}", class.replace('\n', "\\n"))))
     };
     let skews = histograms().map(|counts| skew(counts, &totals));
     let worst = skews.fold(0.0, f64::max);

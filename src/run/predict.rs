@@ -52,7 +52,7 @@ pub(crate) fn scores(run: &Path, rows: &Path, overrides: &[String]) -> Result<Ve
     encoding
         .score(rows, &settings.data, &x[..weights], add)?
         .log();
-    scores.into_bytes()
+    Ok(scores.into_bytes())
 }
 
 /// For a run of a release that stored no encoding.

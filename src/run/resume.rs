@@ -140,10 +140,13 @@ fn fixed_settings<T: Serialize + DeserializeOwned>(
 
 /// Takes out the settings that name files, without their quotes.
 fn take_paths(settings: &mut Flat) -> Flat {
-    let path_in = |text: &str| Some(text.parse::<toml::Value>().ok()?.as_str()?.to_owned());
+    let path_in = |key: &str, text: &str| match text.parse().ok()? {
+        toml::Value::String(path) => Some(path),
+        _ => config::takes_list(key).then(|| text.to_owned()),
+    };
     let paths = settings.iter().filter(|(key, _)| config::is_path_key(key));
     let paths: Flat = paths
-        .filter_map(|(key, text)| Some((key.clone(), path_in(text)?)))
+        .filter_map(|(key, text)| Some((key.clone(), path_in(key, text)?)))
         .collect();
     settings.retain(|key, _| !paths.contains_key(key));
     paths

@@ -224,7 +224,7 @@ fn require_memory<S: Real>(
             .data
             .path
             .as_ref()
-            .map(|path| format!("{}: ", path.display()));
+            .map(|_| format!("{}: ", settings.data.name().display()));
         Error::input(format!(
             "{}solving for {entries} parameters {problem}; give each rank more, or use fewer \
              features, numbered without gaps, or a smaller model",

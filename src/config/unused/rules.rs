@@ -65,7 +65,7 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
         (
             "data.split data.concentration",
             !data.is_per_node(),
-            "between sites, or with {rank} in data.path, each node keeps its whole file",
+            "each node has a file of its own, which it keeps whole",
         ),
         (
             "data.min_count",
@@ -118,12 +118,22 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
             "the labels are in an array of their own",
         ),
         (
-            "data.missing_words",
+            "data.missing_words data.not_missing data.synonyms data.decimal_mark data.column_names",
             run.uses(Cells),
             "no file with columns, such as CSV, is read",
         ),
         (
-            "data.header",
+            "data.column_names",
+            run.uses(ColumnNames),
+            "the data has titles of its own",
+        ),
+        (
+            "data.encoding",
+            run.uses(Text),
+            "no CSV or ARFF file is read",
+        ),
+        (
+            "data.header data.comments",
             run.uses(Header),
             "no CSV file or workbook is read",
         ),

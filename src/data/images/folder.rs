@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 use super::cifar;
-use super::picture::{Colours, FORMATS, Picture};
+use super::palette::Colours;
+use super::picture::{FORMATS, Picture};
 use super::problem::Problem;
 use crate::data::labels::Labels;
 use crate::error::{Error, InFile, Result};

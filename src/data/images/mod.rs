@@ -98,7 +98,7 @@ impl Summary {
             all.damaged.extend(part.damaged);
             all.pixels.merge(part.pixels);
         }
-        let path = settings.path.clone().unwrap_or_default();
+        let path = settings.name();
         let name = path.display().to_string();
         let count = counted(all.damaged.count(), "damaged picture");
         let lines = all.damaged.lines();
@@ -137,6 +137,7 @@ pub(crate) fn load_images(
     team: &mut Team,
     notes: &mut Notes,
 ) -> Result<Images> {
+    settings.require_lists_for(team.size())?;
     let source = Source::open(settings, team.rank())?;
     // Names of classes and of files, and the pixels' extremes, stay at home under a least count.
     let is_told = settings.min_count.is_none();
@@ -256,6 +257,7 @@ pub(crate) fn survey_images(
     nodes: usize,
     notes: &mut Notes,
 ) -> Result<Survey> {
+    settings.require_lists_for(nodes)?;
     let (sources, whole) = open_all(settings, settings.paths_for(nodes))?;
     let length: usize = whole.shape.iter().product();
     let classes = whole.classes.clone().unwrap_or_default();

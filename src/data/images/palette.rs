@@ -5,6 +5,14 @@ use std::io::{BufRead, Seek};
 use image::ImageFormat;
 use image::codecs::bmp::BmpDecoder;
 
+/// What a header allows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Colours {
+    Grey,
+    GreyPalette,
+    Any,
+}
+
 pub(super) fn are_grey<'a>(colours: impl IntoIterator<Item = &'a [u8; 3]>) -> bool {
     let mut colours = colours.into_iter();
     colours.all(|[red, green, blue]| red == green && green == blue)

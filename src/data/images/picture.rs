@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use image::{DynamicImage, ImageDecoder, ImageFormat, ImageReader, Limits};
 
-use super::palette;
+use super::palette::{self, Colours};
 use super::pixels::Decoded;
 use super::problem::{self, MAX_DECODED_BYTES, Problem};
 use super::tiff::{Page, TiffFile};
@@ -22,14 +22,6 @@ pub(super) struct Picture {
     pub file: PathBuf,
     /// Its number, from 1, and its offset.
     page: Option<(usize, u64)>,
-}
-
-/// What a header allows.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Colours {
-    Grey,
-    GreyPalette,
-    Any,
 }
 
 impl Picture {

@@ -17,7 +17,6 @@ pub(super) fn open(
     notes: &mut Notes,
 ) -> Result<(ImageArray, Option<Labels>)> {
     let rows = RowSource::open(path, settings, 0, &[])?;
-    notes.extend(rows.notes.clone());
     notes.usage.extend([Usage::Columns, Usage::LabelColumn]);
     let (label, columns) = label_and_pixels(&rows, settings, notes)?;
     let (mut labels, mut count) = (Labels::default(), 0);
@@ -42,6 +41,7 @@ pub(super) fn open(
         Ok(())
     })?;
     skipped.faults.refuse()?;
+    notes.extend(rows.notes_after(&skipped));
     if count == 0 {
         return Err("has titles but no rows; give each image a row").in_file(path);
     }

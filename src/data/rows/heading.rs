@@ -1,128 +1,116 @@
 //! Finds the titles of a table's columns, and the row at which its data begins.
 
 use std::collections::HashSet;
-use std::ops::ControlFlow;
-use std::path::Path;
 
-use super::value::{Spelling, Value, boolean};
-use crate::error::{Error, InFile, Result};
-use crate::io::records::{Record, Records};
-use crate::io::text::{Cells, listed};
-use crate::io::usage::Usage;
+use super::layout::is_label_title;
+use super::number::Written;
+use super::preview::{Numbered, Preview};
+use super::spelling::Spelling;
+use super::value::{Value, boolean};
+use crate::io::text::Cells;
 
-/// How much is looked at.
-const PREVIEW_ROWS: usize = 100;
-const PREVIEW_CELLS: usize = 1 << 20;
+/// The most rows of words that may follow the first.
+const MORE_HEADERS: usize = 3;
 
-/// A row with its number.
-type Numbered = (usize, Cells);
-
+#[derive(Default)]
 pub(super) struct Heading {
     /// Empty without a header.
     pub titles: Vec<String>,
+    /// The number of the header.
+    pub at: Option<usize>,
     pub width: usize,
     /// The number of the first row of data, or less.
     pub first: usize,
+    /// The header and all other rows above the data.
+    pub rows: Vec<Numbered>,
 }
 
-impl Heading {
-    /// The declared titles, or else those that the first rows show. `has_header` is `data.header`,
-    /// and a row with all the `known` titles is sure to be the header.
-    pub fn of(
-        path: &Path,
-        records: &mut Records,
-        spelling: &Spelling,
-        has_header: Option<bool>,
-        known: &[&str],
-    ) -> Result<Self> {
-        if let Some(titles) = records.titles.take() {
-            return Ok(Self::titled(titles, 0));
-        }
-        records.notes.usage.insert(Usage::Header);
-        let (name, unit) = (path.display(), records.unit);
-        let (finder, preview) = (Finder { spelling, known }, preview(records)?);
-        let (captions, rows) = preview.split_at(finder.captions(&preview));
-        let Some(((first, top), below)) = rows.split_first() else {
-            return Err("holds no rows of a table; check the path").in_file(path);
-        };
-        let mut skipped: Vec<usize> = captions.iter().map(|(number, _)| *number).collect();
-        let heading = match has_header.or_else(|| finder.is_header(top, below)) {
-            Some(true) => finder.header(rows, &mut skipped),
-            Some(false) => Self {
-                titles: Vec::new(),
-                // The first row may end in missing cells.
-                width: top.len().min(widest(rows)),
-                first: *first,
-            },
-            None => {
-                return Err(Error::input(format!(
-                    "{name}, {unit} {first}: the first row may be titles or data; correct it, or \
-                     set data.header to true or false"
-                )));
-            }
-        };
-        if !skipped.is_empty() {
-            let fact = format!(
-                "text above the data is skipped, at {unit} {}",
-                listed(skipped)
-            );
-            records.notes.tell(name, fact);
-        }
-        Ok(heading)
-    }
-
-    fn titled(titles: Vec<String>, first: usize) -> Self {
-        Self {
-            width: titles.len(),
-            titles,
-            first,
-        }
-    }
+/// Why a table has no heading.
+pub(super) enum Doubt {
+    NoRows,
+    /// The row with this number may be titles or data.
+    Header(usize),
 }
 
-fn widest(rows: &[Numbered]) -> usize {
-    rows.iter().map(|(_, row)| row.used()).max().unwrap_or(0)
-}
-
-fn preview(records: &Records) -> Result<Vec<Numbered>> {
-    let (mut rows, mut cells) = (Vec::new(), 0);
-    (records.each)(&mut |_| true, &mut |number, record| {
-        if let Record::Row(row) = record {
-            cells += row.len();
-            rows.push((number, row.clone()));
-        }
-        match rows.len() == PREVIEW_ROWS || rows.len() > 3 && cells > PREVIEW_CELLS {
-            true => Ok(ControlFlow::Break(())),
-            false => Ok(ControlFlow::Continue(())),
-        }
-    })?;
-    Ok(rows)
-}
-
-struct Finder<'a> {
-    spelling: &'a Spelling,
-    known: &'a [&'a str],
+pub(super) struct Finder<'a> {
+    /// One that knows only the words for a missing cell.
+    pub spelling: &'a Spelling,
+    /// Whether a row has the titles that are looked for, and so is sure to be the header.
+    pub is_known: &'a dyn Fn(&Cells) -> bool,
 }
 
 impl Finder<'_> {
-    /// The heading of `rows` that start with a header. If there are two, one is `skipped`.
-    fn header(&self, rows: &[Numbered], skipped: &mut Vec<usize>) -> Heading {
-        let (mut last, mut top, mut below) = (rows[0].0, &rows[0].1, &rows[1..]);
-        // A second row of words gives units, or the titles under a row of codes or groups.
-        if let [(second, next), rest @ ..] = below
-            && self.is_second_header(next, rest)
+    /// `has_header` is what the settings say.
+    pub fn find(&self, preview: &Preview, has_header: Option<bool>) -> Result<Heading, Doubt> {
+        let (captions, rows) = preview.rows.split_at(self.captions(&preview.rows));
+        let ((first, top), below) = rows.split_first().ok_or(Doubt::NoRows)?;
+        let is_titled = self.is_header(top, below);
+        let comment = preview.comments.iter().rfind(|(number, _)| number < first);
+        let marked = comment.and_then(|comment| self.marked_header(comment, rows));
+        let mut heading = match (has_header, is_titled, marked) {
+            (None | Some(true), Some(false), Some(header)) => self.header(header, rows),
+            (Some(true), ..) | (None, Some(true), _) => self.header(rows[0].clone(), below),
+            (None, None, Some(header)) => self.header(header, rows),
+            (None, None, _) => return Err(Doubt::Header(*first)),
+            _ => Heading {
+                // Each row may end in a delimiter.
+                width: top.len().min(widest(rows)),
+                first: *first,
+                ..Heading::default()
+            },
+        };
+        heading.rows.splice(..0, captions.iter().cloned());
+        Ok(heading)
+    }
+
+    /// The `comment` above the `rows` as their header, if it has a title for each column.
+    fn marked_header(&self, (number, comment): &Numbered, rows: &[Numbered]) -> Option<Numbered> {
+        // Between spaces, NumPy's `#` is a cell of its own.
+        let is_apart = comment.get(0).len() == 1 && comment.used() == widest(rows) + 1;
+        let mut header = Cells::default();
+        (comment.iter().skip(is_apart.into())).for_each(|cell| header.push(cell));
+        let fits = header.used() == widest(rows) && header.used() > 1;
+        (fits && self.is_header(&header, rows) == Some(true)).then_some((*number, header))
+    }
+
+    /// The heading that begins with the header at the `top`. More rows of words give units, or the
+    /// titles under a row of codes or groups.
+    fn header(&self, top: Numbered, mut below: &[Numbered]) -> Heading {
+        let (mut at, mut titles) = (top.0, cells_of(&top.1));
+        let mut rows = vec![top];
+        while let [(number, next), rest @ ..] = below
+            && rows.len() <= MORE_HEADERS
+            && self.is_further_header(next, rest)
         {
-            let is_better = next.used() >= top.used() && are_distinct(next) && !self.is_known(top);
-            skipped.push(if is_better { last } else { *second });
-            (last, top, below) = (*second, if is_better { next } else { top }, rest);
+            let has_gaps = next.used() > titles.len() || !are_distinct(&titles);
+            let merged = Vec::from_iter((0..titles.len().max(next.used())).map(|column| {
+                let above = titles.get(column).map_or("", String::as_str);
+                let own = Some(next.get(column)).filter(|cell| !cell.is_empty());
+                own.unwrap_or(above).to_owned()
+            }));
+            let is_sure = |row: &Cells| (self.is_known)(row) || row.iter().any(is_label_title);
+            let (was_known, was_sure) = ((self.is_known)(&rows[0].1), is_sure(&rows[0].1));
+            let is_better = are_distinct(&merged)
+                && (has_gaps || are_codes(&titles) || is_sure(next) && !was_sure);
+            if !was_known && (is_better || (self.is_known)(next)) {
+                (at, titles) = (*number, merged);
+            }
+            rows.push((*number, next.clone()));
+            below = rest;
         }
         // R writes no title above the row names.
+        let header = rows[0].1.len();
         let has_row_names = below.first().is_some_and(|(_, row)| {
-            row.len() == top.len() + 1 && row.used() > top.len() && row.get(0).parse() == Ok(1)
+            row.len() == header + 1 && row.used() > header && row.get(0).parse() == Ok(1)
         });
-        let mut titles = vec![String::new(); has_row_names.into()];
-        titles.extend(top.iter().take(top.used()).map(str::to_owned));
-        Heading::titled(titles, last + 1)
+        titles.splice(..0, has_row_names.then(String::new));
+        Heading {
+            width: titles.len(),
+            titles,
+            at: Some(at),
+            first: rows[rows.len() - 1].0 + 1,
+            rows,
+        }
     }
 
     /// How many rows at the top say something about the table: those of one cell of text, and
@@ -130,66 +118,77 @@ impl Finder<'_> {
     fn captions(&self, rows: &[Numbered]) -> usize {
         let widest = widest(rows);
         let is_text = |row: &Cells| row.get(0).contains(char::is_alphabetic);
-        let is_lone = |(_, row): &&Numbered| row.used() == 1 && is_text(row) && !self.is_known(row);
-        let filled = |row: &Cells| row.iter().filter(|cell| !cell.is_empty()).count();
-        let is_short = |(_, row): &&Numbered| 2 * filled(row) <= widest;
+        let is_lone =
+            |(_, row): &&Numbered| row.used() == 1 && is_text(row) && !(self.is_known)(row);
+        let is_short = |(_, row): &&Numbered| 2 * row.filled() <= widest;
         let short = rows.iter().take_while(is_short).count();
         match rows.get(short..) {
-            Some([(_, row), below @ ..]) if short > 0 && self.is_second_header(row, below) => short,
+            Some([(_, row), below @ ..])
+                if short > 0 && self.is_further_header(row, below) && row.filled() > 1 =>
+            {
+                // Titles that span two rows stand in the upper one.
+                let above = &rows[short - 1].1;
+                let fills = |column| row.get(column).is_empty() && !above.get(column).is_empty();
+                short - usize::from(above.filled() > 1 && (1..widest).any(fills))
+            }
             _ => rows.iter().take_while(is_lone).count(),
         }
     }
 
-    fn is_known(&self, row: &Cells) -> bool {
-        let has = |title: &&str| row.iter().any(|cell| cell == *title);
-        !self.known.is_empty() && self.known.iter().all(has)
-    }
-
     fn is_value(&self, cell: &str) -> bool {
-        match self.spelling.of_text(cell) {
+        match self.spelling.value(cell) {
             Value::Number(_) => true,
-            Value::Word(word) => boolean(word).is_some() || word.parse::<f64>().is_ok(),
+            Value::Word(word) => {
+                boolean(word).is_some()
+                    || word.parse::<f64>().is_ok()
+                    || Written::of(word).is_some()
+            }
             Value::Missing => false,
         }
     }
 
-    /// The columns in which `row` has a word that does not recur, above a number.
+    /// The columns in which `row` has a word that does not recur, above numbers.
     fn titled_columns(&self, row: &Cells, below: &[Numbered]) -> usize {
         let is_titled = |&(column, cell): &(usize, &str)| {
             let is_word =
-                matches!(self.spelling.of_text(cell), Value::Word(_)) && !self.is_value(cell);
-            let mut cells = below.iter().map(|(_, row)| row.get(column));
-            let next = cells
-                .clone()
-                .find(|cell| self.spelling.of_text(cell) != Value::Missing);
+                matches!(self.spelling.value(cell), Value::Word(_)) && !self.is_value(cell);
+            let cells = below.iter().map(|(_, row)| row.get(column));
             is_word
-                && cell.contains(char::is_alphabetic)
-                && next.is_some_and(|cell| self.is_value(cell))
+                && cell.contains(|it: char| it.is_alphabetic() || "%$€£".contains(it))
                 && cells.clone().filter(|cell| self.is_value(cell)).count() * 2 > below.len()
-                && !cells.any(|other| other == cell)
+                && !recurs(cell, column, below, row)
         };
         row.iter().enumerate().filter(is_titled).count()
     }
 
-    fn is_second_header(&self, row: &Cells, below: &[Numbered]) -> bool {
-        !row.iter().any(|cell| self.is_value(cell)) && self.titled_columns(row, below) > 1
+    /// A row of data with one word among its numbers shows itself by its other cells.
+    fn is_further_header(&self, row: &Cells, below: &[Numbered]) -> bool {
+        let is_common = |(column, cell): (usize, &str)| {
+            matches!(self.spelling.value(cell), Value::Word(_)) && recurs(cell, column, below, row)
+        };
+        !row.iter().any(|cell| self.is_value(cell))
+            && match self.titled_columns(row, below) {
+                0 => false,
+                1 => !row.iter().enumerate().any(is_common),
+                _ => true,
+            }
     }
 
-    /// A header has no numbers but pandas' titles 0, 1, 2, ..., and those alone may as well be data.
+    /// A header has no numbers but years, or pandas' titles 0, 1, 2, ..., and those alone may as
+    /// well be data.
     fn is_header(&self, top: &Cells, below: &[Numbered]) -> Option<bool> {
         let values: Vec<&str> = top.iter().filter(|cell| self.is_value(cell)).collect();
         let counts =
             values.len() > 2 && (0..).zip(&values).all(|(at, cell)| cell.parse() == Ok(at));
+        let is_year = |cell: &&str| matches!(cell.parse(), Ok(1900..2100));
         let has_title = self.titled_columns(top, below) > 0;
-        let recurs = |&(column, cell): &(usize, &str)| {
-            !cell.is_empty() && below.iter().any(|(_, row)| row.get(column) == cell)
-        };
+        let is_common = |&(column, cell): &(usize, &str)| recurs(cell, column, below, top);
         match (counts, has_title) {
-            _ if self.is_known(top) => Some(true),
-            (_, true) if values.is_empty() => Some(true),
+            _ if (self.is_known)(top) => Some(true),
+            (_, true) if values.iter().all(is_year) || top.iter().any(is_label_title) => Some(true),
             // Categories recur in their columns, and titles do not.
             _ if values.is_empty() => {
-                Some(2 * top.iter().enumerate().filter(recurs).count() < top.used())
+                Some(2 * top.iter().enumerate().filter(is_common).count() < top.used())
             }
             (true, _) if has_title || top.get(0).is_empty() => Some(true),
             (false, false) => Some(false),
@@ -198,9 +197,36 @@ impl Finder<'_> {
     }
 }
 
-fn are_distinct(row: &Cells) -> bool {
+/// Whether the `cell` of the row `own` stands in its `column` again, other than in a copy of that
+/// row with no numbers, as joined files repeat their header.
+fn recurs(cell: &str, column: usize, below: &[Numbered], own: &Cells) -> bool {
+    let is_repeat = |row: &Cells| row.iter().eq(own.iter());
+    let has_cell = |(_, row): &Numbered| row.get(column) == cell && !is_repeat(row);
+    !cell.is_empty() && below.iter().any(has_cell)
+}
+
+fn widest(rows: &[Numbered]) -> usize {
+    rows.iter().map(|(_, row)| row.used()).max().unwrap_or(0)
+}
+
+fn cells_of(row: &Cells) -> Vec<String> {
+    row.iter().take(row.used()).map(str::to_owned).collect()
+}
+
+/// Row numbers may have no title.
+fn are_distinct(titles: &[String]) -> bool {
     let mut seen = HashSet::new();
-    row.iter()
-        .take(row.used())
-        .all(|cell| !cell.is_empty() && seen.insert(cell))
+    let is_new = |(column, title): (usize, _)| {
+        (column == 0 || !String::is_empty(title)) && seen.insert(title)
+    };
+    titles.iter().enumerate().all(is_new)
+}
+
+/// Whether most are such as X1, X2 and X3.
+fn are_codes(titles: &[String]) -> bool {
+    let is_code = |title: &&String| {
+        let stem = title.trim_end_matches(|it: char| it.is_ascii_digit());
+        stem.len() == 1 && title.len() > 1
+    };
+    2 * titles.iter().filter(is_code).count() > titles.len()
 }

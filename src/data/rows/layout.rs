@@ -1,5 +1,6 @@
 //! Which column of a table is the label, and which may be features.
 
+use super::title::folded;
 use crate::data::Settings;
 use crate::data::settings::Name;
 use crate::io::text::{quoted, quoted_list};
@@ -12,6 +13,8 @@ pub(in crate::data) struct Layout<'a> {
     width: usize,
     pub row_numbers: Vec<usize>,
     pub ignored: Vec<usize>,
+    /// The titles in `data.ignore_columns` that only another node's file can have.
+    pub absent: Vec<String>,
 }
 
 /// A column as messages name it, given its number from 0.
@@ -27,7 +30,31 @@ fn is_row_number(column: usize, title: &str) -> bool {
     let is_renamed = title == "Unnamed: 0" || title.starts_with("Unnamed: 0.");
     is_renamed
         || title.starts_with("__index_level_")
-        || column == 0 && ["", "...1"].contains(&title)
+        || column == 0 && ["", "...1", "#"].contains(&title)
+}
+
+pub(super) fn is_label_title(title: &str) -> bool {
+    LABEL_TITLES.contains(&folded(title).as_str())
+}
+
+/// The columns with this `title`, or else those whose titles are like it.
+fn titled(titles: &[String], title: &str) -> Vec<usize> {
+    let such = |is_meant: &dyn Fn(&str) -> bool| {
+        Vec::from_iter((0..titles.len()).filter(|&column| is_meant(&titles[column])))
+    };
+    let (same, key) = (such(&|other| other == title), folded(title));
+    match same.is_empty() {
+        true => such(&|other| folded(other) == key),
+        false => same,
+    }
+}
+
+/// The columns that a key of a table in the settings stands for: a title, or a number from 1.
+pub(super) fn columns_named(titles: &[String], width: usize, name: &str) -> Vec<usize> {
+    match (titled(titles, name), name.parse::<usize>()) {
+        (none, Ok(number @ 1..)) if none.is_empty() && number <= width => vec![number - 1],
+        (columns, _) => columns,
+    }
 }
 
 impl<'a> Layout<'a> {
@@ -38,8 +65,16 @@ impl<'a> Layout<'a> {
             width,
             row_numbers: (0..titles.len()).filter(is_counter).collect(),
             ignored: Vec::new(),
+            absent: Vec::new(),
         };
-        layout.ignored = layout.find_all(&settings.ignore_columns, "ignore_columns")?;
+        for name in &settings.ignore_columns {
+            match name {
+                Name::Text(title) if settings.is_per_node() && titled(titles, title).is_empty() => {
+                    layout.absent.push(title.clone());
+                }
+                _ => layout.ignored.push(layout.find(name, "ignore_columns")?),
+            }
+        }
         Ok(layout)
     }
 
@@ -57,9 +92,8 @@ impl<'a> Layout<'a> {
         if let Some(name) = &settings.label_column {
             return self.find(name, "label_column").map(Some);
         }
-        let is_label = |title: &String| LABEL_TITLES.contains(&title.to_lowercase().as_str());
         let mut titled: Vec<usize> = (0..self.titles.len())
-            .filter(|&column| is_label(&self.titles[column]))
+            .filter(|&column| is_label_title(&self.titles[column]))
             .collect();
         if titled.len() > 1 {
             // Beside a better title, y is a coordinate.
@@ -82,13 +116,13 @@ impl<'a> Layout<'a> {
             Name::Number(number @ 1..) if *number <= width => Some(*number as usize - 1),
             Name::Number(number @ ..=-1) if *number >= -width => Some((width + number) as usize),
             Name::Number(_) => None,
-            Name::Text(title) if self.titles.iter().filter(|other| *other == title).count() > 1 => {
+            Name::Text(title) if titled(self.titles, title).len() > 1 => {
                 let title = quoted(title);
                 return Err(format!(
                     "several columns are named {title}; give data.{key} a number"
                 ));
             }
-            Name::Text(title) => self.titles.iter().position(|other| other == title),
+            Name::Text(title) => titled(self.titles, title).pop(),
         };
         column.ok_or_else(|| {
             let choices = match self.titles.is_empty() {

@@ -1,27 +1,40 @@
 //! A file of rows and columns, whatever its format, with its titles found.
 
+mod detection;
+mod dialect;
+mod evidence;
 mod heading;
 mod layout;
+mod number;
+mod preview;
+mod row;
+mod spelling;
+pub(super) mod title;
 mod value;
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 pub(super) use layout::{Layout, column_name};
-pub(super) use value::{Row, Spelling, Value, answer, boolean, is_date, is_formatted_number};
+pub(super) use row::Row;
+pub(super) use spelling::{Spelling, is_none};
+pub(super) use value::{Value, answer, boolean, is_date, is_formatted_number};
 
-use self::heading::Heading;
-use self::value::Content;
+use self::dialect::{Dialect, Line};
+use self::row::Content;
 use super::array_file::ArrayFile;
 use super::labels::Labels;
 use super::{MAX_SAMPLES, Settings};
-use crate::error::{InFile, Result};
+use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Array};
+use crate::io::interruption;
 use crate::io::notes::{Faults, Notes};
-use crate::io::records::{Record, Records};
-use crate::io::text::cells::Delimiter;
+use crate::io::records::{Declared, Options, Records};
+use crate::io::text::{Cells, counted};
 use crate::io::usage::Usage;
 
+/// So many cells are read between two looks at the signals, which takes a good part of a second.
+const CELLS_BETWEEN_LOOKS: usize = 1 << 22;
 /// The most faults of a file's rows that are described.
 pub(super) const DESCRIBED: usize = 10;
 
@@ -32,18 +45,18 @@ pub(super) struct RowSource {
     /// Empty without a header.
     pub titles: Vec<String>,
     pub width: usize,
-    /// The columns that the file declares to hold categories.
-    pub coded: Vec<usize>,
+    pub declared: Declared,
     /// Those of an array, if they are kept apart from it.
     pub labels: Option<Labels>,
-    pub spelling: Spelling,
     pub notes: Notes,
+    /// Which of a workbook's sheets was taken.
+    pub choice: Option<String>,
+    dialect: Dialect,
     origin: Origin,
 }
 
 enum Origin {
-    /// With the number at which the data begins.
-    Records(Box<Records>, usize),
+    Records(Box<Records>),
     Array(ArrayFile),
 }
 
@@ -66,7 +79,13 @@ impl Occurrences {
 #[derive(Default)]
 pub(super) struct Skipped {
     pub comments: Occurrences,
+    pub repeats: Occurrences,
+    pub remarks: Occurrences,
+    /// The rows with cells to the right of the table, which were read without them.
+    pub strays: Occurrences,
     pub faults: Faults,
+    /// What the pass had to guess.
+    pub notes: Notes,
 }
 
 /// A test of ascending row numbers, which all pass, or `only` these.
@@ -86,6 +105,13 @@ impl RowSource {
             None => Self::of_records(path, settings, known),
         }?;
         source.notes.usage.insert(Usage::Cells);
+        let (named, width) = (source.titles.len(), source.width);
+        if named != 0 && named != width {
+            let (columns, names) = (counted(width, "column"), counted(named, "title"));
+            let problem =
+                format!("has {columns}, but data.column_names has {names}; give one each");
+            return Err(Error::in_file(path, problem));
+        }
         Ok(source)
     }
 
@@ -93,34 +119,69 @@ impl RowSource {
         let mut notes = Notes::default();
         let (samples, labels) = ArrayFile::find(path, settings, rank, &mut notes)?;
         let [rows, width] = samples.open(|array| table_shape(&array).in_file(array.path))?;
+        let mut dialect = Dialect::of_array(path, width, settings, &mut notes)?;
         Ok(Self {
             path: path.to_owned(),
             unit: "row",
-            titles: Vec::new(),
+            titles: std::mem::take(&mut dialect.heading.titles),
             width,
-            coded: Vec::new(),
+            declared: Declared {
+                rows,
+                ..Declared::default()
+            },
             labels: labels.map(|labels| labels.labels(rows)).transpose()?,
-            spelling: Spelling::new(Delimiter::Spaces, settings),
             notes,
+            choice: None,
+            dialect,
             origin: Origin::Array(samples),
         })
     }
 
     fn of_records(path: &Path, settings: &Settings, known: &[&str]) -> Result<Self> {
-        let mut records = Records::open(path, settings.sheet.as_deref())?;
-        let spelling = Spelling::new(records.delimiter, settings);
-        let heading = Heading::of(path, &mut records, &spelling, settings.header, known)?;
+        let known = Vec::from_iter(known.iter().map(|title| title::Key::of(title)));
+        let has_known = |row: &Cells| {
+            let present = Vec::from_iter(row.iter().map(title::Key::of));
+            title::pair(&known, &present).iter().all(Option::is_some)
+        };
+        let options = Options {
+            sheet: settings.sheet.as_deref(),
+            encoding: settings.encoding.as_deref(),
+            is_known: &has_known,
+        };
+        let mut records = Records::open(path, options)?;
+        let is_known = |row: &Cells| !known.is_empty() && has_known(row);
+        let dialect = Dialect::of_records(path, &mut records, settings, &is_known);
+        let mut dialect = dialect.map_err(|error| explained(error, &records.choice))?;
         Ok(Self {
             path: path.to_owned(),
             unit: records.unit,
-            titles: heading.titles,
-            width: heading.width,
-            coded: records.coded.clone(),
+            titles: std::mem::take(&mut dialect.heading.titles),
+            width: dialect.width,
+            declared: std::mem::take(&mut records.declared),
             labels: None,
-            spelling,
-            notes: records.notes.clone(),
-            origin: Origin::Records(Box::new(records), heading.first),
+            notes: std::mem::take(&mut records.notes),
+            choice: records.choice.take(),
+            dialect,
+            origin: Origin::Records(Box::new(records)),
         })
+    }
+
+    pub fn spelling(&self, column: usize) -> &Spelling {
+        &self.dialect.spellings[column]
+    }
+
+    /// Makes `None` a category of the `column`, where it was a missing cell.
+    pub fn keep_none(&mut self, column: usize) {
+        self.dialect.spellings[column].keeps_none = true;
+    }
+
+    /// Takes in the empty columns at the right, if the file has no titles and then has one of the
+    /// `widths`.
+    pub fn widen_to(&mut self, widths: &[usize]) {
+        if self.titles.is_empty() && widths.contains(&self.dialect.cells) {
+            self.dialect.widen();
+            self.width = self.dialect.width;
+        }
     }
 
     /// The file and a line or row of it, as a message begins.
@@ -140,12 +201,22 @@ impl RowSource {
         mut visit: impl FnMut(Row, &mut dyn FnMut(String)) -> Result<()>,
     ) -> Result<Skipped> {
         let mut wants = selection(only);
-        let mut skipped = Skipped::default();
+        let (mut skipped, mut cells_read) = (Skipped::default(), 0);
         let mut take = |number, content: Result<Content, String>| {
+            cells_read += self.width;
+            if cells_read > CELLS_BETWEEN_LOOKS {
+                cells_read = 0;
+                interruption::check(&self.path)?;
+            }
             let describe = |problem| format!("{}: {problem}", self.place(number));
             let mut reject = |problem| skipped.faults.add_up_to(DESCRIBED, || describe(problem));
+            let row = |content| Row {
+                number,
+                content,
+                dialect: &self.dialect,
+            };
             match content {
-                Ok(content) => visit(self.spelling.row(number, content), &mut reject)?,
+                Ok(content) => visit(row(content), &mut reject)?,
                 Err(problem) => reject(problem),
             }
             Ok(())
@@ -156,20 +227,65 @@ impl RowSource {
                     true => take(index + 1, Ok(Content::Numbers(numbers))),
                     false => Ok(()),
                 })
-            }),
-            Origin::Records(records, first) => (records.each)(
-                &mut |number| number >= *first && wants(number),
-                &mut |number, record| {
-                    match record {
-                        Record::Row(cells) => take(number, Content::of_width(cells, self.width))?,
-                        Record::Fault(problem) => take(number, Err(problem))?,
-                        Record::Comment => skipped.comments.add(number),
+            })?,
+            Origin::Records(records) => {
+                let mut wants = |number| number >= self.dialect.heading.first && wants(number);
+                skipped.notes = (records.each)(&mut wants, &mut |number, record| {
+                    match self.dialect.classify(record) {
+                        Line::Data(cells) => {
+                            if cells.len() > self.width && cells.used() > self.width {
+                                skipped.strays.add(number);
+                            }
+                            take(number, Ok(Content::Text(cells)))?;
+                        }
+                        Line::Fault(problem) => take(number, Err(problem))?,
+                        Line::Comment => skipped.comments.add(number),
+                        Line::Repeat => skipped.repeats.add(number),
+                        Line::Note => skipped.remarks.add(number),
                     }
                     Ok(ControlFlow::Continue(()))
-                },
-            ),
-        }?;
+                })?;
+            }
+        }
         Ok(skipped)
+    }
+
+    /// The file's notes, with what a pass has `skipped`.
+    pub fn notes_after(&self, skipped: &Skipped) -> Notes {
+        let mut notes = self.notes.clone();
+        notes.extend(skipped.notes.clone());
+        let why = "as comments, which start with # or %, unless data.comments = false";
+        let warnings = [
+            self.left_out(skipped.comments, "line", why),
+            self.left_out(skipped.remarks, self.unit, "as notes, with no numbers"),
+            self.left_out(skipped.strays, "stray cell", "beside the table"),
+        ];
+        notes.warnings.extend(warnings.into_iter().flatten());
+        (notes.facts).extend(self.left_out(
+            skipped.repeats,
+            self.unit,
+            "for repeating the heading",
+        ));
+        notes
+    }
+
+    /// Tells of some things, unless there are none.
+    pub fn left_out(&self, things: Occurrences, noun: &str, why: &str) -> Option<String> {
+        let (name, unit, all) = (self.path.display(), self.unit, counted(things.count, noun));
+        (things.count > 0).then(|| {
+            format!(
+                "{name}: {all} left out {why}, from {unit} {} on",
+                things.first
+            )
+        })
+    }
+}
+
+/// The `error` with the `choice` of a sheet, which may be its cause.
+pub(super) fn explained(error: Error, choice: &Option<String>) -> Error {
+    match choice {
+        Some(choice) if error.is_bad_input() => Error::input(format!("{error}\n  ({choice})")),
+        _ => error,
     }
 }
 

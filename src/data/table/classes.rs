@@ -1,12 +1,15 @@
-//! Which labels are positive.
+//! The two classes of a table, and the labels of one file.
 
 use serde::{Deserialize, Serialize};
 
+use crate::data::settings::Positive;
 use crate::data::{Settings, labels};
-use crate::io::text::{quoted, quoted_list};
+use crate::io::text::cells;
 
-/// The words for a negative and a positive label that need no setting.
-const WORDS: [[&str; 2]; 7] = [
+/// The negative and positive labels that mean the same in any file.
+const ANSWERS: [[&str; 2]; 9] = [
+    ["0", "1"],
+    ["-1", "1"],
     ["false", "true"],
     ["f", "t"],
     ["no", "yes"],
@@ -19,8 +22,18 @@ const WORDS: [[&str; 2]; 7] = [
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Classes {
     pub negative: Vec<String>,
-    /// The spellings of one class.
     pub positive: Vec<String>,
+}
+
+/// The labels of one file.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct FileLabels {
+    /// Each with its count of rows.
+    pub counts: Vec<(String, usize)>,
+    /// Those that its node's `data.positive_label` names, if that is set.
+    pub named: Option<Vec<String>>,
+    /// Whether the setting is for this node alone.
+    pub is_own: bool,
 }
 
 /// A label without its case and a final full stop, in which files of one data set often differ.
@@ -28,69 +41,75 @@ pub(super) fn plain(label: &str) -> String {
     label.trim_end_matches('.').to_lowercase()
 }
 
-fn is_above(low: &str, high: &str) -> bool {
-    let numbers = [low, high].map(|label| label.parse::<f64>().ok());
-    matches!(numbers, [Some(low), Some(high)] if low < high)
-        || WORDS.contains(&[&plain(low), &plain(high)])
-        || low.starts_with('<') && high.starts_with('>')
+/// Whether the label means yes, if it is an answer.
+pub(super) fn polarity(label: &str) -> Option<bool> {
+    let (label, mut answers) = (plain(label), ANSWERS.as_flattened().iter());
+    answers.position(|it| *it == label).map(|at| at % 2 == 1)
+}
+
+pub(super) fn plainly(names: &[String]) -> Vec<String> {
+    labels::union(&Vec::from_iter(names.iter().map(|name| plain(name))))
+}
+
+impl FileLabels {
+    /// Those of the node with this `rank`.
+    pub fn new(counts: Vec<(String, usize)>, settings: &Settings, rank: usize) -> Self {
+        let mut own = Self {
+            is_own: matches!(settings.positive_label, Some(Positive::ByNode(_))),
+            named: None,
+            counts,
+        };
+        let rank = if settings.is_site {
+            settings.site
+        } else {
+            rank
+        };
+        let names = own.names();
+        // Single letters may be classes in both cases, unless that leaves only two.
+        let has_two = names.len() > 2 && plainly(&names).len() == 2;
+        let is_named = |label: &String, name: String| {
+            let is_letter = name.chars().count() == 1 && names.contains(&name);
+            *label == name || plain(label) == plain(&name) && (has_two || !is_letter)
+        };
+        own.named = settings.positive_label.as_ref().map(|positive| {
+            let wanted = || {
+                positive
+                    .of(rank)
+                    .iter()
+                    .map(|it| labels::canonical(&it.to_string()))
+            };
+            let named = names
+                .iter()
+                .filter(|it| wanted().any(|name| is_named(it, name)));
+            named.cloned().collect()
+        });
+        own
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        labels::union(self.counts.iter().map(|(name, _)| name))
+    }
 }
 
 impl Classes {
-    /// The positive class is the one that the settings name, or else the larger of two. `labels`
-    /// holds each once, in order.
-    pub fn choose(settings: &Settings, labels: Vec<String>) -> Result<Self, String> {
-        let all = quoted_list(&labels);
-        let plainly = labels::union(&Vec::from_iter(labels.iter().map(|label| plain(label))));
-        // More than two labels may be spellings of two.
-        let (distinct, key): (_, fn(&str) -> String) = match labels.len() > 2 && plainly.len() == 2
-        {
-            true => (&plainly, plain),
-            false => (&labels, str::to_owned),
-        };
-        let positive = match (&distinct[..], &settings.positive_label) {
-            ([_], _) => Err(format!(
-                "every row has the label {all}, but two classes are needed"
-            )),
-            (_, Some(name)) => Ok(key(&labels::canonical(&name.to_string()))),
-            ([low, high] | [high, low], None) if is_above(low, high) => Ok(high.clone()),
-            ([_, _], None) => Err(format!(
-                "the labels are {all}; set data.positive_label to one of them"
-            )),
-            (labels, None) => Err(format!(
-                "there are {} labels ({all}), but two classes are needed; check \
-                 data.label_column, or set data.positive_label to learn one class against the rest",
-                labels.len()
-            )),
-        }?;
-        let name = quoted(&positive);
-        let is_positive = |label: &String| key(label) == positive;
-        let (positive, negative): (Vec<_>, _) = labels.into_iter().partition(is_positive);
-        if positive.is_empty() {
-            return Err(format!(
-                "data.positive_label is {name}, but the labels are {all}"
-            ));
-        }
-        Ok(Self { negative, positive })
-    }
-
-    /// For a site that has one `label`, and has yet to hear of the others'.
-    pub fn of_one(label: String) -> Self {
-        Self {
-            negative: vec!["another site's label".into()],
-            positive: vec![label],
-        }
-    }
-
     /// The training label that equals `label`, or else one that it spells otherwise, if both classes
     /// do not have one.
     pub fn find(&self, label: &str) -> Option<&String> {
         let all = || self.positive.iter().chain(&self.negative);
-        all().find(|known| *known == label).or_else(|| {
-            let is_alike = |known: &String| plain(known) == plain(label);
+        let only = |is_alike: &dyn Fn(&String) -> bool| {
             let is_unclear =
                 self.positive.iter().any(is_alike) && self.negative.iter().any(is_alike);
             all().find(|known| !is_unclear && is_alike(known))
-        })
+        };
+        // 0 and −1 may be two classes, so a number stands only for a word.
+        let is_number = |name: &str| cells::number(name).is_ok();
+        let is_answer = |known: &String| {
+            polarity(known).is_some_and(|kind| polarity(label) == Some(kind))
+                && !(is_number(known) && is_number(label))
+        };
+        let same = all().find(|known| *known == label);
+        same.or_else(|| only(&|known| plain(known) == plain(label)))
+            .or_else(|| only(&is_answer).filter(|_| all().all(|it| polarity(it).is_some())))
     }
 
     pub fn is_positive(&self, label: &str) -> bool {
@@ -98,13 +117,36 @@ impl Classes {
             .is_some_and(|known| self.positive.contains(known))
     }
 
+    /// The same in a `file`, whose node may have named its own.
+    pub fn is_positive_in(&self, file: &FileLabels, label: &str) -> bool {
+        match &file.named {
+            Some(named) if file.is_own || !named.is_empty() => named.iter().any(|it| it == label),
+            _ => self.is_positive(label),
+        }
+    }
+
+    /// The `file`'s negative and positive rows.
+    pub fn counts_in(&self, file: &FileLabels) -> [usize; 2] {
+        let mut counts = [0; 2];
+        for (label, count) in &file.counts {
+            counts[usize::from(self.is_positive_in(file, label))] += count;
+        }
+        counts
+    }
+
     /// The negative class, and the positive one.
     pub fn names(&self) -> Vec<String> {
-        let (first, positive) = (&self.negative[0], &self.positive[0]);
-        let is_alike = |label: &String| plain(label) == plain(first);
-        match self.negative.iter().all(is_alike) {
-            true => vec![first.clone(), positive.clone()],
-            false => vec![format!("not {positive}"), positive.clone()],
+        let is_one = |names: &[String]| {
+            let is_alike = |it: &String| plain(it) == plain(&names[0]);
+            names.iter().all(is_alike) || names.iter().all(|it| polarity(it).is_some())
+        };
+        let positive = match self.positive.first() {
+            Some(first) if is_one(&self.positive) => first.clone(),
+            _ => self.positive.join(" or "),
+        };
+        match self.negative.first() {
+            Some(first) if is_one(&self.negative) => vec![first.clone(), positive],
+            _ => vec![format!("not {positive}"), positive],
         }
     }
 }

@@ -1,10 +1,9 @@
 //! Finds a file's label and features: by the settings, or as a trained encoding has them.
 
-use std::collections::HashMap;
-
 use super::encoding::{Column, Columns, Heading, MAX_FEATURES, Role};
 use crate::data::Settings;
-use crate::data::rows::{Layout, RowSource};
+use crate::data::rows::title::{Key, pair};
+use crate::data::rows::{Layout, RowSource, is_none};
 use crate::io::text::quoted_list;
 
 /// All columns count from 0.
@@ -18,6 +17,8 @@ pub(super) struct ColumnMap {
     pub coded: Vec<usize>,
     pub row_numbers: Vec<usize>,
     pub ignored: Vec<usize>,
+    /// The titles in `data.ignore_columns` that the file lacks.
+    pub absent: Vec<String>,
 }
 
 /// Where a file has the label, and each of the training data's columns that it has.
@@ -53,15 +54,16 @@ impl ColumnMap {
             label,
             is_guessed: label != shown,
             features,
-            coded: [coded, rows.coded.clone()].concat(),
+            coded: [coded, rows.declared.coded.clone()].concat(),
             row_numbers: layout.row_numbers,
             ignored: layout.ignored,
+            absent: layout.absent,
         })
     }
 
     /// For other rows. The features are the columns that the encoding uses, in its order.
     pub fn as_trained(
-        rows: &RowSource,
+        rows: &mut RowSource,
         settings: &Settings,
         trained: &Columns,
         needs_label: bool,
@@ -77,7 +79,12 @@ impl ColumnMap {
             match (role, place) {
                 (Role::LeftOut, _) => continue,
                 (_, None) => absent.extend(&heading.title),
-                (Role::OneHot { .. }, _) => map.coded.extend(place),
+                (Role::OneHot { categories }, Some(column)) => {
+                    map.coded.push(column);
+                    if categories.iter().any(|name| is_none(name)) {
+                        rows.keep_none(column);
+                    }
+                }
                 _ => {}
             }
             map.features.extend(place);
@@ -98,35 +105,42 @@ impl ColumnMap {
 }
 
 fn by_title(rows: &RowSource, settings: &Settings, trained: &Columns) -> Found {
-    // Columns with the same title pair off in order.
-    let mut free: HashMap<&str, Vec<usize>> = HashMap::new();
-    for (column, title) in rows.titles.iter().enumerate().rev() {
-        free.entry(title).or_default().push(column);
-    }
-    let take = |column: &Column| free.get_mut(column.heading.title.as_deref()?)?.pop();
-    let places = trained.columns.iter().map(take).collect();
-    let titled = |heading: &Heading| free.get(heading.title.as_deref()?)?.last().copied();
+    let key = |heading: &Heading| heading.title.as_deref().map(Key::of);
+    let headings = trained.columns.iter().map(|column| &column.heading);
+    let wanted = Vec::from_iter(headings.chain(&trained.label).filter_map(key));
+    let present = Vec::from_iter(rows.titles.iter().map(|title| Key::of(title)));
+    let mut places = pair(&wanted, &present);
+    let titled = places.split_off(trained.columns.len()).pop().flatten();
     let otherwise = || {
         let own = ColumnMap::by_settings(rows, settings, true).ok()?;
-        let is_free = |label: &usize| free[rows.titles[*label].as_str()].contains(label);
+        let is_alike = own.features.len() == trained.columns.len() || !own.is_guessed;
         own.label
-            .filter(|label| is_free(label) && own.features.len() == trained.columns.len())
+            .filter(|_| is_alike && !places.contains(&own.label))
     };
-    let label = trained.label.as_ref().and_then(titled).or_else(otherwise);
-    Ok((label, places))
+    Ok((titled.or_else(otherwise), places))
 }
 
-fn by_order(rows: &RowSource, settings: &Settings, trained: &Columns) -> Found {
+fn by_order(rows: &mut RowSource, settings: &Settings, trained: &Columns) -> Found {
+    // The last cells of all rows may be empty.
+    let unlabelled = trained.width - usize::from(trained.label.is_some());
+    if rows.width < unlabelled {
+        rows.widen_to(&[unlabelled, trained.width]);
+    }
     let label = trained.label.as_ref().map(|label| label.number - 1);
     let has_column_of_labels = rows.labels.is_none();
     // The places in the training data, closed up over a column that is `gone`.
-    let as_trained = |gone: usize| {
+    let as_trained = |gone: usize| -> Vec<usize> {
         let places = trained.columns.iter().map(|old| old.heading.number - 1);
         places.map(|at| at - usize::from(at > gone)).collect()
     };
     let by_settings = |has_label| {
         let own = ColumnMap::by_settings(rows, settings, has_label).ok()?;
-        (own.features.len() == trained.columns.len()).then_some((own.label, own.features))
+        // The weights may have another order than the training data's columns.
+        let mut numbers = Vec::from_iter(trained.columns.iter().map(|old| old.heading.number));
+        numbers.sort_unstable();
+        let rank = |old: &Column| numbers.partition_point(|&at| at < old.heading.number);
+        let places = trained.columns.iter().map(|old| own.features[rank(old)]);
+        (own.features.len() == numbers.len()).then(|| (own.label, places.collect()))
     };
     let found = match (rows.width == trained.width, label) {
         (true, _) if label.is_none() || has_column_of_labels => {

@@ -1,6 +1,7 @@
 //! Tells from a column's profile what it holds.
 
-use super::statistics::Profile;
+use super::encoding::Role;
+use super::profile::Profile;
 
 /// The titles of columns that number the rows.
 const COUNTERS: [&str; 8] = [
@@ -51,6 +52,16 @@ impl ColumnType {
     }
 }
 
+/// The role of such a column, still without its mean or its categories.
+pub(super) fn role(kind: ColumnType) -> Role {
+    match kind {
+        ColumnType::Numbers => Role::Number { mean: 0.0 },
+        ColumnType::YesNo => Role::YesNo { mean: 0.0 },
+        ColumnType::Categories => Role::OneHot { categories: vec![] },
+        ColumnType::Text | ColumnType::Dates | ColumnType::Empty => Role::LeftOut,
+    }
+}
+
 /// Whether the words of a column stand where numbers were meant.
 fn are_strays(profile: &Profile) -> bool {
     let (numbers, words) = (&profile.numbers, &profile.words);
@@ -58,7 +69,10 @@ fn are_strays(profile: &Profile) -> bool {
         20 * words.count <= profile.present(),
         words.checksums.len() + words.withheld,
     );
-    if are_rare || 2 * words.formatted_numbers > words.studied {
+    // A dash among counts may mean 0 or nothing, but it is no category.
+    let has_counts = numbers.few.as_ref().is_none_or(|few| few.len() > 2);
+    let is_a_sign = kinds == 1 && words.signs == words.count && has_counts;
+    if are_rare || is_a_sign || 2 * words.formatted_numbers > words.studied {
         return true;
     }
     match numbers.few.is_some() && numbers.are_whole {

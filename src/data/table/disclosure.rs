@@ -1,29 +1,23 @@
 //! What a node may tell of its table under `data.min_count`: nothing that fewer rows stand behind.
 
 use super::Table;
-use super::classes::plain;
+use super::categories::Finder;
+use super::classes::{FileLabels, plain};
 use super::encoding::{Encoding, Role};
 use super::files::{Feature, FileSummary, Files};
 use super::source::Source;
-use super::statistics::has_rare_exceptions;
-use crate::data::labels::canonical;
+use super::statistics::{ColumnStatistics, has_rare_exceptions};
 use crate::error::{InFile, Result};
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, listed_up_to, quoted, short};
 
-/// A file that has no header may have had its first row taken for one.
-fn checksum(title: &String) -> String {
-    format!("{:08x}", crc32fast::hash(title.as_bytes()))
-}
-
 /// The labels of at `least` so many rows. A rarer one counts as another of its class.
-fn common_labels(source: &Source, least: usize) -> Result<Vec<(String, usize)>> {
-    let labels = source.scan.labels.counts_among(&source.kept).into_iter();
-    let (mut common, rare): (Vec<_>, Vec<_>) = labels.partition(|(_, count)| *count >= least);
-    let positive = source.settings.positive_label.as_ref();
-    let positive = positive.map(|name| plain(&canonical(&name.to_string())));
-    let class = |label: &str| match &positive {
-        Some(positive) => Ok(plain(label) == *positive),
+fn common_labels(source: &Source, least: usize) -> Result<FileLabels> {
+    let mut labels = source.labels();
+    let all = std::mem::take(&mut labels.counts).into_iter();
+    let (mut common, rare): (Vec<_>, Vec<_>) = all.partition(|(_, count)| *count >= least);
+    let class = |label: &String| match &labels.named {
+        Some(positive) => Ok(positive.contains(label)),
         None => Err(plain(label)),
     };
     for (label, count) in rare {
@@ -33,7 +27,11 @@ fn common_labels(source: &Source, least: usize) -> Result<Vec<(String, usize)>> 
         let too_few = || too_few(count, &format!("with the label {}", quoted(&label)), least);
         alike.ok_or_else(too_few).in_file(&source.path)?.1 += count;
     }
-    Ok(common)
+    if let Some(named) = &mut labels.named {
+        named.retain(|label| common.iter().any(|(other, _)| other == label));
+    }
+    labels.counts = common;
+    Ok(labels)
 }
 
 fn too_few(count: usize, which: &str, least: usize) -> String {
@@ -55,15 +53,36 @@ impl Files<'_> {
             common_labels(source, least)?;
         }
         let mut all = self.ask(|source| FileSummary::disclosed(source, least, sums))?;
-        let own = FileSummary::of(&self.sources[0]);
         for (rank, summary) in all.iter_mut().enumerate() {
-            summary.describe_like(&own);
-            (summary.path, summary.notes) = match self.source_of(rank) {
-                Ok(source) => (source.path.clone(), source.notes()),
-                Err(node) => (format!("the file of {node}").into(), Notes::default()),
-            };
+            match self.source_of(rank) {
+                Ok(source) => summary.describe_like(FileSummary::of(source)),
+                Err(node) => summary.path = format!("the file of {node}").into(),
+            }
         }
         Ok(all)
+    }
+
+    /// Without `data.min_count` all categories travel, though rare ones may name people. So this
+    /// warns at once, before they do.
+    pub fn warn_before_sending(&self, roles: &[Role], used: &[Feature]) {
+        const RARE: usize = 5;
+        let is_sent = |source: &&Source| self.least.is_none() && source.settings.is_per_node();
+        for source in self.sources.iter().filter(is_sent) {
+            let roles = roles.iter().filter(|role| role.is_used());
+            let has_rare = |((role, _), column): &((&Role, _), &ColumnStatistics)| {
+                let rare = column.words.iter().filter(|(_, seen)| seen.count < RARE);
+                matches!(role, Role::OneHot { .. }) && rare.count() >= RARE
+            };
+            let columns = roles.zip(used).zip(&source.scan.columns).filter(has_rare);
+            let names = listed(columns.map(|((_, feature), _)| feature.heading.name()));
+            if !names.is_empty() {
+                tracing::warn!(
+                    "{}: rare categories of {names} go to the other nodes and into the outputs; \
+                     to keep them here, set data.min_count = {RARE} or use data.ignore_columns",
+                    source.path.display()
+                );
+            }
+        }
     }
 
     /// Names the `used` columns in which a file has categories that no node has told of.
@@ -78,7 +97,8 @@ impl Files<'_> {
                 let Role::OneHot { categories } = role else {
                     return None;
                 };
-                let is_rare = |name| !categories.contains(name);
+                let finder = Finder::new(categories);
+                let is_rare = |name: &String| finder.place(name).is_none();
                 (column.categories(None).iter().any(is_rare)).then(|| feature.heading.name())
             }));
             if !names.is_empty() {
@@ -98,11 +118,12 @@ impl FileSummary {
         let whole = Self::of(source);
         let mut features = whole.features;
         for (feature, statistics) in features.iter_mut().zip(&source.scan.columns) {
-            feature.heading.title = feature.heading.title.as_ref().map(checksum);
+            // A file that has no header may have had its first row taken for one.
+            feature.heading.title = None;
             feature.profile = statistics.disclosed(least, sums);
         }
         let mut labels = common_labels(source, least).unwrap_or_default();
-        (labels.iter_mut()).for_each(|(_, count)| *count *= usize::from(sums));
+        (labels.counts.iter_mut()).for_each(|(_, count)| *count *= usize::from(sums));
         Self {
             rows: if sums { whole.rows } else { whole.rows.min(1) },
             labels,
@@ -111,32 +132,26 @@ impl FileSummary {
             is_indexed: whole.is_indexed,
             indices: whole.indices,
             index_base: whole.index_base,
+            label_key: whole.label_key,
+            ignored_keys: whole.ignored_keys,
             ..Self::default()
         }
     }
 
-    /// Puts a disclosed summary into the terms of this node's `own` file, as far as they agree.
-    fn describe_like(&mut self, own: &Self) {
-        for (theirs, ours) in self.features.iter_mut().zip(&own.features) {
-            let titles = (
-                &theirs.heading.title,
-                ours.heading.title.as_ref().map(checksum),
-            );
-            if !matches!(titles, (Some(theirs), Some(ours)) if *theirs != ours) {
-                theirs.heading = ours.heading.clone();
-            }
+    /// Gives the disclosed summary of this node's `own` file its names back.
+    fn describe_like(&mut self, own: Self) {
+        for (told, whole) in self.features.iter_mut().zip(own.features) {
+            told.heading = whole.heading;
         }
-        if !self.is_indexed {
-            self.width = own.width;
-        }
-        (self.label, self.label_is_guessed) = (own.label.clone(), own.label_is_guessed);
-        (self.row_numbers, self.ignored) = (own.row_numbers.clone(), own.ignored.clone());
+        (self.path, self.notes) = (own.path, own.notes);
+        (self.label, self.label_is_guessed) = (own.label, own.label_is_guessed);
+        (self.row_numbers, self.ignored) = (own.row_numbers, own.ignored);
     }
 
     /// Lists for `dppsp check` what this disclosed summary and the columns' `categories` tell.
     pub fn list(&self, categories: &[Vec<String>]) -> Vec<String> {
         let label = |(label, count): &(String, _)| format!("{} ({count})", quoted(label));
-        let labels = listed_up_to(usize::MAX, self.labels.iter().map(label));
+        let labels = listed_up_to(usize::MAX, self.labels.counts.iter().map(label));
         let mut lines = vec![format!(
             "{}, with the labels {labels}",
             counted(self.rows, "row")
@@ -149,6 +164,8 @@ impl FileSummary {
                 facts.push(format!("the categories {all}"));
             } else if profile.numbers.count + profile.words.answers > 0 {
                 facts.push(format!("their mean {}", short(profile.mean())));
+                let spread = profile.spread().filter(|_| profile.numbers.count > 0);
+                facts.extend(spread.map(|it| format!("their standard deviation {}", short(it))));
                 let few = profile.numbers.few.as_ref().filter(|few| !few.is_empty());
                 let values = |few| format!("the values {}", listed_up_to(usize::MAX, few));
                 facts.extend(few.map(values));

@@ -1,12 +1,10 @@
 //! How a data set's rows become features. All nodes agree on it, and a run stores it.
 
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::classes::Classes;
-use crate::data::labels::spelled;
-use crate::data::rows::{Row, Value, answer, column_name};
+use crate::data::rows::column_name;
 use crate::io::text::quoted;
 
 pub(super) const MAX_FEATURES: usize = 100_000_000;
@@ -36,11 +34,11 @@ pub(super) struct Columns {
     pub width: usize,
     /// None if the labels are in another file.
     pub label: Option<Heading>,
-    /// All but the label, the row numbers and `data.ignore_columns`.
+    /// All but the label, the row numbers and `data.ignore_columns`, in the order of the weights.
     pub columns: Vec<Column>,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Heading {
     /// From 1.
     pub number: usize,
@@ -142,61 +140,5 @@ impl Encoding {
         }
         names.extend(self.has_intercept.then(|| "(intercept)".to_owned()));
         Some(names)
-    }
-}
-
-/// Applies an encoding to the rows of one file.
-pub(super) struct Encoder<'a>(Vec<Part<'a>>);
-
-struct Part<'a> {
-    /// In the file, from 0.
-    column: usize,
-    first_feature: u32,
-    mean: f64,
-    categories: Option<HashMap<&'a str, u32>>,
-}
-
-impl<'a> Encoder<'a> {
-    /// `places` says where the file has each of the columns that are used.
-    pub fn new(columns: &'a Columns, places: &[usize]) -> Self {
-        let mut next_feature = 0;
-        let part = |(Column { role, .. }, &column): (&'a Column, &usize)| {
-            let first_feature = next_feature;
-            next_feature += role.features() as u32;
-            let numbered =
-                |names: &'a [String]| names.iter().map(String::as_str).zip(0..).collect();
-            let (mean, categories) = match role {
-                Role::Number { mean } | Role::YesNo { mean } => (*mean, None),
-                Role::OneHot { categories } => (0.0, Some(numbered(categories))),
-                Role::LeftOut => (0.0, None),
-            };
-            Part {
-                column,
-                first_feature,
-                mean,
-                categories,
-            }
-        };
-        Self(columns.used().zip(places).map(part).collect())
-    }
-
-    /// Fills `entries` with (feature, value) in ascending order, and says whether the row is whole.
-    pub fn encode(&self, row: Row, entries: &mut Vec<(u32, f64)>) -> bool {
-        let mut is_whole = true;
-        entries.resize(self.0.len(), (0, 0.0));
-        for (part, entry) in self.0.iter().zip(entries) {
-            let cell = row.value(part.column);
-            is_whole &= !matches!(cell, Value::Missing);
-            let one_hot = |place: Option<&u32>| place.map_or((0, 0.0), |&place| (place, 1.0));
-            let (offset, value) = match (&part.categories, cell) {
-                (_, Value::Missing) => (0, part.mean),
-                (None, Value::Number(number)) => (0, number),
-                (None, Value::Word(word)) => (0, answer(word).unwrap_or(part.mean)),
-                (Some(places), Value::Number(code)) => one_hot(places.get(spelled(code).as_str())),
-                (Some(places), Value::Word(word)) => one_hot(places.get(word)),
-            };
-            *entry = (part.first_feature + offset, value);
-        }
-        is_whole
     }
 }

@@ -5,13 +5,16 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::classes::FileLabels;
 use super::column_type::ColumnType;
 use super::encoding::{Encoding, Heading};
+use super::profile::Profile;
 use super::scan::Keep;
-use super::source::{Body, Source};
-use super::statistics::Profile;
+use super::source::{Body, Purpose, Source};
 use crate::data::Settings;
-use crate::error::Result;
+use crate::data::rows::explained;
+use crate::data::rows::title::Key;
+use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::network::Team;
 
@@ -35,8 +38,7 @@ pub(super) enum Reader<'a> {
 pub(super) struct FileSummary {
     pub path: PathBuf,
     pub rows: usize,
-    /// Each label, with its count of rows.
-    pub labels: Vec<(String, usize)>,
+    pub labels: FileLabels,
     /// The number of columns, which LIBSVM text does not give.
     pub width: Option<usize>,
     pub notes: Notes,
@@ -46,22 +48,31 @@ pub(super) struct FileSummary {
     /// `data.index_base`, which may differ between sites.
     pub index_base: Option<u32>,
     pub label: Option<Heading>,
+    pub label_key: Option<Key>,
     pub label_is_guessed: bool,
     pub features: Vec<Feature>,
     pub row_numbers: Vec<Heading>,
     pub ignored: Vec<Heading>,
+    pub ignored_keys: Vec<Key>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Feature {
     pub heading: Heading,
+    /// That of its title.
+    pub key: Option<Key>,
     pub is_coded: bool,
+    /// Whether the file declares that it holds dates.
+    pub is_date: bool,
     pub profile: Profile,
 }
 
 impl Feature {
     pub fn kind(&self) -> ColumnType {
-        ColumnType::of(&self.profile, self.is_coded)
+        match self.is_date {
+            true => ColumnType::Dates,
+            false => ColumnType::of(&self.profile, self.is_coded),
+        }
     }
 }
 
@@ -72,9 +83,15 @@ impl<'a> Files<'a> {
         reader: Reader<'a>,
         trained: Option<&Encoding>,
     ) -> Result<Self> {
-        let (ranks, team) = match reader {
-            Reader::Node(team) => (team.rank()..team.rank() + 1, Some(team)),
-            Reader::ForAll(nodes) => (0..settings.paths_for(nodes), None),
+        let (ranks, nodes, team) = match reader {
+            Reader::Node(team) => (team.rank()..team.rank() + 1, team.size(), Some(team)),
+            Reader::ForAll(nodes) => (0..settings.paths_for(nodes), nodes, None),
+        };
+        settings.require_lists_for(nodes)?;
+        let purpose = Purpose {
+            trained,
+            keep: Keep::Labelled,
+            shards: (team.as_ref()).map(|_| if settings.is_per_node() { 1 } else { nodes }),
         };
         let advice = match trained {
             None => "Name a table, such as a CSV or LIBSVM file, with `--set data.path=PATH`",
@@ -82,7 +99,7 @@ impl<'a> Files<'a> {
         };
         let open = |rank| {
             let path = settings.path_of(rank, advice)?;
-            Source::open(&path, settings, rank, trained, Keep::Labelled)
+            Source::open(&path, settings, rank, purpose)
         };
         let least = settings.min_count.filter(|_| settings.is_per_node());
         // The encoding is all that held-out rows need of the other nodes.
@@ -92,6 +109,20 @@ impl<'a> Files<'a> {
             team: team.filter(|_| settings.is_per_node() && !is_private),
             least,
         })
+    }
+
+    /// The place of the first of the `sources` among the answers.
+    pub fn home(&self) -> usize {
+        self.team.as_ref().map_or(0, |team| team.rank())
+    }
+
+    /// The `error` with the choice of a workbook's sheet, which may be its cause.
+    pub fn explain(&self, error: Error) -> Error {
+        let choice = |source: &Source| match &source.body {
+            Body::Columns(rows, _) => rows.choice.clone(),
+            Body::Indexed(_) => None,
+        };
+        explained(error, &self.sources.iter().find_map(choice))
     }
 
     /// The file with this place among the answers, or else the name of the node that holds it.
@@ -129,7 +160,7 @@ impl FileSummary {
         let mut summary = Self {
             path: source.path.clone(),
             rows: source.kept.len(),
-            labels: source.scan.labels.counts_among(&source.kept),
+            labels: source.labels(),
             notes: source.notes(),
             indices: source.scan.indices,
             index_base: source.settings.index_base,
@@ -142,14 +173,20 @@ impl FileSummary {
                     number: column + 1,
                     title: rows.titles.get(column).cloned(),
                 };
+                let key = |&column: &usize| rows.titles.get(column).map(|title| Key::of(title));
                 summary.width = Some(rows.width);
+                summary.label_key = map.label.as_ref().and_then(key);
+                summary.ignored_keys = map.ignored.iter().filter_map(key).collect();
                 summary.label = map.label.as_ref().map(heading);
                 summary.label_is_guessed = map.is_guessed;
                 summary.row_numbers = map.row_numbers.iter().map(heading).collect();
                 summary.ignored = map.ignored.iter().map(heading).collect();
-                for (column, statistics) in map.features.iter().zip(&source.scan.columns) {
+                for statistics in &source.scan.columns {
+                    let column = &statistics.column;
                     summary.features.push(Feature {
                         heading: heading(column),
+                        key: key(column),
+                        is_date: rows.declared.dates.contains(column),
                         is_coded: statistics.is_coded,
                         profile: statistics.profile(),
                     });

@@ -3,21 +3,24 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use super::categories::Finder;
 use super::encoding::{Encoding, Role, Shape};
 use super::files::{FileSummary, Files, name_of};
 use super::inference::check_indices;
 use super::scan::Keep;
-use super::source::Source;
+use super::source::{Purpose, Source};
 use crate::data::Settings;
+use crate::data::paths::Paths;
 use crate::data::settings::Missing;
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::io::text::{counted, listed, quoted, quoted_list};
 
 /// The settings for the rows at `path`, given those of the training data.
-pub(super) fn settings(training: &Settings, path: &Path) -> Settings {
+pub(super) fn settings(training: &Settings, path: Paths) -> Settings {
     Settings {
-        path: Some(path.to_owned()),
+        path: Some(path),
+        is_further: true,
         limit: None,
         labels_path: None,
         ..training.clone()
@@ -36,15 +39,31 @@ fn faults(source: &Source, encoding: &Encoding) -> Faults {
 
 /// The file's notes, and what the encoding had to supply or leave out in it.
 fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
-    let (mut unseen, mut filled) = (Vec::new(), Vec::new());
+    let [mut unseen, mut filled, mut foreign, mut rescaled] = [const { Vec::new() }; 4];
     for (column, statistics) in encoding.used().zip(&source.scan.columns) {
         let name = column.heading.name();
         if let Role::OneHot { categories } = &column.role {
-            for (word, _) in
-                statistics.odd_words(|word| !categories.iter().any(|known| known == word))
-            {
-                unseen.push(format!("{} in {name}", quoted(word)));
-            }
+            let finder = Finder::new(categories);
+            let odd = statistics.odd_words(|word| finder.place(word).is_none());
+            let rows: usize = odd.iter().map(|(_, seen)| seen.count).sum();
+            let list = match 2 * rows > source.kept.len() && rows > 1 {
+                true => &mut foreign,
+                false => &mut unseen,
+            };
+            list.extend(
+                odd.iter()
+                    .map(|(word, _)| format!("{} in {name}", quoted(word))),
+            );
+        }
+        let ([lowest, highest], count) = (statistics.numbers.range, statistics.numbers.count);
+        if let Role::Number { mean } = column.role
+            && count >= 5
+            && lowest > 0.0
+            && lowest < highest
+            && mean > 0.0
+            && !(lowest / 10.0..highest * 10.0).contains(&mean)
+        {
+            rescaled.push(name.clone());
         }
         if statistics.missing.count > 0 && source.settings.missing == Missing::Impute {
             filled.push(format!("{name} ({})", statistics.missing.count));
@@ -61,6 +80,16 @@ fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
         unseen,
     );
     tell("missing cells, taken as in training", filled);
+    let mut warn = |what: &str, items: Vec<String>, fix: &str| {
+        if !items.is_empty() {
+            let warning = format!("{what}: {}; {fix}", listed(items));
+            notes.caution(source.path.display(), warning);
+        }
+    };
+    let what = "most rows have categories that training never saw, which have no weight";
+    warn(what, foreign, "see data.synonyms and data.encoding");
+    let what = "all numbers are over ten times from the training mean in";
+    warn(what, rescaled, "check their unit and data.decimal_mark");
     notes
 }
 
@@ -80,7 +109,7 @@ pub(super) fn check(
 ) -> Result<Vec<usize>> {
     let mut found = files.faults(|source| faults(source, encoding))?;
     for source in &mut files.sources {
-        source.drop_incomplete()?;
+        source.settle(encoding.used().map(|column| &column.role))?;
     }
     let summaries = files.ask(|source| FileSummary {
         notes: notes_with_repairs(source, encoding),
@@ -89,7 +118,12 @@ pub(super) fn check(
     let classes = &encoding.classes;
     let (mut respelled, mut has_class) = (BTreeSet::new(), [false; 2]);
     for file in &summaries {
-        for (label, _) in &file.labels {
+        for (label, _) in &file.labels.counts {
+            // Each node's own list says which of its labels are positive.
+            if let (true, Some(named)) = (file.labels.is_own, &file.labels.named) {
+                has_class[usize::from(named.contains(label))] = true;
+                continue;
+            }
             let Some(known) = classes.find(label) else {
                 found.add(format!(
                     "{}: has the label {}, but the training labels are {}; use the same ones",
@@ -134,23 +168,27 @@ impl Encoding {
         weights: &[f64],
         mut visit: impl FnMut(usize, Option<f64>, &str),
     ) -> Result<Notes> {
-        let settings = settings(training, path);
-        let source = Source::open(path, &settings, 0, Some(self), Keep::All)?;
+        let settings = settings(training, path.to_owned().into());
+        settings.validate()?;
+        let purpose = Purpose {
+            trained: Some(self),
+            keep: Keep::All,
+            shards: Some(1),
+        };
+        let mut source = Source::open(path, &settings, 0, purpose)?;
         faults(&source, self).refuse()?;
         let intercept = weights.get(self.features).unwrap_or(&0.0);
-        let term = |&(feature, value): &(u32, f64)| value * weights[feature as usize];
-        let (mut row, mut dropped) = (0, 0);
-        source.read(&source.kept, self, |entries, is_whole| {
-            let is_kept = is_whole || settings.missing != Missing::Drop;
-            let score = is_kept.then(|| entries.iter().map(term).sum::<f64>() + intercept);
-            visit(
-                source.scan.numbers[row],
-                score,
-                source.scan.labels.name(row),
-            );
-            row += 1;
+        let term = |(feature, value): (&u32, &f64)| value * weights[*feature as usize];
+        let rows = source.read(&source.kept.clone(), self)?;
+        let mut dropped = 0;
+        for (row, span) in rows.starts.windows(2).enumerate() {
+            let entries = (rows.columns[span[0]..span[1]].iter()).zip(&rows.values[span[0]..]);
+            let is_kept = rows.are_whole[row] || settings.missing != Missing::Drop;
+            let score = is_kept.then(|| entries.map(term).sum::<f64>() + intercept);
+            let scan = &source.scan;
+            visit(scan.numbers[row], score, scan.labels.name(row));
             dropped += usize::from(!is_kept);
-        })?;
+        }
         let mut notes = notes_with_repairs(&source, self);
         if dropped > 0 {
             let rows = counted(dropped, "row");

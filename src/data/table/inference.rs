@@ -1,15 +1,18 @@
 //! Infers the encoding of the training data, alike on all nodes and without showing them a row.
 
+use super::alignment::align;
+use super::categories;
 use super::classes::Classes;
-use super::column_type::ColumnType;
+use super::column_type::{ColumnType, role};
+use super::comparison::Comparison;
 use super::encoding::{Column, Columns, Encoding, Role, Shape};
 use super::files::{Feature, FileSummary, Files, name_of};
+use super::profile::MOST_CATEGORIES;
 use super::report::{self, LoadReport};
-use super::source::MIXED_FORMATS;
-use super::statistics::{ColumnStatistics, MOST_CATEGORIES};
+use super::statistics::ColumnStatistics;
+use crate::data::Settings;
 use crate::data::settings::Categories;
-use crate::data::{Settings, labels};
-use crate::error::{Error, InFile, Result};
+use crate::error::{Error, Result};
 use crate::io::notes::Notes;
 
 /// Also gives each file's count of rows. All nodes call this together.
@@ -18,39 +21,34 @@ pub(super) fn infer(
     settings: &Settings,
     notes: &mut Notes,
 ) -> Result<(Encoding, Vec<usize>)> {
-    let summaries = files.summaries(false)?;
-    let all = merged(&summaries)?;
+    let (mut summaries, home) = (files.summaries(false)?, files.home());
+    align(files, &mut summaries, settings, notes)?;
+    let all = merged(&summaries, home);
     let mut roles: Vec<Role> = all.iter().map(|column| role(column.kind())).collect();
     let mut faults = files.faults(|source| source.faults(&roles))?;
     let name = name_of(&summaries);
-    for problem in column_faults(settings, &summaries[0], &all) {
+    for problem in column_faults(settings, &summaries[home], &all) {
         faults.add(format!("{name}: {problem}"));
     }
-    let choose_classes = |files: &[FileSummary]| {
-        let names = files.iter().flat_map(|file| &file.labels);
-        let mut names = labels::union(names.map(|(name, _)| name));
-        let classes = match (settings.is_site, files.len(), names.len()) {
-            (true, 1, 1) => Ok(Classes::of_one(names.remove(0))),
-            _ => Classes::choose(settings, names),
-        };
-        classes
-            .map_err(|problem| format!("{name}: {problem}{}", report::label_hint(&files[0], &all)))
+    let choose_classes = |files: &[FileSummary], notes: &mut Notes| {
+        let hint = || report::label_hint(&files[home], &all);
+        Classes::choose(files, home, settings, notes)
+            .map_err(|problem| format!("{name}: {problem}{}", hint()))
     };
     if summaries.iter().any(|file| file.rows > 0)
-        && let Err(problem) = choose_classes(&summaries)
+        && let Err(problem) = choose_classes(&summaries, &mut Notes::default())
     {
         faults.add(problem);
     }
-    faults.refuse()?;
+    faults.refuse().map_err(|error| files.explain(error))?;
 
-    let used: Vec<bool> = roles.iter().map(Role::is_used).collect();
     for source in &mut files.sources {
-        source.narrow(&used);
-        source.drop_incomplete()?;
+        source.settle(&roles)?;
     }
     let (summaries, least) = (files.summaries(true)?, files.least);
-    let kept = merged(&summaries)?;
+    let kept = merged(&summaries, home);
     files.faults(|source| source.faults([]))?.refuse()?;
+    files.warn_before_sending(&roles, &kept);
     // Only now do words travel, and only those of the columns that are categories.
     let words = files.ask(|source| {
         let used = roles.iter().filter(|role| role.is_used());
@@ -64,7 +62,7 @@ pub(super) fn infer(
         match role {
             Role::Number { mean } | Role::YesNo { mean } => *mean = kept[place].profile.mean(),
             Role::OneHot { categories } => {
-                *categories = labels::union(words.iter().flat_map(|file| &file[place]));
+                *categories = categories::union(words.iter().map(|file| &file[place][..]));
             }
             Role::LeftOut => {}
         }
@@ -74,63 +72,54 @@ pub(super) fn infer(
 
     let (features, shape) = match summaries[0].is_indexed {
         true => indexed(settings, &summaries)?,
-        false => by_columns(&summaries[0], &all, roles),
+        false => by_columns(&summaries[home], &all, roles),
     };
+    let mut remarks = Notes::default();
     let encoding = Encoding {
         features,
         has_intercept: false,
-        classes: choose_classes(&summaries).map_err(Error::input)?,
+        classes: choose_classes(&summaries, &mut remarks).map_err(Error::input)?,
         shape,
     };
     let report = LoadReport {
         encoding: &encoding,
         files: &summaries,
+        home,
         all: &all,
         kept: &kept,
+        words: &words,
     };
     report.add_to(notes);
+    notes.extend(remarks);
+    let comparison = Comparison {
+        encoding: &encoding,
+        files: &summaries,
+        categories: &words,
+    };
+    comparison.add_to(notes);
     if least.is_some() {
-        notes.disclosed = summaries[0].list(&words[0]);
+        notes.disclosed = summaries[home].list(&words[home]);
     }
     Ok((encoding, summaries.iter().map(|file| file.rows).collect()))
 }
 
-/// The role of such a column, still without its mean or its categories.
-fn role(kind: ColumnType) -> Role {
-    match kind {
-        ColumnType::Numbers => Role::Number { mean: 0.0 },
-        ColumnType::YesNo => Role::YesNo { mean: 0.0 },
-        ColumnType::Categories => Role::OneHot { categories: vec![] },
-        ColumnType::Text | ColumnType::Dates | ColumnType::Empty => Role::LeftOut,
-    }
-}
-
-/// The first file's feature columns, with the profiles of all files, which must have the same.
-fn merged(files: &[FileSummary]) -> Result<Vec<Feature>> {
-    let (name, mut all) = (files[0].path.display(), files[0].features.clone());
+/// The aligned feature columns with the profiles of all files, under the headings of this node's
+/// file, which is at `home`.
+fn merged(files: &[FileSummary], home: usize) -> Vec<Feature> {
+    let mut all = files[0].features.clone();
     for file in &files[1..] {
-        if file.is_indexed != files[0].is_indexed {
-            return Err(MIXED_FORMATS).in_file(&file.path);
-        }
-        let [ours, theirs] = [&all, &file.features].map(Vec::len);
-        if ours != theirs {
-            let problem =
-                format!("has {theirs} features but {name} has {ours}; give both the same columns");
-            return Err(Error::in_file(&file.path, problem));
-        }
         for (ours, theirs) in all.iter_mut().zip(&file.features) {
-            if matches!((&ours.heading.title, &theirs.heading.title), (Some(a), Some(b)) if a != b)
-            {
-                let problem = format!(
-                    "its columns differ in name or order from those of {name}; make them alike"
-                );
-                return Err(Error::in_file(&file.path, problem));
-            }
             ours.is_coded |= theirs.is_coded;
+            ours.is_date |= theirs.is_date;
             ours.profile.merge(&theirs.profile);
         }
     }
-    Ok(all)
+    for (place, feature) in all.iter_mut().enumerate() {
+        let title = |file: &FileSummary| file.features[place].heading.title.clone();
+        feature.heading.number = files[home].features[place].heading.number;
+        feature.heading.title = title(&files[home]).or_else(|| files.iter().find_map(title));
+    }
+    all
 }
 
 /// The faults that no single line is to blame for.

@@ -1,19 +1,26 @@
 //! Two-class tables from any source, as one sparse shard on each node.
 
+mod alignment;
+mod categories;
+mod class_choice;
 mod classes;
 mod column_map;
 mod column_type;
+mod comparison;
 mod disclosure;
+mod encoder;
 mod encoding;
 mod files;
 mod held_out;
 mod indexed;
 mod inference;
 mod libsvm;
+mod profile;
 mod report;
 mod scan;
 mod source;
 mod statistics;
+mod totals;
 
 pub(crate) use encoding::Encoding;
 
@@ -21,7 +28,6 @@ use self::files::{Files, Reader};
 use self::source::Source;
 use super::{Settings, ShardSurvey, Survey, split};
 use crate::error::{InFile, Result};
-use crate::io::memory;
 use crate::io::notes::Notes;
 use crate::network::Team;
 
@@ -83,33 +89,13 @@ impl Table {
     /// The rows of `shard`, which is an ascending part of those that `source` keeps. `files` has the
     /// count of rows in each file of the data set, of which `rank` reads this one.
     fn read(
-        source: &Source,
+        source: &mut Source,
         shard: &[usize],
         encoding: Encoding,
         files: &[usize],
         rank: usize,
     ) -> Result<Self> {
-        let entries = source.entries_in(shard);
-        memory::require(Self::bytes(shard.len(), entries))
-            .map_err(|problem| {
-                format!("this node's shard {problem}; use more nodes, or set data.limit")
-            })
-            .in_file(&source.path)?;
-        let (mut columns, mut values) = (memory::long_list(entries), memory::long_list(entries));
-        let (mut starts, mut row) = (Vec::with_capacity(shard.len() + 1), Vec::new());
-        starts.push(0);
-        source.read(shard, &encoding, |entries, _| {
-            // Zeros are written and then overwritten, since a branch on them is hard to predict.
-            let mut count = 0;
-            row.resize(entries.len(), (0, 0.0));
-            for &entry in entries {
-                row[count] = entry;
-                count += usize::from(entry.1 != 0.0);
-            }
-            columns.extend(row[..count].iter().map(|entry| entry.0));
-            values.extend(row[..count].iter().map(|entry| entry.1));
-            starts.push(columns.len());
-        })?;
+        let rows = source.read(shard, &encoding)?;
         let classes = source.classes(&encoding);
         let label = |&row: &usize| [-1.0, 1.0][classes[row] as usize];
         let before: usize = files[..rank % files.len()].iter().sum();
@@ -117,9 +103,9 @@ impl Table {
         let position = |row| Some(places.find(|&(kept, _)| kept == row)?.1);
         let table = Self {
             features: encoding.features,
-            starts,
-            columns,
-            values,
+            starts: rows.starts,
+            columns: rows.columns,
+            values: rows.values,
             labels: shard.iter().map(label).collect(),
             positions: shard.iter().filter_map(position).collect(),
             total: files.iter().sum(),
@@ -132,7 +118,7 @@ impl Table {
 
     /// The same for training, within `data.min_count`.
     fn read_to_train(
-        source: &Source,
+        source: &mut Source,
         shard: &[usize],
         encoding: Encoding,
         (files, rank): (&[usize], usize),
@@ -146,7 +132,7 @@ impl Table {
     }
 }
 
-/// This node's shard. The file is read twice, so that no other row is kept.
+/// This node's shard. A file that nodes share is read twice, so that no other row is kept.
 pub(crate) fn load_table(
     settings: &Settings,
     seed: u64,
@@ -156,7 +142,7 @@ pub(crate) fn load_table(
     let (rank, nodes) = (team.rank(), team.size());
     let mut files = Files::open(settings, Reader::Node(team), None)?;
     let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
-    let source = &files.sources[0];
+    let source = &mut files.sources[0];
     let shard = split::own(source.shards(&encoding, seed, nodes)?, rank);
     Table::read_to_train(source, &shard, encoding, (&rows, rank), notes)
 }
@@ -201,11 +187,11 @@ fn read_held_out(
     let Some(path) = &settings.test_path else {
         return Ok(None);
     };
-    let settings = held_out::settings(settings, path);
+    let settings = held_out::settings(settings, path.clone());
     let (encoding, rank, nodes) = (&training.encoding, team.rank(), team.size());
     let mut files = Files::open(&settings, Reader::Node(team), Some(encoding))?;
     let rows = held_out::check(&mut files, encoding, notes)?;
-    let source = &files.sources[0];
+    let source = &mut files.sources[0];
     let shard = match settings.is_per_node() {
         true => source.kept.clone(),
         false => split::cut_evenly(&source.kept, nodes).swap_remove(rank),
@@ -224,7 +210,7 @@ pub(crate) fn held_out_bytes(
     let Some(path) = &training.test_path else {
         return Ok(0);
     };
-    let settings = held_out::settings(training, path);
+    let settings = held_out::settings(training, path.clone());
     let mut files = Files::open(&settings, Reader::ForAll(nodes), Some(encoding))?;
     held_out::check(&mut files, encoding, notes)?;
     let bytes = |source: &Source| Table::bytes(source.kept.len(), source.entries_in(&source.kept));
@@ -242,7 +228,7 @@ pub(crate) fn survey_table(
     let mut files = Files::open(settings, Reader::ForAll(nodes), None)?;
     let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
     let mut shards = Vec::new();
-    for source in &files.sources {
+    for source in &mut files.sources {
         let classes = source.classes(&encoding);
         for shard in source.shards(&encoding, seed, nodes)? {
             if settings.min_count.is_some() {

@@ -2,12 +2,13 @@
 
 use std::collections::HashMap;
 
-use unicode_normalization::UnicodeNormalization;
-
+use super::categories;
 use super::column_type::{ColumnType, looks_like_an_id};
 use super::encoding::{Column, Encoding, Heading, Role, Shape};
 use super::files::{Feature, FileSummary, name_of};
+use crate::data::labels;
 use crate::io::notes::Notes;
+use crate::io::text::cells::number;
 use crate::io::text::{counted, listed, listed_up_to, quoted, quoted_list};
 use crate::io::usage::Usage;
 
@@ -17,10 +18,14 @@ const NAMED: usize = 100;
 pub(super) struct LoadReport<'a> {
     pub encoding: &'a Encoding,
     pub files: &'a [FileSummary],
+    /// The place of this node's file among them.
+    pub home: usize,
     /// Every column that might have been a feature.
     pub all: &'a [Feature],
     /// The ones that are used, without any rows that were dropped.
     pub kept: &'a [Feature],
+    /// Each file's categories in each of those.
+    pub words: &'a [Vec<Vec<String>>],
 }
 
 fn names_where(all: &[Feature], holds: impl Fn(&Feature) -> bool) -> Vec<String> {
@@ -34,20 +39,38 @@ fn label_candidates(all: &[Feature]) -> Option<String> {
     (!names.is_empty()).then(|| listed(names))
 }
 
-/// Pairs of a column's categories that differ only in case, spaces, a final full stop or the
-/// coding of their letters.
+/// Pairs of a column's categories that may be spellings of one.
 fn lookalikes(column: &Column) -> Vec<String> {
     let Role::OneHot { categories } = &column.role else {
         return Vec::new();
     };
     let (mut seen, name) = (HashMap::new(), column.heading.name());
     let pair = |category: &String| {
-        let mut plain = category.nfkc().collect::<String>().to_lowercase();
-        plain.retain(|letter| !letter.is_whitespace());
-        let other = seen.insert(plain.trim_end_matches('.').to_owned(), quoted(category))?;
+        let other = seen.insert(categories::folded(category), quoted(category))?;
         Some(format!("{other} and {} in {name}", quoted(category)))
     };
     categories.iter().filter_map(pair).collect()
+}
+
+/// The one word of a column whose other categories are all numbers.
+fn word_among_numbers(column: &Column) -> Option<String> {
+    let Role::OneHot { categories } = &column.role else {
+        return None;
+    };
+    let words = Vec::from_iter(categories.iter().filter(|name| number(name).is_err()));
+    let is_such = categories.len() > 3 && words.len() == 1;
+    let word = words
+        .first()
+        .filter(|word| is_such && !word.contains(char::is_numeric))?;
+    Some(format!("{} in {}", quoted(word), column.heading.name()))
+}
+
+/// Whether the column has missing cells beside codes such as `EU`, among which `NA` would be one.
+fn may_have_na(column: &Column, feature: &Feature) -> bool {
+    let is_code = |name: &String| name.len() == 2 && name.bytes().all(|it| it.is_ascii_uppercase());
+    let fits = |names: &[String]| names.iter().all(is_code) && !names.iter().any(|it| it == "NA");
+    feature.profile.missing > 0
+        && matches!(&column.role, Role::OneHot { categories } if fits(categories))
 }
 
 /// What follows a complaint about the labels.
@@ -74,12 +97,15 @@ impl LoadReport<'_> {
     }
 
     fn overview(&self) -> String {
-        let (classes, first) = (&self.encoding.classes, &self.files[0]);
-        let mut counts = [0; 2];
-        for (label, count) in self.files.iter().flat_map(|file| &file.labels) {
-            counts[usize::from(classes.is_positive(label))] += count;
-        }
-        let [negatives, positives] = counts;
+        let (classes, first) = (&self.encoding.classes, &self.files[self.home]);
+        let of_class = |class: usize| -> usize {
+            let counts = self
+                .files
+                .iter()
+                .map(|file| classes.counts_in(&file.labels));
+            counts.map(|counts| counts[class]).sum()
+        };
+        let [negatives, positives] = [0, 1].map(of_class);
         let label = match &first.label {
             Some(label) => format!("the label is {}, where", label.full_name()),
             None => "the label".to_owned(),
@@ -118,12 +144,13 @@ impl LoadReport<'_> {
         }
         let of_type = |kind| names_where(self.all, |feature| feature.kind() == kind);
         let names = |headings: &[Heading]| headings.iter().map(Heading::name).collect();
-        let first = &self.files[0];
+        let first = &self.files[self.home];
         let lines = [
             ("numbers", plain),
             ("numbers, filled in with their mean", filled),
             ("yes and no, as 1 and 0", answers),
             ("one-hot, with the count of categories", one_hot),
+            ("taken for categories spelled alike", self.respelled()),
             (
                 "left out as free text or near-unique codes",
                 of_type(ColumnType::Text),
@@ -140,9 +167,21 @@ impl LoadReport<'_> {
         lines.into_iter().filter_map(line).collect()
     }
 
+    fn respelled(&self) -> Vec<String> {
+        let mut all = Vec::new();
+        for (place, column) in self.encoding.used().enumerate() {
+            if let Role::OneHot { categories } = &column.role {
+                let words = labels::union(self.words.iter().flat_map(|file| &file[place]));
+                let others = words.iter().filter(|word| !categories.contains(word));
+                all.extend(others.map(|it| format!("{} in {}", quoted(it), column.heading.name())));
+            }
+        }
+        all
+    }
+
     fn warn(&self, notes: &mut Notes) {
         let mut warn = |warning| notes.caution(name_of(self.files), warning);
-        let first = &self.files[0];
+        let first = &self.files[self.home];
         let guessed = first.label.as_ref().filter(|_| first.label_is_guessed);
         if let (Some(label), Some(label_candidates)) =
             (guessed.map(Heading::name), label_candidates(self.all))
@@ -166,8 +205,30 @@ impl LoadReport<'_> {
         if !alike.is_empty() {
             warn(format!(
                 "some categories look alike, but each gets its own weight: {alike}; if they mean \
-                 the same, spell them the same"
+                 the same, pair them in data.synonyms"
             ));
         }
+        let used = || self.encoding.used().zip(self.kept);
+        let guessed = used().filter(|(column, _)| self.was_guessed(&column.heading));
+        let words = listed(guessed.filter_map(|(column, _)| word_among_numbers(column)));
+        if !words.is_empty() {
+            warn(format!(
+                "one word turns a column of numbers into categories: {words}; if it marks a \
+                 missing cell, add it to data.missing_words"
+            ));
+        }
+        let doubtful = used().filter(|(column, feature)| may_have_na(column, feature));
+        let names = listed(doubtful.map(|(column, _)| column.heading.name()));
+        if !names.is_empty() {
+            warn(format!(
+                "any NA in {names} is taken as missing; if it is a code like the others, set \
+                 data.not_missing = [\"NA\"]"
+            ));
+        }
+    }
+
+    /// Whether neither the settings nor the file declare the column to hold categories.
+    fn was_guessed(&self, heading: &Heading) -> bool {
+        (self.all.iter()).any(|feature| feature.heading == *heading && !feature.is_coded)
     }
 }

@@ -1,36 +1,66 @@
-//! The first pass over a file: its rows and labels, its columns' statistics, and its faults.
+//! The pass over a file that finds its rows and labels, its columns' statistics, and its faults.
 
+use super::Table;
+use super::classes::polarity;
 use super::column_map::ColumnMap;
 use super::indexed::Indexed;
 use super::statistics::ColumnStatistics;
+use super::totals::Totals;
 use crate::data::MAX_SAMPLES;
 use crate::data::labels::Labels;
 use crate::data::rows::{Occurrences, Row, RowSource, Skipped, Value};
 use crate::error::{Error, InFile, Result};
 use crate::io::memory;
+use crate::io::text::cells;
+
+/// The features that are added between two looks at the free memory.
+const ENTRIES_BETWEEN_LOOKS: usize = 1 << 22;
 
 /// Which rows a scan keeps.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Keep {
+    #[default]
     All,
     Labelled,
-    /// Those with a label and no missing cell.
-    Whole,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Plan {
+    pub keep: Keep,
+    /// `data.min_count`.
+    pub least: Option<usize>,
+    /// The shards that all rows make, if this process takes one of them.
+    pub shards: Option<usize>,
+    /// Whether the columns' roles are known.
+    pub is_trained: bool,
+}
+
+/// Rows of [`Packed`](super::statistics::Packed) cells.
+pub(super) struct PackedRows {
+    pub cells: Vec<f64>,
+    pub width: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Scan {
+    pub plan: Plan,
     /// For each row that is kept: its label, or "", the number of its line or row, and about how
     /// many of its features are not zero.
     pub labels: Labels,
     pub numbers: Vec<usize>,
     pub lengths: Vec<u32>,
+    entries: usize,
     /// One for each feature of a file with columns.
     pub columns: Vec<ColumnStatistics>,
+    /// The cells of a file that is one shard, which save a second pass.
+    pub packed: Option<PackedRows>,
     /// The lowest and highest index of an indexed file.
     pub indices: Option<[u32; 2]>,
     pub unlabelled: Occurrences,
+    /// Whether a missing label is spelled `None`.
+    has_none: bool,
     pub incomplete: Occurrences,
+    pub totals: Occurrences,
     pub skipped: Skipped,
 }
 
@@ -43,69 +73,181 @@ impl Scan {
                 scan.indices = Some([lowest.min(first), highest.max(last)]);
             }
             let length = entries.iter().filter(|&&(_, value)| value != 0.0).count();
-            let kept = scan.keep(number, label, length);
+            let kept = scan.keep(number, length).and(scan.labels.push(label));
             kept.map_err(|problem| Error::input(problem).within(file.place(number)))
         })?;
         Ok(scan)
     }
 
-    pub fn of_columns(
-        rows: &RowSource,
-        map: &ColumnMap,
-        keep: Keep,
-        least: Option<usize>,
-    ) -> Result<Self> {
-        let bytes = (8 * size_of::<ColumnStatistics>()).saturating_mul(map.features.len());
-        memory::require(bytes)
-            .map_err(|problem| format!("so wide a table {problem}; write it as LIBSVM text"))
-            .in_file(&rows.path)?;
-        let mut scan = Self::default();
-        let are_coded = map.features.iter().map(|column| map.coded.contains(column));
-        scan.columns
-            .extend(are_coded.map(|is_coded| ColumnStatistics::new(is_coded, least)));
+    pub fn of_columns(rows: &mut RowSource, map: &ColumnMap, plan: Plan) -> Result<Self> {
+        require_room(rows, map, plan).in_file(&rows.path)?;
+        let scan = Self::of_all_rows(rows, map, plan)?;
+        // Among words that are no answers, `None` is a class like any other.
+        let is_answer = |label: &String| cells::number(label).is_ok() || polarity(label).is_some();
+        match map.label {
+            Some(label) if scan.has_none && !scan.labels.classes.iter().any(is_answer) => {
+                drop(scan);
+                rows.keep_none(label);
+                Self::of_all_rows(rows, map, plan)
+            }
+            _ => Ok(scan),
+        }
+    }
+
+    fn new(columns: impl Iterator<Item = (usize, bool)>, plan: Plan) -> Self {
+        let statistics = |(slot, (column, is_coded))| {
+            let mut statistics = ColumnStatistics::new(column, slot, is_coded, plan.least);
+            if plan.is_trained && is_coded {
+                statistics.list_all_words();
+            }
+            statistics
+        };
+        let columns = Vec::from_iter(columns.enumerate().map(statistics));
+        let packed = (plan.shards == Some(1)).then(|| PackedRows {
+            cells: Vec::new(),
+            width: columns.len(),
+        });
+        Self {
+            plan,
+            columns,
+            packed,
+            ..Self::default()
+        }
+    }
+
+    /// An empty scan of the same columns.
+    fn like(&self) -> Self {
+        let columns = self.columns.iter().map(|it| (it.column, it.is_coded));
+        Self::new(columns, self.plan)
+    }
+
+    /// Statistics that pack the same columns, for another pass.
+    pub fn fresh_columns(&self) -> Vec<ColumnStatistics> {
+        let mut columns = self.like().columns;
+        let coded = columns.iter_mut().filter(|column| column.is_coded);
+        coded.for_each(ColumnStatistics::list_all_words);
+        columns
+    }
+
+    fn of_all_rows(rows: &RowSource, map: &ColumnMap, plan: Plan) -> Result<Self> {
+        let columns = map.features.iter().map(|at| (*at, map.coded.contains(at)));
+        let mut scan = Self::new(columns, plan);
+        let mut totals = Totals::new(map.label, map.features.len());
         scan.skipped = rows.each(None, |row, _| {
-            let label = match &rows.labels {
-                Some(labels) => Some(labels.name(row.number - 1).into()),
-                None => map.label.and_then(|column| row.value(column).name()),
+            if totals.has(row, rows, &scan.columns) {
+                scan.totals.add(row.number);
+                return Ok(());
+            }
+            let label = match (&rows.labels, map.label) {
+                (Some(labels), _) => Value::Word(labels.name(row.number - 1)),
+                (None, Some(column)) => row.value(column),
+                (None, None) => Value::Missing,
             };
-            let added = scan.add(row, &label.unwrap_or_default(), &map.features, keep);
-            added.map_err(|problem| {
-                let place = rows.place(row.number);
-                Error::input(format!("{place}: {problem}, so check data.label_column"))
-            })
+            scan.has_none |= label == Value::Missing && map.label.is_some_and(|it| row.is_none(it));
+            if plan.keep != Keep::All && label == Value::Missing {
+                scan.unlabelled.add(row.number);
+                return Ok(());
+            }
+            totals.add_label(label);
+            let refusal = |problem| Error::input(problem).within(rows.place(row.number));
+            scan.add(row).map_err(refusal)?;
+            (scan.labels.push(&label.name().unwrap_or_default()))
+                .map_err(|problem| refusal(format!("{problem}, so check data.label_column")))
         })?;
         Ok(scan)
     }
 
-    fn add(&mut self, row: Row, label: &str, features: &[usize], keep: Keep) -> Result<(), String> {
-        let is_missing = |&column: &usize| matches!(row.value(column), Value::Missing);
-        if keep != Keep::All && label.is_empty() {
-            self.unlabelled.add(row.number);
-        } else if keep == Keep::Whole && features.iter().any(is_missing) {
-            self.incomplete.add(row.number);
-        } else {
-            let mut length = 0;
-            for (statistics, &column) in self.columns.iter_mut().zip(features) {
-                let value = row.value(column);
-                length += usize::from(!matches!(value, Value::Number(0.0)));
-                statistics.add(value, row.number);
+    /// Scans its rows again, as its columns are spelled now. It `drops` those with a missing cell.
+    pub fn repeat(&mut self, rows: &RowSource, drops: bool) -> Result<()> {
+        self.packed = None;
+        let (mut scan, mut place) = (self.like(), 0);
+        rows.each(Some(&self.numbers), |row, _| {
+            let is_missing = |it: &ColumnStatistics| row.value(it.column) == Value::Missing;
+            place += 1;
+            if drops && scan.columns.iter().any(is_missing) {
+                scan.incomplete.add(row.number);
+                return Ok(());
             }
-            self.keep(row.number, label, length)?;
-        }
+            let added = scan
+                .add(row)
+                .and(scan.labels.push(self.labels.name(place - 1)));
+            added.in_file(&rows.path)
+        })?;
+        (scan.unlabelled, scan.totals) = (self.unlabelled, self.totals);
+        scan.skipped = std::mem::take(&mut self.skipped);
+        *self = scan;
         Ok(())
     }
 
-    fn keep(&mut self, number: usize, label: &str, length: usize) -> Result<(), String> {
-        if self.numbers.len() == MAX_SAMPLES {
-            return Err(format!(
-                "the limit is {MAX_SAMPLES} rows in a file; split it with {{rank}}"
-            ));
+    #[inline(always)]
+    fn add(&mut self, row: Row) -> Result<(), String> {
+        // Cells that are mostly zeros would take much more memory than the shard.
+        let is_full = |rows: &mut PackedRows| {
+            rows.cells.len() > 2 * self.entries + ENTRIES_BETWEEN_LOOKS
+                || memory::reserve(&mut rows.cells, rows.width).is_err()
+        };
+        self.packed.take_if(is_full);
+        let mut length = 0;
+        let cells = self.columns.iter_mut().map(|column| {
+            let cell = column.add(row).0;
+            length += usize::from(cell != 0.0);
+            cell
+        });
+        match &mut self.packed {
+            Some(rows) => rows.cells.extend(cells),
+            None => cells.for_each(drop),
         }
+        self.keep(row.number, length)
+    }
+
+    #[inline(always)]
+    fn keep(&mut self, number: usize, length: usize) -> Result<(), String> {
+        require_rows(self.numbers.len() + 1)?;
         memory::reserve(&mut self.numbers, 1).map_err(|problem| {
             format!("the list of rows {problem}; split the file with {{rank}}")
         })?;
         self.numbers.push(number);
         self.lengths.push(length as u32);
-        self.labels.push(label)
+        let looks = self.entries / ENTRIES_BETWEEN_LOOKS;
+        self.entries += length;
+        match self.plan.shards {
+            Some(shards)
+                if self.packed.is_none() && self.entries / ENTRIES_BETWEEN_LOOKS > looks =>
+            {
+                let bytes = Table::bytes(self.numbers.len(), self.entries);
+                memory::require(bytes / shards).map_err(too_large)
+            }
+            _ => Ok(()),
+        }
     }
+}
+
+/// Completes the `problem` that [`memory::require`] has with a shard.
+pub(super) fn too_large(problem: String) -> String {
+    format!("this node's shard {problem}; use more nodes, or set data.limit")
+}
+
+#[inline(always)]
+fn require_rows(rows: usize) -> Result<(), String> {
+    match rows > MAX_SAMPLES {
+        true => Err(format!(
+            "the limit is {MAX_SAMPLES} rows in a file; split it with {{rank}}"
+        )),
+        false => Ok(()),
+    }
+}
+
+/// Refuses at once a file that declares more than would fit.
+fn require_room(rows: &RowSource, map: &ColumnMap, plan: Plan) -> Result<(), String> {
+    let declared = &rows.declared;
+    require_rows(declared.rows)?;
+    let non_zero = map
+        .features
+        .iter()
+        .flat_map(|&at| declared.non_zero.get(at));
+    let entries = non_zero.map(|&count| count.min(declared.rows)).sum();
+    let bytes = plan
+        .shards
+        .map(|it| Table::bytes(declared.rows, entries) / it);
+    memory::require(bytes.unwrap_or(0)).map_err(too_large)
 }

@@ -1,17 +1,22 @@
-//! One file of rows: a first pass scans it, and a second reads a shard.
+//! One file of rows: it is scanned, and then a shard of it is encoded.
 
 use std::path::{Path, PathBuf};
 
+use super::Table;
+use super::classes::FileLabels;
 use super::column_map::ColumnMap;
-use super::encoding::{Encoder, Encoding, Role, Shape};
+use super::encoder::{Encoded, Encoder};
+use super::encoding::{Encoding, Role, Shape};
 use super::indexed::Indexed;
-use super::scan::{Keep, Scan};
+use super::scan::{Keep, Plan, Scan, too_large};
 use super::statistics::ColumnStatistics;
-use crate::data::rows::{Occurrences, RowSource, answer, boolean};
-use crate::data::settings::Missing;
+use crate::data::rows::{Occurrences, RowSource, answer, boolean, explained};
+use crate::data::settings::{Missing, Name};
 use crate::data::{Settings, split};
-use crate::error::{InFile, Result};
+use crate::error::{Error, InFile, Result};
+use crate::io::memory;
 use crate::io::notes::{Faults, Notes};
+use crate::io::records::UNCOMPUTED;
 use crate::io::text::{counted, listed};
 use crate::io::usage::Usage;
 
@@ -21,6 +26,7 @@ pub(super) const MIXED_FORMATS: &str = "only one of this file and the first trai
 pub(super) struct Source<'a> {
     pub settings: &'a Settings,
     pub path: PathBuf,
+    pub rank: usize,
     pub body: Body,
     pub scan: Scan,
     /// The rows of the scan that `data.limit` keeps.
@@ -32,65 +38,98 @@ pub(super) enum Body {
     Columns(Box<RowSource>, ColumnMap),
 }
 
+/// What a file is read for.
+#[derive(Clone, Copy)]
+pub(super) struct Purpose<'a> {
+    /// The training data's encoding, for other rows.
+    pub trained: Option<&'a Encoding>,
+    pub keep: Keep,
+    /// The shards that the file makes, of which this process takes one. None for a survey.
+    pub shards: Option<usize>,
+}
+
 impl<'a> Source<'a> {
-    /// Rows other than the training data come with its encoding, which is `trained`.
     pub fn open(
         path: &Path,
         settings: &'a Settings,
         rank: usize,
-        trained: Option<&Encoding>,
-        keep: Keep,
+        purpose: Purpose,
     ) -> Result<Self> {
-        let indexed = Indexed::open(path, settings, rank, keep != Keep::All)?;
-        let body = match (indexed, trained.map(Encoding::columns)) {
+        let needs_labels = purpose.keep != Keep::All;
+        let indexed = Indexed::open(path, settings, rank, needs_labels)?;
+        let refusal =
+            |rows: &RowSource, problem| explained(Error::in_file(path, problem), &rows.choice);
+        let mut body = match (indexed, purpose.trained.map(Encoding::columns)) {
             (Some(file), None | Some(None)) => Body::Indexed(file),
             (None, None) => {
-                let rows = RowSource::open(path, settings, rank, &[])?;
+                let known = match &settings.label_column {
+                    Some(Name::Text(title)) => vec![title.as_str()],
+                    _ => Vec::new(),
+                };
+                let rows = RowSource::open(path, settings, rank, &known)?;
                 let map = ColumnMap::by_settings(&rows, settings, rows.labels.is_none());
-                Body::Columns(Box::new(rows), map.in_file(path)?)
+                let map = map.map_err(|problem| refusal(&rows, problem))?;
+                Body::Columns(Box::new(rows), map)
             }
             (None, Some(Some(columns))) => {
                 let titles = columns
                     .used()
                     .flat_map(|column| column.heading.title.as_deref());
-                let rows = RowSource::open(path, settings, rank, &Vec::from_iter(titles))?;
-                let map = ColumnMap::as_trained(&rows, settings, columns, keep != Keep::All);
-                Body::Columns(Box::new(rows), map.in_file(path)?)
+                let mut rows = RowSource::open(path, settings, rank, &Vec::from_iter(titles))?;
+                let map = ColumnMap::as_trained(&mut rows, settings, columns, needs_labels);
+                let map = map.map_err(|problem| refusal(&rows, problem))?;
+                Body::Columns(Box::new(rows), map)
             }
             _ => return Err(MIXED_FORMATS).in_file(path),
         };
-        let scan = match &body {
+        let plan = Plan {
+            keep: purpose.keep,
+            least: settings.min_count,
+            shards: purpose.shards.filter(|_| settings.limit.is_none()),
+            is_trained: purpose.trained.is_some(),
+        };
+        let scan = match &mut body {
             Body::Indexed(file) => Scan::of_indexed(file)?,
-            Body::Columns(rows, map) => Scan::of_columns(rows, map, keep, settings.min_count)?,
+            Body::Columns(rows, map) => Scan::of_columns(rows, map, plan)?,
         };
         Ok(Self {
             settings,
             path: path.to_owned(),
+            rank,
             kept: split::kept(scan.numbers.len(), settings.limit),
             body,
             scan,
         })
     }
 
-    /// Forgets the feature columns that are not `used`.
-    pub fn narrow(&mut self, used: &[bool]) {
-        fn retain<T>(items: &mut Vec<T>, used: &[bool]) {
-            let mut used = used.iter();
-            items.retain(|_| used.next() == Some(&true));
-        }
-        if let Body::Columns(_, map) = &mut self.body {
-            retain(&mut map.features, used);
-            retain(&mut self.scan.columns, used);
-        }
+    /// Keeps the feature columns at these `places`, in their order.
+    pub fn select(&mut self, places: &[usize]) {
+        let mut all = Vec::from_iter(self.scan.columns.drain(..).map(Some));
+        self.scan.columns = places.iter().filter_map(|&at| all[at].take()).collect();
     }
 
-    /// Leaves out the rows with a missing cell, if `data.missing` says so.
-    pub fn drop_incomplete(&mut self) -> Result<()> {
-        let has_gaps = |column: &ColumnStatistics| column.missing.count > 0;
-        if let (Missing::Drop, Body::Columns(rows, map)) = (self.settings.missing, &self.body)
-            && self.scan.columns.iter().any(has_gaps)
-        {
-            self.scan = Scan::of_columns(rows, map, Keep::Whole, self.settings.min_count)?;
+    /// Forgets the columns whose `roles` leave them out. It scans the others again if some turn out to
+    /// be categories that were taken for numbers or gaps, or if rows are to be dropped.
+    pub fn settle<'r>(&mut self, roles: impl IntoIterator<Item = &'r Role>) -> Result<()> {
+        let (places, roles): (Vec<_>, Vec<_>) = (roles.into_iter().enumerate())
+            .filter(|(_, role)| role.is_used())
+            .unzip();
+        self.select(&places);
+        let Body::Columns(rows, _) = &mut self.body else {
+            return Ok(());
+        };
+        let drops = self.settings.missing == Missing::Drop;
+        let mut is_stale = false;
+        for (column, role) in self.scan.columns.iter_mut().zip(roles) {
+            if matches!(role, Role::OneHot { .. }) && !self.scan.plan.is_trained {
+                column.is_coded |= column.numbers.count > 0;
+                is_stale |= column.numbers.count > 0 || column.has_none;
+                rows.keep_none(column.column);
+            }
+            is_stale |= drops && column.missing.count > 0;
+        }
+        if is_stale {
+            self.scan.repeat(rows, drops)?;
             self.kept = split::kept(self.scan.numbers.len(), self.settings.limit);
         }
         Ok(())
@@ -108,15 +147,19 @@ impl<'a> Source<'a> {
                     "{place}: the label is missing ({count} in all); fill it in or remove the row"
                 ));
             }
-            for ((statistics, &column), role) in scan.columns.iter().zip(&map.features).zip(roles) {
-                let place =
-                    |number| format!("{}: {}", rows.place(number), rows.column_name(column));
-                if let Some((first, problem)) = stray_words(rows, statistics, role) {
-                    faults.add(format!(
-                        "{}: {problem}. Write plain numbers, or use data.missing_words, \
-                         data.category_columns or data.ignore_columns",
-                        place(first),
-                    ));
+            let uncomputed = "a formula has no stored value; open the workbook in a spreadsheet \
+                              program and save it";
+            if scan.labels.classes.iter().any(|label| label == UNCOMPUTED) {
+                let label = rows.column_name(map.label.unwrap_or(0));
+                faults.add(format!("{}: {label}: {uncomputed}", self.path.display()));
+            }
+            for (statistics, role) in scan.columns.iter().zip(roles) {
+                let name = || rows.column_name(statistics.column);
+                let place = |number| format!("{}: {}", rows.place(number), name());
+                if let [(_, seen)] = statistics.odd_words(|word| word == UNCOMPUTED)[..] {
+                    faults.add(format!("{}: {uncomputed}", place(seen.first)));
+                } else if let Some((first, problem)) = stray_words(rows, statistics, role) {
+                    faults.add(format!("{}: {problem}", place(first)));
                 }
                 if refuses_missing && statistics.missing.count > 0 && role.is_used() {
                     faults.add(format!(
@@ -150,31 +193,27 @@ impl<'a> Source<'a> {
                 return notes;
             }
         };
-        notes.extend(rows.notes.clone());
+        notes.extend(rows.notes_after(&self.scan.skipped));
         notes.usage.insert(Usage::Columns);
         notes.uses_if(rows.labels.is_none(), Usage::LabelColumn);
-        let (scan, name, unit) = (&self.scan, self.path.display(), rows.unit);
-        let left_out = |Occurrences { count, first }, noun, why| {
-            let rows = counted(count, noun);
-            (count > 0).then(|| format!("{name}: {rows} left out {why}, from {unit} {first} on"))
-        };
-        let comments = left_out(
-            scan.skipped.comments,
-            "line",
-            "as comments, which start with # or %",
-        );
-        let unlabelled = left_out(scan.unlabelled, "row", "for a missing label");
-        let incomplete = left_out(scan.incomplete, "row", "for a missing cell");
-        notes
-            .warnings
-            .extend(comments.into_iter().chain(unlabelled));
+        let scan = &self.scan;
+        let totals = rows.left_out(scan.totals, "row", "as totals or means of the others");
+        let unlabelled = rows.left_out(scan.unlabelled, "row", "for a missing label");
+        let incomplete = rows.left_out(scan.incomplete, "row", "for a missing cell");
+        notes.warnings.extend(totals.into_iter().chain(unlabelled));
         notes.facts.extend(incomplete);
         notes
     }
 
+    pub fn labels(&self) -> FileLabels {
+        let counts = self.scan.labels.counts_among(&self.kept);
+        FileLabels::new(counts, self.settings, self.rank)
+    }
+
     /// For every row, 1 if it is positive and 0 if it is negative.
     pub fn classes(&self, encoding: &Encoding) -> Vec<u32> {
-        let class = |name: &str| encoding.classes.is_positive(name).into();
+        let own = self.labels();
+        let class = |name: &str| encoding.classes.is_positive_in(&own, name).into();
         self.scan.labels.numbered(class)
     }
 
@@ -189,43 +228,49 @@ impl<'a> Source<'a> {
         rows.iter().map(|&row| lengths[row] as usize).sum()
     }
 
-    /// Shows `visit` the features of some ascending `rows`, and whether each had all its cells.
-    /// A feature that training never saw has no weight, and is left out.
-    pub fn read(
-        &self,
-        rows: &[usize],
-        encoding: &Encoding,
-        mut visit: impl FnMut(&[(u32, f64)], bool),
-    ) -> Result<()> {
-        let numbers: Vec<usize> = rows.iter().map(|&row| self.scan.numbers[row]).collect();
-        let (mut entries, mut found) = (Vec::new(), 0);
-        let mut show = |entries: &[_], is_whole| {
-            visit(entries, is_whole);
-            found += 1;
-            Ok(())
-        };
-        match (&self.body, &encoding.shape) {
-            (Body::Columns(rows, map), Shape::Columns(columns)) => {
-                let encoder = Encoder::new(columns, &map.features);
-                rows.each(Some(&numbers), |row, _| {
-                    let is_whole = encoder.encode(row, &mut entries);
-                    show(&entries, is_whole)
-                })?;
+    /// The features of some ascending `rows`. One that training never saw has no weight, and is left
+    /// out.
+    pub fn read(&mut self, rows: &[usize], encoding: &Encoding) -> Result<Encoded> {
+        let (entries, packed) = (self.entries_in(rows), self.scan.packed.take());
+        let packed = packed.filter(|_| rows.len() == self.scan.numbers.len());
+        let reused = packed.as_ref().map_or(0, |_| entries * size_of::<f64>());
+        memory::require(Table::bytes(rows.len(), entries) - reused)
+            .map_err(too_large)
+            .in_file(&self.path)?;
+        let numbers = || Vec::from_iter(rows.iter().map(|&row| self.scan.numbers[row]));
+        let encoded = match (&self.body, &encoding.shape, packed) {
+            (Body::Columns(..), Shape::Columns(columns), Some(packed)) => {
+                Encoder::new(columns).in_place(packed, &self.scan.columns, rows.len(), entries)
             }
-            (Body::Indexed(file), Shape::Indexed { first_index }) => {
+            (Body::Columns(source, _), Shape::Columns(columns), None) => {
+                let (mut encoder, mut statistics) =
+                    (Encoder::new(columns), self.scan.fresh_columns());
+                let (mut encoded, mut cells) =
+                    (Encoded::with_room(rows.len(), entries), Vec::new());
+                source.each(Some(&numbers()), |row, _| {
+                    cells.clear();
+                    cells.extend(statistics.iter_mut().map(|column| column.add(row).0));
+                    encoder.append(&cells, &statistics, &mut encoded);
+                    Ok(())
+                })?;
+                encoded
+            }
+            (Body::Indexed(file), Shape::Indexed { first_index }, _) => {
+                let mut encoded = Encoded::with_room(rows.len(), entries);
                 let base = file.width().map_or(*first_index, |_| 0);
                 let shifted = |&(index, value): &(u32, f64)| (index.wrapping_sub(base), value);
-                file.each(Some(&numbers), |_, _, given| {
-                    entries.clear();
-                    entries.extend(given.iter().map(shifted));
-                    entries.retain(|&(feature, _)| (feature as usize) < encoding.features);
-                    show(&entries, true)
+                let counts =
+                    |&(at, value): &(u32, f64)| (at as usize) < encoding.features && value != 0.0;
+                file.each(Some(&numbers()), |_, _, given| {
+                    encoded.push(given.iter().map(shifted).filter(counts), true);
+                    Ok(())
                 })?;
+                encoded
             }
             _ => return Err(MIXED_FORMATS).in_file(&self.path),
-        }
-        match found == rows.len() {
-            true => Ok(()),
+        };
+        match encoded.are_whole.len() == rows.len() {
+            true => Ok(encoded),
             false => Err("changed while it was read; start again").in_file(&self.path),
         }
     }
@@ -246,11 +291,14 @@ fn stray_words(
     let place = |(_, seen): &(_, Occurrences)| format!("{} {}", rows.unit, seen.first);
     let more = match (seen.count, others) {
         (1, []) => String::new(),
-        (count, []) => format!(", {count} times"),
+        (count, []) => format!(". It stands there {count} times"),
         _ => format!(
-            ", nor are the cells at {}",
+            ". There are more such cells at {}",
             listed(others.iter().map(place))
         ),
     };
-    Some((seen.first, rows.spelling.why_not_a_number(word) + &more))
+    let fix = "correct it, or add it to data.missing_words if it marks a missing cell, or name the \
+               column in data.category_columns or data.ignore_columns";
+    let problem = rows.spelling(column.column).why_not_a_number(word, fix);
+    Some((seen.first, problem + &more))
 }

@@ -1,76 +1,52 @@
 //! The statistics of a column, from one pass over a file.
 
-use std::collections::BTreeSet;
-
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
-use crate::data::labels::spelled;
-use crate::data::rows::{Occurrences, Value, answer, boolean, is_date, is_formatted_number};
+use super::profile::{FEW, MOST_CATEGORIES, Numbers, Profile, UNIT, Words};
+use crate::data::rows::{Occurrences, Row, Value, answer, boolean, is_date, is_formatted_number};
 
-/// A column with more different words is free text.
-pub(super) const MOST_CATEGORIES: usize = 1000;
-/// The most different whole numbers that may be categories beside words.
-const FEW: usize = 32;
-/// A sum is held in this unit, so that it cannot overflow.
-const UNIT: f64 = (1u64 << 40) as f64;
+/// The size of a column's cache of short words, in bits.
+const RECENT_BITS: u32 = 9;
 
-/// The part of the statistics that the nodes exchange. It holds no word of the file, but some of
-/// its numbers unless it is [disclosed](ColumnStatistics::disclosed).
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Profile {
-    pub missing: usize,
-    pub numbers: Numbers,
-    pub words: Words,
-}
+/// A cell in the space of a number: a finite one is itself, and a NaN holds the rest in its low bits.
+#[derive(Clone, Copy)]
+pub(super) struct Packed(pub f64);
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Numbers {
-    pub count: usize,
-    sum: f64,
-    pub range: [f64; 2],
-    pub are_whole: bool,
-    /// Whether each is above the one before.
-    pub rise: bool,
-    /// The different ones, if they are two, or few and whole.
-    pub few: Option<Vec<f64>>,
-    /// The count of the few that are too rare to be told.
-    withheld: usize,
-    /// Bit k says that k has been seen, which saves searching the few for it.
-    #[serde(skip)]
-    small: u64,
-}
+impl Packed {
+    /// The code of a missing cell. A word's is one more than its place in its column's list.
+    const MISSING: u32 = 0;
 
-/// All fields but the last two count cells.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Words {
-    pub count: usize,
-    /// Those that are `true` or `false`; those and yes or no; and those of them that mean 1.
-    pub booleans: usize,
-    pub answers: usize,
-    ones: usize,
-    /// The cells that the other counts cover: all, unless the column has too many different words.
-    pub studied: usize,
-    pub formatted_numbers: usize,
-    pub dates: usize,
-    /// Those whose word occurs once in its file.
-    pub lone: usize,
-    /// One for each different word.
-    pub checksums: BTreeSet<u32>,
-    /// The count of the different words that are too rare to have one.
-    pub withheld: usize,
+    fn of_code(code: u32) -> Self {
+        Self(f64::from_bits(f64::NAN.to_bits() | u64::from(code)))
+    }
+
+    #[inline(always)]
+    pub fn code(self) -> Option<usize> {
+        self.0.is_nan().then_some(self.0.to_bits() as u32 as usize)
+    }
 }
 
 pub(super) struct ColumnStatistics {
+    /// Its place in the file, and in a packed row.
+    pub column: usize,
+    pub slot: usize,
     /// Whether numbers count as words.
     pub is_coded: bool,
     pub missing: Occurrences,
-    numbers: Numbers,
+    /// Whether a missing cell is spelled `None`.
+    pub has_none: bool,
+    pub numbers: Numbers,
     /// Under `data.min_count`, the cells of each different number by its bits, and how many
     /// different ones are worth counting.
     tally: Option<(HashMap<u64, usize>, usize)>,
     word_count: usize,
-    pub words: HashMap<Box<str>, Occurrences>,
+    /// The different words in the order of the file, up to the `most_words`.
+    pub words: Vec<(Box<str>, Occurrences)>,
+    places: HashMap<Box<str>, u32>,
+    most_words: usize,
+    /// The places of short cells that were words, by a hash of their bytes. It is empty in a column
+    /// of numbers.
+    recent: Vec<(u64, u32)>,
 }
 
 /// Whether a value that so many cells of `all` have is common, and the rest are rare but there.
@@ -79,49 +55,101 @@ pub(super) fn has_rare_exceptions(count: usize, all: usize, least: usize) -> boo
 }
 
 impl ColumnStatistics {
-    pub fn new(is_coded: bool, least: Option<usize>) -> Self {
+    pub fn new(column: usize, slot: usize, is_coded: bool, least: Option<usize>) -> Self {
         Self {
+            column,
+            slot,
             is_coded,
             missing: Occurrences::default(),
+            has_none: false,
             numbers: Numbers::none(),
             tally: least.map(|least| (HashMap::default(), least.max(FEW))),
             word_count: 0,
-            words: HashMap::default(),
+            words: Vec::new(),
+            places: HashMap::default(),
+            most_words: MOST_CATEGORIES + 1,
+            recent: Vec::new(),
         }
     }
 
-    /// Takes the value in the line or row with this `number`.
+    /// For a column that is known to hold categories, which may come after any number of others.
+    pub fn list_all_words(&mut self) {
+        self.most_words = usize::MAX;
+    }
+
+    /// Takes its cell of the `row`.
     #[inline(always)]
-    pub fn add(&mut self, value: Value, number: usize) {
-        match value {
-            Value::Missing => self.missing.add(number),
-            Value::Number(code) if self.is_coded => self.add_word(&spelled(code), number),
-            Value::Number(value) => {
+    pub fn add(&mut self, row: Row) -> Packed {
+        if !self.recent.is_empty()
+            && let Some(bytes) = row.short(self.column)
+            && let (known, place) = self.recent[Self::recent_slot(bytes)]
+            && known == bytes
+        {
+            self.word_count += 1;
+            self.words[place as usize].1.count += 1;
+            return Packed::of_code(place + 1);
+        }
+        match row.value(self.column) {
+            Value::Number(value) if !self.is_coded => {
                 self.numbers.add(value);
-                if let Some((counts, most)) = &mut self.tally {
-                    *counts.entry((value + 0.0).to_bits()).or_default() += 1;
-                    if counts.len() > *most {
-                        self.tally = None;
-                    }
+                if self.tally.is_some() {
+                    self.count(value);
                 }
+                Packed(value)
             }
-            Value::Word(word) => self.add_word(word, number),
+            Value::Missing => self.add_missing(row),
+            Value::Word(word) => self.add_word(word, row),
+            Value::Number(_) => self.add_word(&row.category(self.column).unwrap_or_default(), row),
         }
     }
 
-    fn add_word(&mut self, word: &str, first: usize) {
-        self.word_count += 1;
-        if self.words.len() > MOST_CATEGORIES {
-            return;
-        }
-        match self.words.get_mut(word) {
-            Some(seen) => seen.count += 1,
-            None => {
-                _ = self
-                    .words
-                    .insert(word.into(), Occurrences { count: 1, first })
+    #[inline(always)]
+    fn recent_slot(bytes: u64) -> usize {
+        let mixed = (bytes ^ bytes >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (mixed >> (64 - RECENT_BITS)) as usize
+    }
+
+    fn count(&mut self, value: f64) {
+        if let Some((counts, most)) = &mut self.tally {
+            *counts.entry((value + 0.0).to_bits()).or_default() += 1;
+            if counts.len() > *most {
+                self.tally = None;
             }
         }
+    }
+
+    fn add_missing(&mut self, row: Row) -> Packed {
+        self.missing.add(row.number);
+        self.has_none |= row.is_none(self.column);
+        Packed::of_code(Packed::MISSING)
+    }
+
+    /// Free text is left out, so its words need no codes.
+    fn add_word(&mut self, word: &str, row: Row) -> Packed {
+        self.word_count += 1;
+        if self.words.len() == self.most_words {
+            self.recent = Vec::new();
+            return Packed::of_code(Packed::MISSING);
+        }
+        let place = match self.places.get(word) {
+            Some(&place) => place,
+            None => self.list(word),
+        };
+        self.words[place as usize].1.add(row.number);
+        // The cache is not worth its memory in a short table, which may be very wide.
+        if let Some(bytes) = row.short(self.column).filter(|_| self.word_count > 1000) {
+            self.recent.resize(1 << RECENT_BITS, (0, 0));
+            self.recent[Self::recent_slot(bytes)] = (bytes, place);
+        }
+        Packed::of_code(place + 1)
+    }
+
+    #[cold]
+    fn list(&mut self, word: &str) -> u32 {
+        let place = self.words.len() as u32;
+        self.places.insert(word.into(), place);
+        self.words.push((word.into(), Occurrences::default()));
+        place
     }
 
     pub fn profile(&self) -> Profile {
@@ -129,7 +157,7 @@ impl ColumnStatistics {
             let words = self.words.iter().filter(|(word, _)| holds(word));
             words.map(|(_, seen)| seen.count).sum()
         };
-        let spellings = self.words.keys().map(|word| word.as_bytes());
+        let spellings = self.words.iter().map(|(word, _)| word.as_bytes());
         let words = Words {
             count: self.word_count,
             booleans: count(&|word| boolean(word).is_some()),
@@ -138,13 +166,20 @@ impl ColumnStatistics {
             studied: count(&|_| true),
             formatted_numbers: count(&is_formatted_number),
             dates: count(&is_date),
-            lone: self.words.values().filter(|seen| seen.count == 1).count(),
+            signs: count(&|word| !word.contains(char::is_alphanumeric)),
+            lone: self
+                .words
+                .iter()
+                .filter(|(_, seen)| seen.count == 1)
+                .count(),
             checksums: spellings.map(crc32fast::hash).collect(),
             withheld: 0,
         };
+        let mut numbers = self.numbers.clone();
+        numbers.squares = numbers.squares.filter(|squares| squares.is_finite());
         Profile {
             missing: self.missing.count,
-            numbers: self.numbers.clone(),
+            numbers,
             words,
         }
     }
@@ -180,6 +215,11 @@ impl ColumnStatistics {
         if numbers.count < least {
             *numbers = Numbers::none();
         }
+        // Among few values, two sums would solve for a rare one.
+        let has_rare = |(all, _): &(HashMap<_, _>, _)| all.len() > common.len();
+        if !sums || self.tally.as_ref().is_some_and(has_rare) {
+            numbers.squares = None;
+        }
         if let Some(few) = &mut numbers.few {
             numbers.withheld = few.len() - common.len();
             *few = common.iter().map(|&(value, _)| value).collect();
@@ -210,122 +250,16 @@ impl ColumnStatistics {
         profile
     }
 
-    /// Its different values, for a column of categories. With a `least` count, the common ones.
+    /// Its different words, for a column of categories. With a `least` count, the common ones.
     pub fn categories(&self, least: Option<usize>) -> Vec<String> {
-        let numbers = match least {
-            Some(least) => self.disclosed(least, false).numbers.few,
-            None => self.numbers.few.clone(),
-        };
-        let words = self.common_words(least.unwrap_or(0)).map(str::to_owned);
-        let mut all = Vec::from_iter(numbers.into_iter().flatten().map(spelled).chain(words));
+        let mut all = Vec::from_iter(self.common_words(least.unwrap_or(0)).map(str::to_owned));
         all.sort();
         all
     }
 
     /// The words that `are_odd`, in the order of the file.
     pub fn odd_words(&self, are_odd: impl Fn(&str) -> bool) -> Vec<(&str, Occurrences)> {
-        let words = self.words.iter().map(|(word, &seen)| (&**word, seen));
-        let mut odd: Vec<_> = words.filter(|(word, _)| are_odd(word)).collect();
-        odd.sort_by_key(|(_, seen)| seen.first);
-        odd
-    }
-}
-
-impl Numbers {
-    fn none() -> Self {
-        Self {
-            count: 0,
-            sum: 0.0,
-            range: [f64::MAX, f64::MIN],
-            are_whole: true,
-            rise: true,
-            few: Some(Vec::new()),
-            withheld: 0,
-            small: 0,
-        }
-    }
-
-    #[inline]
-    fn add(&mut self, value: f64) {
-        self.count += 1;
-        self.sum += value / UNIT;
-        self.rise &= value > self.range[1];
-        if value < self.range[0] || value > self.range[1] {
-            self.range = [self.range[0].min(value), self.range[1].max(value)];
-        }
-        if self.are_whole || self.few.is_some() {
-            let whole = value as i64;
-            self.are_whole &= value == whole as f64;
-            let bit = u64::from(self.are_whole && (0..64).contains(&whole)) << (whole & 63);
-            if self.small & bit == 0 {
-                self.small |= bit;
-                self.remember(value);
-            }
-        }
-    }
-
-    #[inline]
-    fn remember(&mut self, value: f64) {
-        // Without an early exit the search vectorises, and has no branch to mispredict.
-        let finds = |found, &known: &f64| found | (known == value);
-        if let Some(few) = self
-            .few
-            .as_mut()
-            .filter(|few| !few.iter().fold(false, finds))
-        {
-            few.push(value);
-            if few.len() > if self.are_whole { FEW } else { 2 } {
-                self.few = None;
-            }
-        }
-    }
-}
-
-impl Profile {
-    pub fn merge(&mut self, other: &Self) {
-        self.missing += other.missing;
-        let (ours, theirs) = (&mut self.numbers, &other.numbers);
-        ours.count += theirs.count;
-        ours.sum += theirs.sum;
-        ours.range[0] = ours.range[0].min(theirs.range[0]);
-        ours.range[1] = ours.range[1].max(theirs.range[1]);
-        ours.are_whole &= theirs.are_whole;
-        ours.rise &= theirs.rise;
-        ours.withheld += theirs.withheld;
-        match &theirs.few {
-            Some(few) => few.iter().for_each(|&value| ours.remember(value)),
-            None => ours.few = None,
-        }
-        let (ours, theirs) = (&mut self.words, &other.words);
-        ours.count += theirs.count;
-        ours.booleans += theirs.booleans;
-        ours.answers += theirs.answers;
-        ours.ones += theirs.ones;
-        ours.studied += theirs.studied;
-        ours.formatted_numbers += theirs.formatted_numbers;
-        ours.dates += theirs.dates;
-        // A word that is alone in one file may well recur in the others.
-        ours.lone = ours.lone.min(theirs.lone);
-        ours.checksums.extend(&theirs.checksums);
-        ours.withheld += theirs.withheld;
-    }
-
-    /// The cells that are not missing.
-    pub fn present(&self) -> usize {
-        self.numbers.count + self.words.count
-    }
-
-    /// The number of different values, if they are not many.
-    pub fn different(&self) -> Option<usize> {
-        let withheld = self.numbers.withheld + self.words.withheld;
-        let count = self.numbers.few.as_ref()?.len() + self.words.checksums.len() + withheld;
-        Some(count).filter(|&count| count <= MOST_CATEGORIES)
-    }
-
-    /// Of the numbers, with yes as 1 and no as 0.
-    pub fn mean(&self) -> f64 {
-        let count = (self.numbers.count + self.words.answers).max(1) as f64;
-        let mean = (self.numbers.sum + self.words.ones as f64 / UNIT) / count * UNIT;
-        mean.clamp(f64::MIN, f64::MAX)
+        let words = self.words.iter().map(|(word, seen)| (&**word, *seen));
+        words.filter(|(word, _)| are_odd(word)).collect()
     }
 }

@@ -27,6 +27,9 @@ pub(crate) enum Format {
 
 /// The format of a file of arrays, told by its content.
 pub(crate) fn format_of(path: &Path) -> Result<Option<Format>> {
+    if path.is_dir() {
+        return Ok(None);
+    }
     Ok(match &source::start_of(path, 8)?[..] {
         start if start.starts_with(npy::MAGIC) => Some(Format::Npy),
         // A workbook is a zip archive too.

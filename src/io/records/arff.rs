@@ -2,10 +2,14 @@
 
 use std::path::Path;
 
-use super::{Record, Records, Visit, Wants};
+use encoding_rs::Encoding;
+
+use super::{Declared, Record, Records, Visit, Wants, is_code, notes_on_encoding};
 use crate::error::{Error, InFile, Result};
+use crate::io::notes::Notes;
 use crate::io::text::{Cells, Lines, Quotes, Quoting, cells, quoted};
 
+#[derive(Default)]
 struct Arff {
     /// The line of `@data`.
     data_line: usize,
@@ -35,57 +39,108 @@ pub(super) fn recognises(path: &Path) -> Result<bool> {
     Ok(false)
 }
 
-/// The name and the type.
-fn attribute(text: &str) -> Option<(&str, &str)> {
-    let (name, kind) = match text.chars().next()? {
-        quote @ ('\'' | '"') => text[1..].split_once(quote)?,
-        _ => text.split_at(text.find(|c: char| c.is_whitespace() || c == '{')?),
-    };
-    Some((name, kind.trim())).filter(|(_, kind)| !kind.to_lowercase().starts_with("relational"))
+/// The places in `text` of the `mark`, unless it stands in quotes.
+fn unquoted(text: &str, mark: char) -> impl Iterator<Item = usize> {
+    let (mut quote, mut is_escaped, mut starts_word) = (None, false, true);
+    text.char_indices().filter_map(move |(at, character)| {
+        let is_found = quote.is_none() && character == mark;
+        match (quote, character) {
+            (Some(_), _) if is_escaped => is_escaped = false,
+            (Some(_), '\\') => is_escaped = true,
+            (Some(open), _) if open == character => quote = None,
+            (None, '\'' | '"') if starts_word => quote = Some(character),
+            _ => {}
+        }
+        starts_word = character.is_whitespace() || ",{".contains(character);
+        is_found.then_some(at)
+    })
 }
 
-/// Reads the attributes. A column is coded if its categories look like numbers other than 0 and 1.
-pub(super) fn open(path: &Path) -> Result<Records> {
-    let (mut lines, mut values) = (Lines::open(path)?, Cells::default());
-    let (mut titles, mut coded, mut defaults) = (Vec::new(), Vec::new(), Vec::new());
-    while let Some((data_line, line)) = lines.next_line()? {
-        if after(line, "@data").is_some() {
-            let (arff, path) = (
-                Arff {
-                    data_line,
-                    defaults,
-                },
-                path.to_owned(),
-            );
-            let mut records =
-                Records::new("line", move |wants, visit| arff.each(&path, wants, visit));
-            (records.titles, records.coded) = (Some(titles), coded);
-            return Ok(records);
-        }
+/// The line without a comment at its end. A `%` that ends a word is part of it.
+fn content(line: &str) -> &str {
+    let is_apart = |&at: &usize| {
+        line[..at].ends_with([' ', '\t', '}', '\'', '"'])
+            || line[at + 1..].starts_with(char::is_alphabetic)
+    };
+    let comment = (line.contains('%')).then(|| unquoted(line, '%').find(is_apart));
+    line[..comment.flatten().unwrap_or(line.len())].trim()
+}
+
+/// Commas separate the values, or else spaces do.
+fn split_values(text: &str, cells: &mut Cells) -> Quotes {
+    let delimiter = unquoted(text, ',').next().map(|_| b',');
+    cells.split(text, delimiter, Quoting::Arff)
+}
+
+/// The name and the type.
+fn attribute(text: &str) -> Option<(String, &str)> {
+    let ends = [' ', '\t', '{'].map(|mark| unquoted(text, mark).next());
+    let (name, kind) = text.split_at(ends.into_iter().flatten().min()?);
+    let mut cells = Cells::default();
+    cells.split(name, None, Quoting::Arff);
+    Some((cells.get(0).to_owned(), kind.trim())).filter(|_| after(kind, "relational").is_none())
+}
+
+/// Reads the attributes.
+pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Records> {
+    let (mut lines, mut values) = (Lines::open_as(path, legacy)?, Cells::default());
+    let (mut arff, mut titles, mut declared) = (Arff::default(), Vec::new(), Declared::default());
+    while let Some((number, line)) = lines.next_line()? {
         if is_blank(line) || after(line, "@relation").is_some() {
             continue;
         }
-        let Some((name, kind)) = after(line, "@attribute").and_then(attribute) else {
+        if after(content(line), "@data").is_some() {
+            arff.data_line = number;
+            let path = path.to_owned();
+            let each = move |wants: Wants, visit: Visit| arff.each(&path, legacy, wants, visit);
+            return Ok(Records {
+                titles: Some(titles),
+                declared,
+                ..Records::new("line", each)
+            });
+        }
+        let Some((name, kind)) = after(content(line), "@attribute").and_then(attribute) else {
             let problem = "expected `@attribute NAME TYPE` of a plain type, or `@data`";
-            return Err(Error::at_line(path, data_line, problem));
+            return Err(Error::at_line(path, number, problem));
         };
         let list = kind.strip_prefix('{').unwrap_or("").rsplit_once('}');
-        let list = list.map_or("0", |(list, _)| list);
-        values.split(list, Some(b','), Quoting::Arff);
-        let is_code = |value| cells::number(value).is_ok_and(|code| code != 0.0 && code != 1.0);
-        coded.extend(values.iter().any(is_code).then_some(titles.len()));
-        titles.push(name.to_owned());
-        defaults.push(values.get(0).to_owned());
+        split_values(list.map_or("0", |(list, _)| list), &mut values);
+        let column = titles.len();
+        declared.categories.extend(list.map(|_| column));
+        (declared.coded).extend(values.iter().any(is_code).then_some(column));
+        declared.dates.extend(after(kind, "date").map(|_| column));
+        titles.push(name);
+        arff.defaults.push(values.get(0).to_owned());
     }
     Err("has no `@data`; the file may be cut short").in_file(path)
 }
 
+/// A row without its weight, as in `1,yes,{2}`, and that weight.
+fn without_weight(row: &str) -> (&str, f64) {
+    let parts = row.strip_suffix('}').and_then(|row| row.rsplit_once('{'));
+    let weighted = parts.and_then(|(rest, weight)| {
+        let rest = rest.trim_end();
+        let weight = cells::number(weight.trim()).ok()?;
+        Some((rest.strip_suffix(',').unwrap_or(rest).trim_end(), weight))
+    });
+    weighted.unwrap_or((row, 1.0))
+}
+
 impl Arff {
-    fn each(&self, path: &Path, wants: Wants, visit: Visit) -> Result<()> {
-        let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
+    fn each(
+        &self,
+        path: &Path,
+        legacy: Option<&'static Encoding>,
+        wants: Wants,
+        visit: Visit,
+    ) -> Result<Notes> {
+        let (mut lines, mut cells) = (Lines::open_as(path, legacy)?, Cells::default());
+        let mut weighted = None;
         while let Some((number, line)) = lines.next_line()? {
             if number > self.data_line && !is_blank(line) && wants(number) {
-                let record = match self.split(line.trim(), &mut cells) {
+                let (row, weight) = without_weight(content(line));
+                weighted = weighted.or((weight != 1.0).then_some(number));
+                let record = match self.split(row, &mut cells) {
                     Ok(()) => Record::Row(&cells),
                     Err(problem) => Record::Fault(problem),
                 };
@@ -94,7 +149,15 @@ impl Arff {
                 }
             }
         }
-        Ok(())
+        let mut notes = notes_on_encoding(path, &lines);
+        if let Some(line) = weighted {
+            notes.caution(
+                format!("{}, line {line}", path.display()),
+                "rows have weights, which are ignored, so each row counts once; repeat a row to \
+                 make it count more",
+            );
+        }
+        Ok(notes)
     }
 
     fn split(&self, row: &str, cells: &mut Cells) -> Result<(), String> {
@@ -102,7 +165,7 @@ impl Arff {
             let entries = entries.strip_suffix('}');
             return self.expand(entries.ok_or("a sparse row lacks its `}`; add it")?, cells);
         }
-        match cells.split(row, row.contains(',').then_some(b','), Quoting::Arff) {
+        match split_values(row, cells) {
             Quotes::Open => Err("a quote is not closed; close it".into()),
             _ => Ok(()),
         }
@@ -135,10 +198,7 @@ impl Arff {
 /// The index of the first entry, and the entries after it. Its value goes into `value`.
 fn sparse_entry<'a>(entries: &'a str, value: &mut Cells) -> Option<(usize, &'a str)> {
     let (index, rest) = entries.split_once(char::is_whitespace)?;
-    // The entry ends at the first comma outside quotes.
-    let commas = rest.match_indices(',').map(|(end, _)| end);
-    let is_whole =
-        |&end: &usize| value.split(&rest[..end], Some(b','), Quoting::Arff) != Quotes::Open;
-    let end = commas.chain([rest.len()]).find(is_whole)?;
+    let end = unquoted(rest, ',').next().unwrap_or(rest.len());
+    (value.split(&rest[..end], Some(b','), Quoting::Arff) != Quotes::Open).then_some(())?;
     Some((index.parse().ok()?, rest.get(end + 1..).unwrap_or("")))
 }

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::{Record, Records, Visit, Wants};
+use encoding_rs::Encoding;
+
+use super::{Record, Records, Visit, Wants, notes_on_encoding};
 use crate::error::Result;
 use crate::io::foreign;
 use crate::io::text::cells::{self, Delimiter};
@@ -15,31 +17,39 @@ const PREVIEW_BYTES: usize = 1 << 22;
 /// A quotation that runs over more lines has lost its closing quote.
 const LONGEST_QUOTATION: usize = 1000;
 
-pub(super) fn open(path: &Path) -> Result<Records> {
-    let (delimiter, path) = (delimiter(path)?, path.to_owned());
+pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Records> {
+    let (delimiter, path) = (delimiter(path, legacy)?, path.to_owned());
     let records = Records::new("line", move |wants, visit| {
-        each(&path, delimiter, wants, visit)
+        let mut lines = Lines::open_as(&path, legacy)?;
+        each(&mut lines, delimiter, wants, visit)?;
+        Ok(notes_on_encoding(&path, &lines))
     });
     Ok(Records {
-        delimiter,
+        delimiter: Some(delimiter),
         ..records
     })
 }
 
 /// The delimiter that gives most of the first lines the same number of cells. Among equals the comma
 /// comes late, as it may be a decimal mark.
-fn delimiter(path: &Path) -> Result<Delimiter> {
-    let (mut lines, mut preview, mut bytes) = (Lines::open(path)?, Vec::new(), 0);
+fn delimiter(path: &Path, legacy: Option<&'static Encoding>) -> Result<Delimiter> {
+    let (mut lines, mut bytes) = (Lines::open_as(path, legacy)?, 0);
+    let (mut preview, mut marked) = (Vec::new(), Vec::new());
     while preview.len() < PREVIEW_LINES
         && bytes < PREVIEW_BYTES
         && let Some((_, line)) = lines.next_line()?
     {
-        if !cells::is_filler(line) {
-            bytes += line.len();
+        bytes += line.len();
+        if cells::is_comment(line) {
+            marked.push(line.to_owned());
+        } else if !cells::is_filler(line) {
             preview.push(line.to_owned());
         }
     }
     foreign::refuse_as_table(path, preview.first().map_or("", String::as_str))?;
+    if preview.is_empty() {
+        preview = marked;
+    }
     let mut cells = Cells::default();
     let mut agreeing = |delimiter: Delimiter| {
         let mut lines_by_width = HashMap::new();
@@ -57,17 +67,18 @@ fn delimiter(path: &Path) -> Result<Delimiter> {
     Ok(common.map_or(Delimiter::Spaces, |(_, mark)| mark))
 }
 
-fn each(path: &Path, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {
-    let (mut lines, mut cells) = (Lines::open(path)?, Cells::default());
+fn each(lines: &mut Lines, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {
+    let mut cells = Cells::default();
     while let Some((number, line)) = lines.next_line()? {
         let is_wanted = wants(number);
         let is_filler = cells::is_filler(line);
         let record = if is_filler && cells::is_comment(line) {
-            Record::Comment
+            cells.split(line, delimiter.byte(), Quoting::Csv);
+            Record::Marked(&cells)
         } else if is_filler || !is_wanted && !line.contains('"') {
             continue;
         } else if cells.split(line, delimiter.byte(), Quoting::Csv) != Quotes::Open
-            || join(line.to_owned(), &mut lines, delimiter, &mut cells)?
+            || join(line.to_owned(), lines, delimiter, &mut cells)?
         {
             Record::Row(&cells)
         } else {

@@ -43,6 +43,17 @@ impl Delimiter {
         }
     }
 
+    /// What a message calls several of them.
+    pub fn plural(self) -> &'static str {
+        match self {
+            Self::Byte(b';') => "semicolons",
+            Self::Byte(b'\t') => "tabs",
+            Self::Byte(b'|') => "bars",
+            Self::Byte(_) => "commas",
+            Self::Spaces => "spaces",
+        }
+    }
+
     pub fn byte(self) -> Option<u8> {
         match self {
             Self::Byte(byte) => Some(byte),

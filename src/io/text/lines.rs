@@ -3,7 +3,7 @@
 use std::io::{self, BufRead};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::{Error, InFile, Result};
@@ -15,12 +15,15 @@ const MAX_TEXT_BYTES: usize = 512 << 20;
 
 /// The lines of a file in UTF-8 or UTF-16, with LF, CRLF or CR between them.
 ///
-/// A line in neither encoding is read as Windows-1252. In a graph or a table only names and
-/// comments can hold such bytes, and names stay distinct under any guess.
+/// Unless a legacy encoding is named, a line in neither is read as Windows-1252. In a graph or a
+/// table only names and comments can hold such bytes, and names stay distinct under any guess.
 pub(crate) struct Lines {
     path: PathBuf,
     source: Source<'static>,
     unicode_only: bool,
+    legacy: Option<&'static Encoding>,
+    /// The first line whose encoding was guessed: its number and its first such word.
+    pub guess: Option<(usize, String)>,
     number: usize,
     /// The character that ended the last line, if any did.
     ending: Option<u8>,
@@ -30,6 +33,14 @@ pub(crate) struct Lines {
 impl Lines {
     pub fn open(path: &Path) -> Result<Self> {
         Self::of(path, source::open(path)?)
+    }
+
+    /// The lines in the encoding that [`legacy_encoding`] found.
+    pub fn open_as(path: &Path, legacy: Option<&'static Encoding>) -> Result<Self> {
+        Ok(Self {
+            legacy,
+            ..Self::open(path)?
+        })
     }
 
     /// The lines of `content`, which messages call `path`.
@@ -50,6 +61,8 @@ impl Lines {
             path: path.to_owned(),
             source: source::buffered(decoder),
             unicode_only: false,
+            legacy: None,
+            guess: None,
             number: 0,
             ending: None,
             line: String::new(),
@@ -122,13 +135,20 @@ impl Lines {
         Ok(())
     }
 
-    fn decode(&self, bytes: Vec<u8>) -> Result<String> {
-        let refuse = |problem| Err(Error::at_line(&self.path, self.number, problem));
+    fn decode(&mut self, bytes: Vec<u8>) -> Result<String> {
+        let refuse = |problem: &str| Err(Error::at_line(&self.path, self.number, problem));
         if self.ending == Some(0) {
             return refuse("holds a zero byte, so it is binary or UTF-32; save it as UTF-8 text");
         }
         if bytes.len() > MAX_LINE_BYTES {
             return refuse("is longer than 256 MiB, the limit for a line");
+        }
+        if let Some(legacy) = self.legacy {
+            let name = legacy.name();
+            return match legacy.decode_without_bom_handling_and_without_replacement(&bytes) {
+                Some(line) => Ok(line.into_owned()),
+                None => refuse(&format!("is not in {name}; correct data.encoding")),
+            };
         }
         match String::from_utf8(bytes) {
             Ok(line) => Ok(line),
@@ -137,10 +157,44 @@ impl Lines {
             }
             Err(error) => {
                 let (line, _) = WINDOWS_1252.decode_without_bom_handling(error.as_bytes());
+                self.guess.get_or_insert_with(|| {
+                    let word = line.split([',', ';', '\t']).find(|word| !word.is_ascii());
+                    (self.number, word.unwrap_or_default().to_owned())
+                });
                 Ok(line.into_owned())
             }
         }
     }
+}
+
+/// The encoding that a web page, Python or Windows would call so.
+pub(crate) fn encoding_named(name: &str) -> Option<&'static Encoding> {
+    let name = name.to_lowercase().replace('_', "-");
+    let label = match name.as_str() {
+        "cp932" => "shift-jis",
+        "cp936" => "gbk",
+        "cp949" => "euc-kr",
+        "cp950" => "big5",
+        "latin-1" => "latin1",
+        "utf-8-sig" => "utf-8",
+        other => other,
+    };
+    Encoding::for_label_no_replacement(label.as_bytes())
+}
+
+/// The `named` encoding, unless the whole file is sound Unicode. So one setting serves all of a
+/// study's files. A single line cannot tell, as a short word in GBK may be valid UTF-8 too.
+pub(crate) fn legacy_encoding(
+    path: &Path,
+    named: Option<&str>,
+) -> Result<Option<&'static Encoding>> {
+    let is_legacy = |named: &&'static Encoding| named.is_ascii_compatible() && *named != UTF_8;
+    let Some(named) = named.and_then(encoding_named).filter(is_legacy) else {
+        return Ok(None);
+    };
+    let mut lines = Lines::open(path)?;
+    while lines.guess.is_none() && lines.next_line()?.is_some() {}
+    Ok(lines.guess.map(|_| named))
 }
 
 /// UTF-16 without a byte-order mark shows in the zero halves of its first two characters.

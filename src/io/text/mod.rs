@@ -11,7 +11,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use crate::error::Result;
-pub(crate) use lines::Lines;
+pub(crate) use lines::{Lines, encoding_named, legacy_encoding};
 pub(crate) use split::{Cells, Quotes, Quoting};
 
 /// The whole file as UTF-8 with `\n` line ends and no byte-order mark.
@@ -34,6 +34,19 @@ pub(crate) fn quoted(text: &str) -> String {
         Some((end, _)) => format!("{:?}...", &text[..end]),
         None => format!("{text:?}"),
     }
+}
+
+/// The text with its control characters spelled out, but for line ends, so that a terminal obeys
+/// nothing in it.
+pub(crate) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() && !matches!(character, '\n' | '\t') {
+            true => shown.extend(character.escape_debug()),
+            false => shown.push(character),
+        }
+    }
+    shown
 }
 
 /// The first few items with commas between them, and how many more there are.

@@ -1,4 +1,7 @@
 //! The cells of one row, in a buffer that is reused for the next row.
+//!
+//! The `csv` crate takes twice as long to split the rows of `benches/loading.py`, and it silently
+//! makes one cell of all the rows between two stray quotes.
 
 use std::fmt::{Display, Write};
 use std::ops::Range;
@@ -42,6 +45,15 @@ impl Cells {
         self.spans.push(start..self.text.len());
     }
 
+    /// A format that stores a text once may repeat it in any number of cells. So a text too long
+    /// for a category is cut short.
+    #[cfg(feature = "tables")]
+    pub fn shortened(text: &str) -> &str {
+        const LONGEST: usize = 1000;
+        let mut ends = (0..=text.len().min(LONGEST)).rev();
+        ends.find_map(|end| text.get(..end)).unwrap_or_default()
+    }
+
     pub fn len(&self) -> usize {
         self.spans.len()
     }
@@ -50,6 +62,11 @@ impl Cells {
     pub fn used(&self) -> usize {
         let last = (0..self.len()).rfind(|&index| !self.get(index).is_empty());
         last.map_or(0, |last| last + 1)
+    }
+
+    /// The number of cells that are not empty.
+    pub fn filled(&self) -> usize {
+        self.iter().filter(|cell| !cell.is_empty()).count()
     }
 
     /// Without the spaces around it, and empty beyond the last.
@@ -69,6 +86,16 @@ impl Cells {
         let span = self.spans.get(index)?;
         let word = self.text.as_bytes().get(span.start..)?.first_chunk()?;
         scan::plain_number(*word, span.len())
+    }
+
+    /// A cell of one to eight bytes as one number, which no other cell has. `None` does not mean
+    /// that it is longer.
+    #[inline(always)]
+    pub fn short(&self, index: usize) -> Option<u64> {
+        let span = self.spans.get(index)?;
+        let word = self.text.as_bytes().get(span.start..)?.first_chunk()?;
+        let spare = 8usize.checked_sub(span.len()).filter(|&spare| spare < 8)?;
+        Some(u64::from_le_bytes(*word) << (8 * spare)).filter(|_| word[0] != 0)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &str> + Clone {

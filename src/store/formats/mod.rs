@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use crate::error::{Error, InFile, Result};
+use crate::io::text::cells::number;
 use crate::io::{files, text};
 
 const REWRITE: &str = "run again with --resume to rewrite it";
@@ -36,4 +37,15 @@ fn read_json<T: DeserializeOwned>(path: &Path, key: &str, newest: u32) -> Result
         return Err("written by a newer dppsp; upgrade dppsp").in_file(path);
     }
     serde_json::from_str(&text).map(Some).map_err(damaged)
+}
+
+/// A user's text as a CSV cell. A spreadsheet would run one that starts as a formula does, unless an
+/// apostrophe precedes it, and in many countries it also splits cells at semicolons.
+fn text_cell(text: &str) -> String {
+    let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r']) && number(text).is_err();
+    let cell = format!("{}{text}", if is_formula { "'" } else { "" });
+    match cell.contains([',', ';', '\t', '|', '"', '\n', '\r']) {
+        true => format!("\"{}\"", cell.replace('"', "\"\"")),
+        false => cell,
+    }
 }

@@ -1,7 +1,6 @@
 //! The CSV file that `dppsp predict` writes.
 
-use crate::error::{Error, Result};
-use crate::io::text::cells;
+use super::text_cell;
 
 fn header(has_probability: bool) -> String {
     let probability = if has_probability { "probability," } else { "" };
@@ -9,24 +8,15 @@ fn header(has_probability: bool) -> String {
 }
 
 pub(crate) struct Scores {
-    writer: csv::Writer<Vec<u8>>,
+    text: String,
     has_probability: bool,
-}
-
-/// A spreadsheet would run a cell that starts as a formula does, unless an apostrophe precedes it.
-fn as_text(cell: &str) -> String {
-    let is_formula =
-        cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cells::number(cell).is_err();
-    format!("{}{cell}", if is_formula { "'" } else { "" })
 }
 
 impl Scores {
     /// Scores that are the logarithms of odds get a column with the probability.
     pub fn new(has_probability: bool) -> Self {
-        let header = header(has_probability).into_bytes();
-        let writer = csv::Writer::from_writer(header);
         Self {
-            writer,
+            text: header(has_probability),
             has_probability,
         }
     }
@@ -37,13 +27,12 @@ impl Scores {
         if self.has_probability {
             cells.push(cell(score.map(|score| 1.0 / (1.0 + (-score).exp()))));
         }
-        cells.push(as_text(label));
-        // Writing rows of one length to memory cannot fail.
-        let _ = self.writer.write_record(cells);
+        cells.push(text_cell(label));
+        self.text += &(cells.join(",") + "\n");
     }
 
-    pub fn into_bytes(self) -> Result<Vec<u8>> {
-        self.writer.into_inner().map_err(Error::failure)
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.text.into_bytes()
     }
 }
 

@@ -13,7 +13,7 @@ use crate::network::on_threads;
 
 fn settings(path: PathBuf, keys: &str) -> Settings {
     Settings {
-        path: Some(path),
+        path: Some(path.into()),
         ..toml::from_str(keys).unwrap()
     }
 }
@@ -228,7 +228,7 @@ fn a_folder_of_pictures_is_cropped_resized_and_labelled() {
     );
     let labels_path = Some(folder.write("labels.npy", npy_f64("4,", &[5.0, 3.0, 3.0, 5.0])));
     let relabelled = Settings {
-        labels_path,
+        labels_path: Option::map(labels_path, PathBuf::into),
         ..settings(folder.path(""), "size = 2")
     };
     assert_eq!(

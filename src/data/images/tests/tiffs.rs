@@ -82,7 +82,7 @@ fn every_full_page_is_an_image_with_its_files_label() {
     let of_pages = npy_f64("5,", &[1.0, 1.0, 0.0, 1.0, 1.0]);
     for labels in [of_files, of_pages] {
         let settings = Settings {
-            labels_path: Some(folder.write("labels.npy", labels)),
+            labels_path: Some(folder.write("labels.npy", labels).into()),
             ..settings(folder.path("all"), "")
         };
         assert_eq!(

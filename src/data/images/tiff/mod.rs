@@ -12,8 +12,7 @@ use tiff::ColorType;
 use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::{CompressionMethod, ExtraSamples, Tag};
 
-use super::palette;
-use super::picture::Colours;
+use super::palette::{self, Colours};
 use super::pixels::{Decoded, PixelStatistics};
 use super::problem::{self, MAX_DECODED_BYTES, Problem};
 use colour::Model;

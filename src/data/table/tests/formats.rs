@@ -13,7 +13,12 @@ use crate::io::fixtures::{assert_noted, zipped};
 use crate::io::usage::Usage;
 
 /// A workbook with a sheet for each name and CSV text.
-fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
+pub(super) fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
+    edited_xlsx(sheets, |xml| xml)
+}
+
+/// The same, with each part's XML passed through `edit`.
+pub(super) fn edited_xlsx(sheets: &[(&str, &str)], edit: impl Fn(String) -> String) -> Vec<u8> {
     let schema = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let (mut files, mut names, mut links) = (Vec::new(), String::new(), String::new());
     for (id, (name, text)) in (1..).zip(sheets) {
@@ -58,7 +63,7 @@ fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
     zipped(
         files
             .into_iter()
-            .map(|(name, xml)| (name, xml.into_bytes())),
+            .map(|(name, xml)| (name, edit(xml).into_bytes())),
     )
 }
 

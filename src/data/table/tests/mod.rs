@@ -1,11 +1,16 @@
+mod dialects;
 #[cfg(feature = "tables")]
 mod formats;
 mod limited;
+mod nodes;
+#[cfg(feature = "tables")]
+mod typed;
 mod untidy;
 
 use std::path::PathBuf;
 
 use super::*;
+use crate::data::paths::Paths;
 use crate::io::fixtures::{Folder, assert_refused, npy, npy_f64, npz, resaved};
 use crate::network::on_threads;
 
@@ -23,7 +28,7 @@ fn expected() -> Rows {
 
 fn settings(path: PathBuf, keys: &str) -> Settings {
     Settings {
-        path: Some(path),
+        path: Some(path.into()),
         ..toml::from_str(keys).unwrap()
     }
 }
@@ -47,10 +52,24 @@ fn load_with_notes(bytes: impl AsRef<[u8]>, keys: &str) -> Result<(Table, Notes)
     ))
 }
 
+fn dense_column(table: &Table, feature: usize) -> Vec<f64> {
+    let value = |row| table.entries(row).find(|entry| entry.0 == feature);
+    Vec::from_iter((0..table.rows()).map(|row| value(row).map_or(0.0, |entry| entry.1)))
+}
+
+/// What `dppsp predict` would give for a file, after training on the `table`.
+fn scores(table: &Table, bytes: impl AsRef<[u8]>, keys: &str, weights: &[f64]) -> Result<Vec<f64>> {
+    let (folder, mut scores) = (Folder::new(), Vec::new());
+    let (path, settings) = (folder.write("new", bytes), toml::from_str(keys).unwrap());
+    let add = |_, score: Option<f64>, _: &str| scores.extend(score);
+    table.encoding.score(&path, &settings, weights, add)?;
+    Ok(scores)
+}
+
 fn held_out_with_notes(training: &str, test: &str) -> Result<(Table, Notes)> {
     let (folder, mut notes, team) = (Folder::new(), Notes::default(), &mut Team::solo());
     let settings = Settings {
-        test_path: Some(folder.write("test", test)),
+        test_path: Some(folder.write("test", test).into()),
         ..settings(folder.write("train", training), "")
     };
     let training = load_table(&settings, 0, team, &mut Notes::default())?;
@@ -171,6 +190,7 @@ fn a_bad_or_ambiguous_file_names_the_cause() {
         ("1,5,0\n0,6,1\n", "", "set data.label_column"),
         ("0,1,2\n0.5,6,1\n", "", "set data.header"),
         ("a,b,y\n1,2,0\n3,1\n", "", "line 3: has 2 cells"),
+        ("a,b,y\n1,x,0\n3;x;1\n4,x,1\n", "", "line 3: has 1 cell"),
         (
             "a,b,y\n1,,0\n3,1,1\n",
             "missing = 'refuse'",
@@ -259,10 +279,6 @@ fn nodes_with_their_own_files_agree_on_features_base_and_labels() {
         (5, 3, &[2][..])
     );
     assert_refused(load_on(3, &settings), "part-2: no such file", ());
-
-    folder.write("part-0", "a,b,y\n1,2,0\n");
-    folder.write("part-1", "b,a,y\n1,2,1\n");
-    assert_refused(load_on(2, &settings), "differ in name or order", ());
 }
 
 #[test]

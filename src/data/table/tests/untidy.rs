@@ -62,16 +62,23 @@ fn words_and_gaps_are_encoded_and_each_choice_is_said_once() {
 }
 
 #[test]
-fn lookalike_categories_get_a_warning_and_a_trailing_minus_an_error() {
+fn lookalike_categories_are_one_unless_short_and_a_trailing_minus_is_a_sign() {
     for other in ["CAFÉ", "café.", "cafe\u{301}", "ｃafé"] {
         let text = table("site,y", |row| {
             format!("{},{}", ["café", other, "bar"][row % 3], row % 2)
         });
-        let (_, notes) = load_with_notes(text, "").unwrap();
-        assert_noted(&notes.warnings, &["look alike", "\"café\"", "\"site\""]);
+        let (table, notes) = load_with_notes(text, "").unwrap();
+        assert_eq!(dense_column(&table, 0)[0], dense_column(&table, 0)[1]);
+        assert_eq!((table.features(), table.values.len()), (2, 40));
+        assert_noted(&notes.facts, &["spelled alike", "in \"site\""]);
     }
+    let genes = |row: usize| format!("{},{}", ["AA", "Aa", "aa"][row % 3], row % 2);
+    let (genes, notes) = load_with_notes(table("gene,y", genes), "").unwrap();
+    assert_eq!(genes.features(), 3);
+    assert_noted(&notes.warnings, &["look alike", "data.synonyms"]);
     let signs = |row: usize| format!("{row}.5{},{}", ["", "-", "-"][row % 3], row % 2);
-    assert_refused(load(table("heat,y", signs), ""), "line 3", ());
+    let heat = dense_column(&load(table("heat,y", signs), "").unwrap(), 0);
+    assert_eq!(heat[..2], [0.5, -1.5]);
 }
 
 #[test]
@@ -120,7 +127,7 @@ fn files_for_each_node_give_the_encoding_of_their_union() {
 fn all_problems_come_at_once_with_their_lines() {
     let text = table("a,b,c,d,y", |row| match row {
         3 => "1.5,2".into(),
-        5 => "n.d.,1,\"1,234\",$1,1".into(),
+        5 => "n.d.,1,\"1,2,3\",€1,1".into(),
         9 => "0.5,two,2,$2,0".into(),
         _ => format!("{},{},{row},${row},{}", wave(row), row % 3, row % 3),
     });
@@ -130,8 +137,8 @@ fn all_problems_come_at_once_with_their_lines() {
         "line 5: has 2 cells",
         "line 7: column 1 (\"a\"): \"n.d.\" is not a number",
         "line 11: column 2 (\"b\"): \"two\"",
-        "line 7: column 3 (\"c\"): the comma",
-        "line 2: column 4 (\"d\"): \"$0\"",
+        "line 7: column 3 (\"c\"): \"1,2,3\"",
+        "line 7: column 4 (\"d\"): \"€1\" is not in the unit",
         "3 labels",
     ] {
         assert!(message.contains(problem), "{problem} in {message}");

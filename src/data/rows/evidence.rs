@@ -1,0 +1,95 @@
+//! What the cells of a table show of the way in which its numbers are written.
+
+use std::ops::ControlFlow;
+
+use super::dialect::{Dialect, Line};
+use super::number::Written;
+use super::spelling::Spelling;
+use super::value::Value;
+use crate::data::labels::bare;
+use crate::data::settings::Mark;
+use crate::error::Result;
+use crate::io::records::Records;
+use crate::io::text::cells::Delimiter;
+
+/// So much is looked at, and then only as much more as it takes to find the decimal mark.
+const ROWS: usize = 1000;
+const CELLS: usize = 1 << 18;
+
+/// A cell, and the number of its line or row.
+pub(super) type Example = (usize, String);
+
+#[derive(Clone, Default)]
+pub(super) struct ColumnEvidence {
+    /// The first cells that are numbers only under a decimal point, and only under a comma.
+    shown: [Option<Box<Example>>; 2],
+    /// The first cells such as `1.656`, and such as `1,656`.
+    pub ambiguous: [Option<Box<Example>>; 2],
+    /// The currency or percent sign of its first number other than 0.
+    pub unit: Option<Option<&'static str>>,
+    pub numbers: usize,
+    pub words: usize,
+}
+
+/// The one mark that some of the `columns` show, with the first cell that does.
+pub(super) fn only_mark(columns: &[ColumnEvidence]) -> Option<(Mark, &Example)> {
+    let first = |mark: Mark| {
+        let examples = columns
+            .iter()
+            .flat_map(|it| it.shown[mark as usize].as_deref());
+        examples.min_by_key(|(number, _)| number)
+    };
+    match (first(Mark::Point), first(Mark::Comma)) {
+        (Some(example), None) => Some((Mark::Point, example)),
+        (None, Some(example)) => Some((Mark::Comma, example)),
+        _ => None,
+    }
+}
+
+pub(super) fn gather(records: &Records, dialect: &Dialect) -> Result<Vec<ColumnEvidence>> {
+    let mut columns = vec![ColumnEvidence::default(); dialect.width];
+    let (mut rows, mut has_mark) = (0, false);
+    // Between commas, a point needs no proof.
+    let is_usual = |it| matches!(it, Delimiter::Byte(b',') | Delimiter::Spaces);
+    let mut needs_mark = !records.delimiter.is_none_or(is_usual);
+    let mut wants = |number| number >= dialect.heading.first;
+    (records.each)(&mut wants, &mut |number, record| {
+        if let Line::Data(cells) = dialect.classify(record) {
+            let is_early = rows < ROWS && rows * dialect.width < CELLS;
+            for (column, evidence) in columns.iter_mut().enumerate() {
+                let cell = bare(cells.get(column));
+                if is_early || cell.contains(['.', ',']) {
+                    evidence.add(number, cell, &dialect.spellings[column]);
+                    has_mark |= evidence.shown.iter().any(Option::is_some);
+                    needs_mark |= evidence.ambiguous[Mark::Comma as usize].is_some();
+                }
+            }
+            rows += 1;
+            if !is_early && (has_mark || !needs_mark) {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Ok(columns)
+}
+
+impl ColumnEvidence {
+    fn add(&mut self, number: usize, cell: &str, spelling: &Spelling) {
+        let written = match (spelling.value(cell), Written::of(cell)) {
+            (Value::Missing, _) => return,
+            (_, Some(written)) => written,
+            (value, None) => return self.words += usize::from(matches!(value, Value::Word(_))),
+        };
+        self.numbers += 1;
+        if written.value(Mark::Point) != 0.0 {
+            self.unit.get_or_insert(written.unit);
+        }
+        let example = match written.shows() {
+            Some(mark) => &mut self.shown[mark as usize],
+            None if written.is_ambiguous() => &mut self.ambiguous[usize::from(cell.contains(','))],
+            None => return,
+        };
+        example.get_or_insert_with(|| Box::new((number, cell.to_owned())));
+    }
+}
