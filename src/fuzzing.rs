@@ -40,14 +40,8 @@ pub fn table(bytes: &[u8]) {
     };
     assert!(table.features() > 0 && table.rows() == table.total());
     // The same file as new rows takes the other way to its columns.
-    let (weights, mut scored) = (vec![1.0; table.features().min(1 << 20)], 0);
-    if weights.len() == table.features() {
-        let count = |_, _, _: &str| scored += 1;
-        let outcome = table
-            .encoding
-            .score(&file(bytes), &settings, &weights, count);
-        assert!(accepted(outcome).is_none() || scored > 0);
-    }
+    let new = data::NewRows::read(&file(bytes), &table.encoding, &settings, &[]);
+    assert!(accepted(new).is_none_or(|new| new.table.rows() > 0));
     let is_valid = |(index, value): (usize, f64)| index < table.features() && value.is_finite();
     for row in 0..table.rows() {
         assert!(table.entries(row).is_sorted_by(|a, b| a.0 < b.0));

@@ -66,6 +66,7 @@ pub use problems::auc::Auc;
 pub use problems::dro::DroLogistic;
 #[cfg(feature = "gan")]
 pub use problems::gan::Gan;
+pub use problems::linear::Linear;
 pub use problems::quadratic::Quadratic;
 pub use problems::{Callbacks, Observation, Problem, Setup};
 pub use real::Real;

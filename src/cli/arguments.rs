@@ -99,7 +99,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "KEY=VALUE")]
         set: Vec<String>,
     },
-    /// Score the rows of a table with the weights of an auc or dro-logistic run
+    /// Score the rows of a table with the weights of a linear, auc or dro-logistic run
     Predict {
         /// The run's folder
         #[arg(value_name = "RUN_DIR")]
@@ -110,6 +110,9 @@ pub(super) enum Command {
         /// The file to write, with a score for each row
         #[arg(long, short, value_name = "FILE.csv")]
         out: PathBuf,
+        /// A column to copy into that file, such as an id; give it once for each
+        #[arg(long, value_name = "COLUMN")]
+        keep: Vec<String>,
         /// Override a key, as in --set data.sheet=NAME
         #[arg(long, value_name = "KEY=VALUE")]
         set: Vec<String>,
@@ -118,7 +121,7 @@ pub(super) enum Command {
     Init {
         /// The file to write, which must not exist [default: the kind of problem, as in gan.toml]
         file: Option<PathBuf>,
-        /// The kind of problem: gan, auc, dro-logistic or quadratic [default: gan, or the program's own]
+        /// The kind of problem: gan, linear, auc, dro-logistic or quadratic [default: gan, or the program's own]
         #[arg(long)]
         kind: Option<String>,
     },

@@ -23,6 +23,7 @@ use crate::io::text::printable;
 use crate::network::Launcher;
 use crate::problems::Problem;
 use crate::run::Kind;
+use crate::run::predict::Request;
 pub use allocator::Allocator;
 use arguments::{Arguments, Command};
 pub(crate) use log::install as install_log;
@@ -85,8 +86,17 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
             run,
             data,
             out,
+            keep,
             set,
-        } => tools::predict(&run, &data, &out, &set),
+        } => {
+            let request = Request {
+                run: &run,
+                rows: &data,
+                keep: &keep,
+                overrides: &set,
+            };
+            tools::predict(request, &out)
+        }
         Command::Init { file, kind } => tools::init(kinds, kind.as_deref(), file),
         Command::Report { runs, out } => tools::report(&runs, out),
     }

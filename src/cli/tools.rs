@@ -23,14 +23,15 @@ pub(super) fn init(kinds: &[Kind], wanted: Option<&str>, file: Option<PathBuf>) 
     Ok(file.display().to_string())
 }
 
-pub(super) fn predict(run: &Path, data: &Path, out: &Path, overrides: &[String]) -> Result<String> {
+pub(super) fn predict(request: predict::Request, out: &Path) -> Result<String> {
+    let data = request.rows;
     if matches!((out.canonicalize(), data.canonicalize()), (Ok(out), Ok(data)) if out == data) {
         return Err("is the data itself; give --out another name").in_file(out);
     }
     if !out.starts_with("/dev") {
         extension(out, &["csv"])?;
     }
-    store::export(out, Item::Scores, predict::scores(run, data, overrides)?)?;
+    store::export(out, Item::Scores, predict::scores(request)?)?;
     Ok(out.display().to_string())
 }
 

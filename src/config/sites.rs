@@ -7,7 +7,7 @@ use super::paths::is_path_key;
 use crate::error::{Error, Result};
 
 /// The keys of `[data]` that are no reading options.
-const SHARED_DATA: [&str; 4] = ["batch", "concentration", "min_count", "split"];
+const SHARED_DATA: [&str; 5] = ["batch", "concentration", "min_count", "split", "test_share"];
 const OWN: [&str; 3] = ["job.threads", "network.relay", "network.warn_after"];
 
 pub(crate) fn is_a_sites_own(key: &str) -> bool {

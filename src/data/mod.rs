@@ -15,9 +15,11 @@ mod table;
 #[cfg(feature = "gan")]
 pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_images};
 pub(crate) use matrix::read_matrix;
-pub(crate) use settings::{Settings, Split};
+pub(crate) use settings::{Settings, Split, Target};
 pub use table::Table;
-pub(crate) use table::{Encoding, held_out_bytes, load_held_out, load_table, survey_table};
+pub(crate) use table::{
+    Encoding, NewRows, held_out_bytes, load_held_out, load_table, survey_table,
+};
 
 const MAX_SAMPLES: usize = 100_000_000;
 

@@ -20,6 +20,8 @@ pub(crate) struct Settings {
     pub path: Option<Paths>,
     /// Held-out data, for measures only.
     pub test_path: Option<Paths>,
+    /// The share of each file's rows that is held out in place of those.
+    pub test_share: Option<f64>,
     /// The labels of an IDX or .npy file, if they are not found beside it.
     pub labels_path: Option<Paths>,
     /// The array of an .npz file that holds the samples.
@@ -42,6 +44,11 @@ pub(crate) struct Settings {
     /// Whether the path holds other rows than the training data's, which may lack columns.
     #[serde(skip)]
     pub is_further: bool,
+    /// What a built-in model makes of the labels, and the seed of its held-out share.
+    #[serde(skip)]
+    pub target: Target,
+    #[serde(skip)]
+    pub share_seed: Option<u64>,
 
     /// The central part that is cut from each image.
     pub crop: Option<Sides>,
@@ -113,6 +120,16 @@ pub(crate) enum Mark {
     Comma,
 }
 
+/// What the labels of a table are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Target {
+    #[default]
+    TwoClasses,
+    Classes,
+    Numbers,
+}
+
 /// What becomes of pictures that cannot be decoded.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -145,6 +162,7 @@ impl Default for Settings {
         Self {
             path: None,
             test_path: None,
+            test_share: None,
             labels_path: None,
             array: None,
             batch: None,
@@ -155,6 +173,8 @@ impl Default for Settings {
             is_site: false,
             site: 0,
             is_further: false,
+            target: Target::TwoClasses,
+            share_seed: None,
             crop: None,
             size: None,
             channels: None,
@@ -190,6 +210,12 @@ impl Settings {
         require(self.batch != Some(0), "batch", "at least 1")?;
         require(self.limit != Some(0), "limit", "at least 1")?;
         require(self.min_count != Some(0), "min_count", "at least 1")?;
+        let is_share = self
+            .test_share
+            .is_none_or(|share| share > 0.0 && share < 1.0);
+        require(is_share, "test_share", "between 0 and 1, such as 0.3")?;
+        let is_alone = self.is_further || self.test_share.is_none() || self.test_path.is_none();
+        require(is_alone, "test_share", "left out if data.test_path is set")?;
         let is_enough = self.batch.is_none() || self.batch >= self.min_count;
         require(
             is_enough,
@@ -213,6 +239,20 @@ impl Settings {
         let examples = "one such as \"gbk\", \"shift_jis\" or \"windows-1251\"";
         require(is_known, "encoding", examples)?;
         require(self.index_base <= Some(1), "index_base", "0 or 1")
+    }
+
+    /// Those with which a built-in model reads its table.
+    pub(crate) fn for_model(&self, target: Target, seed: u64) -> Self {
+        Self {
+            target,
+            share_seed: Some(seed),
+            ..self.clone()
+        }
+    }
+
+    /// The share of the rows that is held out, and the seed that picks them.
+    pub(super) fn held_out_share(&self) -> Option<(f64, u64)> {
+        self.test_share.zip(self.share_seed)
     }
 
     /// The titles or numbers of the columns that have words of their own.

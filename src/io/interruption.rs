@@ -11,9 +11,13 @@ const MESSAGE: &str = "a signal came while it was read, so the job stops";
 /// The program's signal handlers set it.
 pub(crate) static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
+pub(crate) fn is_signalled() -> bool {
+    SIGNALLED.load(Ordering::Relaxed)
+}
+
 /// A reader calls it now and then, with the file's `path`.
 pub(crate) fn check(path: &Path) -> Result<()> {
-    match SIGNALLED.load(Ordering::Relaxed) {
+    match is_signalled() {
         true => Err(Error::failure(MESSAGE).within(path.display())),
         false => Ok(()),
     }

@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 /// Something that a run has read or made use of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Usage {
-    /// `data.path`, as a table of two classes.
+    /// `data.path`, as a table with labels.
     Table,
+    /// One whose labels are two classes.
+    TwoClasses,
     /// `data.path`, as images.
     Images,
     /// The table of a built-in problem, which may have minibatches and held-out rows.

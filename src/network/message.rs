@@ -49,6 +49,7 @@ pub(crate) enum Topic {
     Iterates,
     Measures,
     Solution,
+    Study,
     Membership,
     ScriptCalls,
 }
@@ -62,6 +63,7 @@ impl Topic {
             Self::Iterates => "iterates",
             Self::Measures => "measures",
             Self::Solution => "solution",
+            Self::Study => "evaluation",
             Self::Membership => "membership",
             Self::ScriptCalls => "script calls",
         }

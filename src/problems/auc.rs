@@ -2,11 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::linear::{Linear, OnTable};
-use super::ranking::area;
+use super::evaluation::Figures;
+use super::model::Model;
+use super::on_table::{OnRows, OnTable};
 use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
+use crate::data::{Encoding, Target};
 use crate::error::Result;
 use crate::network::Team;
 use crate::operator::State;
@@ -42,6 +44,16 @@ impl Default for Settings {
 }
 
 impl Auc {
+    fn new(samples: Samples, ridge: f64) -> Self {
+        Self {
+            samples,
+            ridge,
+            unseen: Vec::new(),
+            means: Vec::new(),
+            has_centred_scores: false,
+        }
+    }
+
     /// p.
     fn share(&self) -> f64 {
         self.samples.positives
@@ -85,9 +97,21 @@ impl Auc {
     }
 }
 
-impl Linear for Auc {
+impl OnRows for Auc {
     fn samples(&mut self) -> &mut Samples {
         &mut self.samples
+    }
+
+    fn model_of<'a>(_: &Settings, x: &'a [f64], encoding: &Encoding) -> Model<'a> {
+        Model::new(x, encoding, None)
+    }
+
+    fn model<'a>(&self, x: &'a [f64]) -> Model<'a> {
+        Model::new(x, &self.samples.table.encoding, None)
+    }
+
+    fn on_other(&self, samples: Samples) -> Self {
+        Self::new(samples, self.ridge)
     }
 
     fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
@@ -160,8 +184,8 @@ impl Linear for Auc {
     }
 }
 
-fn dimensions(features: usize, _samples: usize) -> Blocks<usize> {
-    [features + 2, 1].into()
+fn dimensions(encoding: &Encoding, _samples: usize) -> Blocks<usize> {
+    [encoding.features + 2, 1].into()
 }
 
 impl Problem for Auc {
@@ -174,17 +198,12 @@ impl Problem for Auc {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         check_coefficient("ridge", settings.ridge)?;
-        Ok(Self {
-            samples: Samples::load(setup)?,
-            ridge: settings.ridge,
-            unseen: Vec::new(),
-            means: Vec::new(),
-            has_centred_scores: false,
-        })
+        let samples = Samples::load(setup, Target::TwoClasses, false)?;
+        Ok(Self::new(samples, settings.ridge))
     }
 
     fn dimensions(&self) -> Blocks<usize> {
-        dimensions(self.samples.table.features, self.samples.table.total)
+        dimensions(&self.samples.table.encoding, self.samples.total)
     }
 
     fn operator(&mut self, z: &[f64], out: &mut [f64]) {
@@ -207,13 +226,14 @@ impl Problem for Auc {
 
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
         let mut values = vec![self.objective(at.mean, at.team)?];
-        for table in std::iter::once(&self.samples.table).chain(&self.samples.held_out) {
-            values.push(area(
-                table,
-                self.unpack(at.mean).0,
+        for table in std::iter::once(&*self.samples.table).chain(&self.samples.held_out) {
+            let figures = Figures::of(
+                self.model(at.mean),
+                rows(table),
                 self.samples.least,
                 at.team,
-            )?);
+            )?;
+            values.push(figures.auc.unwrap_or(f64::NAN));
         }
         Ok(values)
     }
@@ -230,6 +250,6 @@ impl BuiltIn for Auc {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         check_coefficient("ridge", settings.ridge)?;
-        samples::footprint(setup, nodes, dimensions)
+        samples::footprint(setup, Target::TwoClasses, nodes, dimensions)
     }
 }

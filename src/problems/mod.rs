@@ -3,12 +3,17 @@
 pub(crate) mod auc;
 mod callbacks;
 pub(crate) mod dro;
+mod evaluation;
 #[cfg(feature = "gan")]
 pub(crate) mod gan;
-mod linear;
+pub(crate) mod linear;
+mod loss;
+mod model;
+mod on_table;
 pub(crate) mod quadratic;
 mod ranking;
 mod samples;
+mod study;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -18,6 +23,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use callbacks::Callbacks;
+pub(crate) use evaluation::{ALL_NODES, Evaluation, Figures};
+pub(crate) use model::{Model, Prediction};
+pub(crate) use on_table::OnRows;
+pub(crate) use study::{Coefficient, Study};
 pub(crate) use task::{OWN, Plain, Start, Task};
 
 use crate::blocks::Blocks;
@@ -130,7 +139,11 @@ pub struct Setup<'a> {
 impl Setup<'_> {
     /// This node's shard of the table in `[data]`. All nodes call it together.
     pub fn load_table(&mut self) -> Result<data::Table> {
-        let table = data::load_table(self.data, self.seed, self.team, &mut self.notes)?;
+        self.load_table_by(self.data)
+    }
+
+    fn load_table_by(&mut self, settings: &data::Settings) -> Result<data::Table> {
+        let table = data::load_table(settings, self.seed, self.team, &mut self.notes)?;
         self.checksum.update(cast_slice(&table.starts));
         self.checksum.update(cast_slice(&table.columns));
         self.checksum.update(cast_slice(&table.values));

@@ -1,9 +1,7 @@
-//! How well a linear score ranks the rows of a table.
+//! How well scores rank the rows of two classes.
 
 use bytemuck::{cast_slice, try_cast_slice};
 
-use super::samples::rows;
-use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::network::Team;
 
@@ -20,14 +18,13 @@ fn groups(scores: &[f64], least: Option<usize>) -> Vec<[f64; 2]> {
     (0..count).map(group).collect()
 }
 
-/// The share of (positive, negative) pairs on all nodes that `w` puts in order, ties counting half.
-/// With a `least` count, another node's positives count as their groups' means.
-pub(super) fn area(table: &Table, w: &[f64], least: Option<usize>, team: &mut Team) -> Result<f64> {
-    let scores = |label| {
-        let of_class = rows(table).filter(move |row| row.label == label);
-        of_class.map(|row| row.dot(w))
-    };
-    let mut own = Vec::from_iter(scores(1.0));
+/// The share of (positive, negative) pairs on all nodes that are in order, ties counting half, given
+/// this node's scores. With a `least` count, another node's positives count as their groups' means.
+pub(super) fn area(
+    [negatives, mut own]: [Vec<f64>; 2],
+    least: Option<usize>,
+    team: &mut Team,
+) -> Result<f64> {
     own.sort_unstable_by(f64::total_cmp);
     let mut positives = groups(&own, None);
     let parts = team.all_gather(cast_slice(&groups(&own, least)))?;
@@ -42,12 +39,12 @@ pub(super) fn area(table: &Table, w: &[f64], least: Option<usize>, team: &mut Te
         *size = total;
     }
     let from = |place: usize| positives.get(place).map_or(0.0, |group| group[1]);
-    let beaten = scores(-1.0).map(|negative| {
+    let beaten = negatives.iter().map(|&negative| {
         let below = positives.partition_point(|group| group[0] < negative);
         let not_above = positives.partition_point(|group| group[0] <= negative);
         0.5 * (from(below) + from(not_above))
     });
-    let mut sums = [beaten.sum::<f64>(), table.rows() as f64];
+    let mut sums = [beaten.sum::<f64>(), (negatives.len() + own.len()) as f64];
     team.sum(&mut sums)?;
     let [ordered, all] = sums;
     Ok(ordered / (total * (all - total)))

@@ -1,8 +1,10 @@
 //! What the linear models share: a node's sparse rows, and the choice of rows for a step.
 
+use std::sync::Arc;
+
 use super::{Footprint, Setup};
 use crate::blocks::Blocks;
-use crate::data::{self, Table};
+use crate::data::{self, Encoding, Table, Target};
 use crate::error::{Error, Result};
 use crate::io::usage::Usage;
 use crate::network::Team;
@@ -13,17 +15,17 @@ const FEW_CELLS: usize = 1 << 20;
 
 /// One row of a [`Table`].
 #[derive(Clone, Copy)]
-pub(super) struct Row<'a> {
+pub(crate) struct Row<'a> {
     columns: &'a [u32],
     values: &'a [f64],
-    /// +1 or −1.
+    /// As the table has it.
     pub label: f64,
     /// The row's place in the whole data set.
     pub position: usize,
 }
 
 impl<'a> Row<'a> {
-    fn of(table: &'a Table, index: usize) -> Self {
+    pub fn of(table: &'a Table, index: usize) -> Self {
         let span = table.starts[index]..table.starts[index + 1];
         Self {
             columns: &table.columns[span.clone()],
@@ -31,6 +33,11 @@ impl<'a> Row<'a> {
             label: table.labels[index],
             position: table.positions[index],
         }
+    }
+
+    pub fn entries(self) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let pairs = self.columns.iter().zip(self.values);
+        pairs.map(|(&feature, &value)| (feature as usize, value))
     }
 
     pub fn dot(self, weights: &[f64]) -> f64 {
@@ -51,9 +58,11 @@ pub(super) fn rows(table: &Table) -> impl Iterator<Item = Row<'_>> {
 }
 
 /// A node's shard of the training data.
-pub(super) struct Samples {
-    pub table: Table,
-    /// This node's part of `data.test_path`.
+pub(crate) struct Samples {
+    pub table: Arc<Table>,
+    /// The rows of all nodes, lost or not.
+    pub total: usize,
+    /// This node's part of the held-out rows.
     pub held_out: Option<Table>,
     pub batch: Option<usize>,
     /// `data.min_count`.
@@ -64,8 +73,8 @@ pub(super) struct Samples {
     chances: Vec<f64>,
     seed: u64,
     rank: usize,
-    /// Each node's rows, and the positive ones among them.
-    census: Vec<[usize; 2]>,
+    /// Each node's rows in each class.
+    census: Vec<Vec<usize>>,
     /// The nodes that are not lost, their rows, and the share of those that is positive.
     nodes: usize,
     pub count: f64,
@@ -74,7 +83,7 @@ pub(super) struct Samples {
 
 /// The rows of one evaluation: the whole shard, or a minibatch drawn with replacement.
 #[derive(Clone)]
-pub(super) struct Selection(Option<(usize, Stream)>);
+pub(crate) struct Selection(Option<(usize, Stream)>);
 
 impl Selection {
     pub const ALL: Self = Self(None);
@@ -85,38 +94,71 @@ impl Selection {
 }
 
 impl Samples {
-    pub fn load(setup: &mut Setup) -> Result<Self> {
-        let table = setup.load_table()?;
+    pub fn load(setup: &mut Setup, target: Target, has_intercept: bool) -> Result<Self> {
+        let settings = &setup.data.for_model(target, setup.seed);
+        let mut table = setup.load_table_by(settings)?;
+        table.encoding.has_intercept = has_intercept;
+        setup.encoding = Some(table.encoding.clone());
         setup.notes.usage.insert(Usage::LinearModel);
-        let [_, positives] = table.class_counts();
-        let mut samples = Self {
-            census: setup.team.gather(&[table.rows(), positives])?,
-            held_out: data::load_held_out(setup.data, &table, setup.team, &mut setup.notes)?,
-            table,
-            batch: setup.data.batch,
-            least: setup.data.min_count,
-            draws: 0,
-            chances: Vec::new(),
+        let census = setup.team.gather(&table.class_counts())?;
+        Ok(Self {
+            held_out: data::load_held_out(settings, &table, setup.team, &mut setup.notes)?,
+            batch: settings.batch,
+            least: settings.min_count,
             seed: setup.seed,
             rank: setup.team.rank(),
+            ..Self::of(Arc::new(table), census)
+        })
+    }
+
+    fn of(table: Arc<Table>, census: Vec<Vec<usize>>) -> Self {
+        let mut samples = Self {
+            table,
+            total: census.iter().flatten().sum(),
+            held_out: None,
+            batch: None,
+            least: None,
+            draws: 0,
+            chances: Vec::new(),
+            seed: 0,
+            rank: 0,
+            census,
             nodes: 0,
             count: 0.0,
             positives: 0.0,
         };
-        samples.keep_only(&Vec::from_iter(0..setup.team.size()));
-        Ok(samples)
+        samples.keep_only(&Vec::from_iter(0..samples.census.len()));
+        samples
     }
 
-    /// Makes the data set that of the `living` ranks.
-    pub fn keep_only(&mut self, living: &[usize]) {
-        let total = |kind: usize| {
-            living
-                .iter()
-                .map(|&rank| self.census[rank][kind])
-                .sum::<usize>()
-        };
-        let [count, positives] = [0, 1].map(|kind| total(kind) as f64);
+    /// This node's training rows as a whole data set, unless they are of one class.
+    pub fn alone(&self) -> Option<Self> {
+        let mut alone = Self::of(self.table.clone(), vec![self.table.class_counts()]);
+        alone.keep_only(&[0]).then_some(alone)
+    }
+
+    /// Makes the data set that of the `living` ranks, and says whether a model can be fitted to it.
+    pub fn keep_only(&mut self, living: &[usize]) -> bool {
+        let total = |class: usize| living.iter().map(|&rank| self.census[rank][class]).sum();
+        let counts: Vec<usize> = (0..self.census[0].len()).map(total).collect();
+        let count = counts.iter().sum::<usize>() as f64;
+        let positives = counts.get(1).map_or(0.0, |&it| it as f64);
         (self.nodes, self.count, self.positives) = (living.len(), count, positives / count);
+        counts.len() == 1 || counts.iter().filter(|&&rows| rows > 0).count() > 1
+    }
+
+    fn row(&self, index: usize) -> Row<'_> {
+        let row = Row::of(&self.table, index);
+        let position = if self.census.len() == 1 {
+            index
+        } else {
+            row.position
+        };
+        Row { position, ..row }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        (0..self.table.rows()).map(|index| self.row(index))
     }
 
     pub fn draw(&mut self) -> Selection {
@@ -138,7 +180,7 @@ impl Samples {
                 Some((_, stream)) => self.pick(stream),
                 None => (turn, 1.0),
             };
-            visit(Row::of(&self.table, index), rarity * weight);
+            visit(self.row(index), rarity * weight);
         }
     }
 
@@ -178,13 +220,12 @@ impl Samples {
         let mut sums = vec![0.0; self.table.features];
         rows(&self.table).for_each(|row| row.add_to(1.0, &mut sums));
         team.sum(&mut sums)?;
-        sums.iter_mut()
-            .for_each(|sum| *sum /= self.table.total as f64);
+        sums.iter_mut().for_each(|sum| *sum /= self.total as f64);
         Ok(sums)
     }
 
     pub fn has_few_rows(&self) -> bool {
-        let (rows, features) = (self.table.total, self.table.features);
+        let (rows, features) = (self.total, self.table.features);
         rows < features && rows * features <= FEW_CELLS
     }
 
@@ -195,7 +236,7 @@ impl Samples {
         if !self.has_few_rows() {
             return;
         }
-        let (mut sorted, rows) = (curvatures.to_vec(), self.table.total);
+        let (mut sorted, rows) = (curvatures.to_vec(), self.total);
         sorted.sort_unstable_by(|a, b| b.total_cmp(a));
         // Unless there are many to choose from, the features that fit the rows may differ widely.
         let least = sorted[if sorted.len() < 2 * rows { rows } else { 0 }];
@@ -221,7 +262,7 @@ impl Samples {
         team.sum(sums.as_flattened_mut())?;
         // The gaps of a varying feature cancel. Those of a constant are all the mean's own error.
         let is_constant = |[count, gaps, squares]: [f64; 3]| {
-            count == table.total as f64 && count * squares <= 1.001 * gaps * gaps
+            count == self.total as f64 && count * squares <= 1.001 * gaps * gaps
         };
         Ok((0..means.len())
             .filter(|&feature| is_constant(sums[feature]))
@@ -249,6 +290,29 @@ impl Samples {
         team.sum(&mut squares)?;
         Ok((means, squares))
     }
+
+    /// The curvature along each of so many `entries`, of which any beyond the features is an
+    /// intercept. It is that of centred features, whose means then add one steep direction. The rows
+    /// curve by their `shares` of a `total`. All nodes call this together.
+    pub fn centred_curvatures(
+        &self,
+        (shares, total): (&[f64], f64),
+        ridge: f64,
+        entries: usize,
+        team: &mut Team,
+    ) -> Result<Vec<f64>> {
+        let (mut means, mut variances) = self.moments(shares, team)?;
+        (variances.iter_mut()).for_each(|spread| *spread += ridge / total);
+        means.resize(entries, 1.0);
+        variances.resize(entries, 0.0);
+        let varying = means.iter().zip(&variances).filter(|pair| *pair.1 > 0.0);
+        let offset = 1.0 + varying.map(|(m, spread)| m * m / spread).sum::<f64>();
+        // A constant column must be free to cancel all the others' means.
+        let spreads = (means.iter().zip(&variances)).map(|(m, v)| v.max(m * m / offset));
+        let mut curvatures: Vec<f64> = spreads.map(|spread| spread * total).collect();
+        self.suit_few_rows(&mut curvatures[..self.table.features]);
+        Ok(curvatures)
+    }
 }
 
 /// The unit of an entry that has this `curvature`.
@@ -260,20 +324,23 @@ pub(super) fn unit(curvature: f64) -> f64 {
     }
 }
 
-/// The footprint of a convex-concave problem whose `dimensions` follow from the numbers of features
-/// and of samples.
+/// The footprint of a convex-concave problem whose `dimensions` follow from the encoding and the
+/// number of samples.
 pub(super) fn footprint(
     setup: &mut Setup,
+    target: Target,
     nodes: usize,
-    dimensions: impl Fn(usize, usize) -> Blocks<usize>,
+    dimensions: impl Fn(&Encoding, usize) -> Blocks<usize>,
 ) -> Result<Footprint> {
-    let (survey, encoding) = data::survey_table(setup.data, setup.seed, nodes, &mut setup.notes)?;
-    let workspace_bytes = data::held_out_bytes(setup.data, &encoding, nodes, &mut setup.notes)?;
-    setup.encoding = Some(encoding);
+    let settings = &setup.data.for_model(target, setup.seed);
+    let (survey, encoding) = data::survey_table(settings, setup.seed, nodes, &mut setup.notes)?;
+    let workspace_bytes = data::held_out_bytes(settings, &encoding, nodes, &mut setup.notes)?;
     setup.notes.usage.insert(Usage::LinearModel);
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
+    let dimensions = dimensions(&encoding, samples);
+    setup.encoding = Some(encoding);
     Ok(Footprint {
-        dimensions: dimensions(survey.sample_shape[0], samples),
+        dimensions,
         reformulated_entries: None,
         weak_convexity: Some(0.0),
         is_stochastic: setup.data.batch.is_some(),

@@ -1,5 +1,6 @@
 //! A node's problem as a run sees it: an operator, and what is measured and stored of it.
 
+use super::study::Study;
 use super::{Observation, Problem};
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
@@ -31,6 +32,9 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
     fn state<'a>(&'a mut self, state: &mut State<'a>);
 
+    /// Gives a player the set that its meaning calls for, in the place of the user's.
+    fn constrain(&self, _sets: &mut Constraints) {}
+
     /// Changes to variables that are quicker to solve for. All nodes call this together.
     fn reformulate(&mut self, _start: Start<S>, _team: &mut Team) -> Result<()> {
         Ok(())
@@ -43,7 +47,7 @@ pub(crate) trait Task<S: Real>: Operator<S> {
 
     /// Why the problem has no solution, if the point `at` proves that. All nodes call this
     /// together.
-    fn refutation(&self, _at: &mut Observation<S>) -> Result<Option<&'static str>> {
+    fn refutation(&self, _at: &mut Observation<S>) -> Result<Option<String>> {
         Ok(None)
     }
 
@@ -68,6 +72,22 @@ pub(crate) trait Task<S: Real>: Operator<S> {
     /// The tensors of `solution.safetensors`. All nodes call this together.
     fn solution(&mut self, mean: &[S], _team: &mut Team) -> Result<Vec<Tensor>> {
         Ok(players(mean, self.dimensions().x))
+    }
+
+    /// The same task on this node's rows alone, if it is on a table and they can give a model.
+    fn alone(&mut self) -> Option<Box<dyn Task<S>>> {
+        None
+    }
+
+    /// For a task on a table, given its `solution` and the x of the one [`alone`](Self::alone). All
+    /// nodes call this together.
+    fn study(
+        &mut self,
+        _solution: &[Tensor],
+        _alone: Option<&[f64]>,
+        _team: &mut Team,
+    ) -> Result<Option<Study>> {
+        Ok(None)
     }
 
     /// Takes the starting point from another run's [`solution`](Self::solution).

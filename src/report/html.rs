@@ -13,7 +13,16 @@ pub(super) fn row(tag: &str, cells: impl IntoIterator<Item: std::fmt::Display>) 
 pub(super) fn table(class: &str, headings: &[&str], rows: &str, caption: &str) -> String {
     let headings = row("th", headings);
     format!(
-        "<figure><table class=\"{class}\">\n{headings}{rows}</table>\
+        "<figure><div class=\"wide\"><table class=\"{class}\">\n{headings}{rows}</table></div>\
          <figcaption>{caption}</figcaption></figure>\n"
+    )
+}
+
+/// A bar with a dot on it, whose three places are percentages of the width.
+pub(super) fn interval(class: &str, [low, middle, high]: [f64; 3]) -> String {
+    format!(
+        "<span class=\"interval {class}\"><span style=\"left:{low:.1}%;width:{:.1}%\"></span>\
+         <i style=\"left:{middle:.1}%\"></i></span>",
+        high - low
     )
 }

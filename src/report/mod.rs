@@ -1,11 +1,12 @@
 //! One self-contained HTML page about one or more runs, made from their folders alone.
 
 mod chart;
+mod coefficients;
 mod drawing;
+mod evaluation;
 mod html;
 mod nodes;
 mod record;
-mod weights;
 
 use std::iter::zip;
 use std::path::PathBuf;
@@ -30,7 +31,11 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
     };
     let sections = [
         section("Samples over time", &by_run(&runs, samples)?),
-        section("Weights", &by_run(&runs, weights::table)?),
+        section("Weights", &by_run(&runs, coefficients::table)?),
+        section(
+            "The nodes side by side",
+            &by_run(&runs, evaluation::tables)?,
+        ),
         section("Curves", &curves(&runs, &measures)?),
         section("Time: computing and waiting", &by_run(&runs, time_split)?),
         section("Graph and configuration", &by_run(&runs, details)?),

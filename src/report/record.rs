@@ -15,6 +15,8 @@ pub(super) struct Record {
     pub folder: PathBuf,
     pub config: String,
     pub method: String,
+    /// `problem.loss`.
+    pub loss: Option<String>,
     pub graph: Mixing,
     pub metrics: Metrics,
     /// Missing while the run goes on, and after it was killed.
@@ -39,9 +41,7 @@ impl Record {
     fn read(index: usize, path: &Path, base: &Path) -> Result<Self> {
         let config = text::read(&path.join(store::CONFIG))?;
         let table: toml::Table = config.parse().in_file(&path.join(store::CONFIG))?;
-        let method = table
-            .get("solver")
-            .and_then(|solver| solver.get("method")?.as_str());
+        let text_at = |name: &str, key: &str| Some(table.get(name)?.get(key)?.as_str()?.to_owned());
         let name = path.strip_prefix(base).unwrap_or(path).to_string_lossy();
         let chart::Colour(red, green, blue) = chart::colour(index);
         let key =
@@ -50,7 +50,8 @@ impl Record {
             label: key + &html_escape::encode_text(&name),
             name: name.into_owned(),
             folder: path.to_owned(),
-            method: method.unwrap_or_default().to_owned(),
+            method: text_at("solver", "method").unwrap_or_default(),
+            loss: text_at("problem", "loss"),
             config,
             graph: Mixing::read_saved(&path.join(store::GRAPH))?,
             metrics: Metrics::read(&path.join(store::METRICS))?,

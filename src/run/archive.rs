@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
 use crate::operator::State;
+use crate::problems::Study;
 use crate::report;
 use crate::store::checkpoint::Writer;
 use crate::store::{self, Folder, Item, Metrics, MetricsWriter, Summary};
@@ -55,7 +56,7 @@ impl Archive {
     pub fn finish(
         &self,
         [solution, own]: [&[Tensor]; 2],
-        encoding: Option<&Encoding>,
+        (encoding, study): (Option<&Encoding>, Option<&Study>),
         summary: &Summary,
         team: &mut Team,
     ) -> Result<()> {
@@ -77,6 +78,12 @@ impl Archive {
                     Item::Encoding,
                     store::encoding::to_json(encoding)?,
                 )?;
+            }
+            if let Some(study) = study {
+                let coefficients = store::study::coefficients_csv(&study.coefficients);
+                folder.write(store::COEFFICIENTS, Item::Coefficients, coefficients)?;
+                let evaluation = store::study::evaluation_csv(&study.evaluation);
+                folder.write(store::EVALUATION, Item::Evaluation, evaluation)?;
             }
             folder.write(store::SUMMARY, Item::Summary, summary.to_json()?)?;
             let page = report::render(std::slice::from_ref(&folder.path))?;

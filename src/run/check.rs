@@ -97,6 +97,10 @@ fn describe_sending(settings: &Settings, disclosed: Vec<String>) -> String {
             "its parameters, gradient, losses and times at each logged round, and for an AUC the mean scores of groups of rows",
         ),
         (Topic::Solution, "its last parameters"),
+        (
+            Topic::Study,
+            "for a table, the figures of evaluation.csv, and for standard errors the sums of its features' products",
+        ),
     ];
     let lines = lines.map(|(topic, text)| format!("{:<16} {text}\n", topic.name()));
     lines.concat() + "Parameters and gradients can still reveal something of the data."

@@ -34,6 +34,8 @@ pub(super) struct Driver<'c, 'a, S> {
     /// Those of `metrics.csv`.
     pub columns: Vec<String>,
     /// That of the problem's table, if it has one.
+    /// The settings before a reformulation.
+    pub given: Settings,
     pub encoding: Option<Encoding>,
     pub task: Box<dyn Task<S> + 'a>,
     pub variables: Variables<S>,

@@ -90,7 +90,7 @@ pub(super) fn verdict(
     }
     let round = row.round;
     let reason = match status {
-        Status::Diverged => match row.refutation {
+        Status::Diverged => match &row.refutation {
             Some(cause) => Some(format!("diverged: in round {round} {cause}")),
             None => return diverged("the residual has".to_owned(), round),
         },

@@ -2,6 +2,7 @@
 
 use tracing::debug_span;
 
+use super::alone;
 use super::archive::Archive;
 use super::convergence::Trend;
 use super::driver::{Driver, End};
@@ -9,11 +10,13 @@ use super::ending::{self, Moment};
 use super::options::Outcome;
 use super::row::Row;
 use crate::compute::Buffer;
+use crate::config::Settings;
 use crate::data::Encoding;
 use crate::error::{Error, Result};
+use crate::io::tensor::{self, Tensor};
 use crate::methods::{Node, Preconditioner};
-use crate::network::{Peers, Topic};
-use crate::problems::{OWN, Task};
+use crate::network::{Peers, Team, Topic};
+use crate::problems::{OWN, Study, Task};
 use crate::real::Real;
 use crate::store::{Status, Summary};
 
@@ -29,7 +32,7 @@ impl<S: Real> Driver<'_, '_, S> {
             };
             let z = Buffer::copy_of(self.method.iterate());
             let (task, preconditioner) = (&mut *self.task, &mut self.variables.preconditioner);
-            let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
+            let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref(), &self.given));
             Ok((
                 Some(deliver(z, task, preconditioner, files, summary, peers)?),
                 view,
@@ -58,7 +61,7 @@ impl<S: Real> Driver<'_, '_, S> {
         // Lockstep never tries twice, so the method can make room for the solution.
         let z = self.method.into_iterate();
         let (task, preconditioner) = (&mut *self.task, &mut self.variables.preconditioner);
-        let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref()));
+        let files = (self.archive.as_ref()).map(|it| (it, self.encoding.as_ref(), &self.given));
         deliver(z, task, preconditioner, files, summary, peers)
     }
 
@@ -130,7 +133,7 @@ impl<S: Real> Driver<'_, '_, S> {
         let mut summary = Summary::new(status, &self.kind, nodes, row.cells(&self.columns));
         (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
         if let Some(encoding) = &self.encoding {
-            summary.name_weights(encoding.label_column(), encoding.names());
+            summary.name_weights(encoding.label_column(), encoding.weight_names());
         }
         summary.set_nodes(nodes, &members, &row.by_node);
         if peers.team.patience().is_elastic {
@@ -148,8 +151,8 @@ fn deliver<S: Real>(
     mut z: Buffer<S>,
     task: &mut dyn Task<S>,
     preconditioner: &mut Preconditioner<S>,
-    files: Option<(&Archive, Option<&Encoding>)>,
-    summary: Summary,
+    files: Option<(&Archive, Option<&Encoding>, &Settings)>,
+    mut summary: Summary,
     Peers { team, neighbours }: &mut Peers,
 ) -> Result<Outcome> {
     let mut solution = Vec::new();
@@ -161,15 +164,44 @@ fn deliver<S: Real>(
     }
     drop(z);
     let own = Vec::from_iter(solution.extract_if(.., |tensor| tensor.name.starts_with(OWN)));
-    if let Some((archive, encoding)) = files {
+    if let Some((archive, encoding, settings)) = files {
+        // A stopped run has no time to spare.
+        let study = match summary.status() {
+            Status::Converged | Status::Finished => study(task, &solution, settings, team)?,
+            Status::Stopped | Status::Diverged => None,
+        };
+        if let Some(study) = &study {
+            summary.add_study(&study.node_weights, &study.caveats);
+        }
         if !solution.is_empty() {
             archive.picture(team.round(), || task.picture())?;
         }
-        archive.finish([&solution, &own], encoding, &summary, team)?;
+        archive.finish(
+            [&solution, &own],
+            (encoding, study.as_ref()),
+            &summary,
+            team,
+        )?;
     }
     Ok(Outcome {
         summary,
         set_up_bytes: neighbours.set_up_bytes,
         solution,
     })
+}
+
+/// All nodes call this together.
+fn study<S: Real>(
+    task: &mut dyn Task<S>,
+    solution: &[Tensor],
+    settings: &Settings,
+    team: &mut Team,
+) -> Result<Option<Study>> {
+    let alone = match task.alone() {
+        Some(_) if team.size() == 1 => Some(tensor::find(solution, "x")?.values()),
+        Some(own) => debug_span!("alone").in_scope(|| alone::fit(own, settings, team))?,
+        None => None,
+    };
+    team.set_topic(Topic::Study);
+    task.study(solution, alone.as_deref(), team)
 }

@@ -10,6 +10,7 @@ use crate::io::usage::Usage;
 use crate::network::Team;
 use crate::problems::auc::Auc;
 use crate::problems::dro::DroLogistic;
+use crate::problems::linear::Linear;
 use crate::problems::quadratic::Quadratic;
 use crate::problems::{BuiltIn, Footprint, Plain, Problem};
 
@@ -32,10 +33,11 @@ fn resolve<P: Problem>(config: &Config) -> Result<(Settings, toml::Table)> {
 }
 
 impl Kind {
-    pub fn all_built_in() -> [Self; 4] {
+    pub fn all_built_in() -> [Self; 5] {
         [
             Self::gan(),
             Self::built_in::<Quadratic>(|| Ok(include_str!("starters/quadratic.toml").into())),
+            Self::built_in::<Linear>(|| Ok(include_str!("starters/linear.toml").into())),
             Self::built_in::<Auc>(|| Ok(include_str!("starters/auc.toml").into())),
             Self::built_in::<DroLogistic>(|| Ok(include_str!("starters/dro-logistic.toml").into())),
         ]

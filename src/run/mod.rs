@@ -2,6 +2,7 @@
 
 mod accuracy;
 pub(crate) mod agreement;
+mod alone;
 mod archive;
 mod check;
 mod convergence;

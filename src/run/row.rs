@@ -33,7 +33,7 @@ pub(super) struct Row {
     /// The length of the nodes' mean, in the user's units.
     pub length: f64,
     /// Why no tolerance can be met, if this row proves that.
-    pub refutation: Option<&'static str>,
+    pub refutation: Option<String>,
     /// Only for a tolerance.
     pub accuracy: Option<Accuracy>,
     pub bytes_sent: u64,

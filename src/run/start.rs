@@ -50,7 +50,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     team: &mut Team,
 ) -> Result<(Driver<'c, 'a, S>, Neighbours)> {
     let launched = Instant::now();
-    let resolved = caller.config.resolve(schema)?;
+    let mut resolved = caller.config.resolve(schema)?;
     let Resolved {
         settings, table, ..
     } = &resolved;
@@ -84,13 +84,15 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         ..
     } = setup;
     team.set_topic(Topic::Settings);
+    task.constrain(&mut resolved.settings.constraints);
+    let settings = &resolved.settings;
     if team.speaks() {
         notes.log();
     } else if settings.data.min_count.is_some() {
         // The first node has not heard of what is in this one's file.
         notes.warn();
     }
-    let inputs = resume::checksum_of_inputs(checksum, table)?;
+    let inputs = resume::checksum_of_inputs(checksum, &resolved.table)?;
     agreement::same_dimensions(task.dimensions(), team)?;
     let warnings = settings.suit(task.dimensions(), task.weak_convexity())?;
     let columns = row::columns(task.columns())?;
@@ -144,6 +146,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     }
     team.set_topic(Topic::Preconditioner);
     let (mut settings, continued) = (resolved.settings, set.filter(|_| !is_resized));
+    let given = settings.clone();
     let sent_before = team.collective_bytes;
     let peers = Peers {
         team,
@@ -194,6 +197,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         caller,
         kind: schema.kind.clone(),
         settings,
+        given,
         columns,
         encoding,
         task,

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::names::{
-    CHECKPOINTS, CONFIG, ENCODING, GRAPH, MARKER, METRICS, OWN_SOLUTION, REPORT, SAMPLES, SOLUTION,
-    SUMMARY, picture_name, rank_of, round_name, set_name,
+    CHECKPOINTS, COEFFICIENTS, CONFIG, ENCODING, EVALUATION, GRAPH, MARKER, METRICS, OWN_SOLUTION,
+    REPORT, SAMPLES, SOLUTION, SUMMARY, picture_name, rank_of, round_name, set_name,
 };
 use super::provenance::Item;
 use crate::error::Result;
@@ -15,6 +15,8 @@ pub(super) const OUTCOME: &[(&str, Item)] = &[
     (SUMMARY, Item::Summary),
     (REPORT, Item::Report),
     (ENCODING, Item::Encoding),
+    (COEFFICIENTS, Item::Coefficients),
+    (EVALUATION, Item::Evaluation),
     (OWN_SOLUTION, Item::Solution),
 ];
 pub(super) const RESULTS: &[(&str, Item)] = &[(SOLUTION, Item::Solution), (METRICS, Item::Metrics)];

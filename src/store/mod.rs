@@ -23,10 +23,13 @@ pub(crate) use folder::Folder;
 pub(crate) use formats::checkpoint::{Form, Identity};
 pub(crate) use formats::metrics::{COLUMNS, COSTS, Metrics};
 pub use formats::summary::{Status, Summary};
-pub(crate) use formats::{encoding, scores};
+pub(crate) use formats::{encoding, scores, study};
 pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
-pub(crate) use names::{CONFIG, ENCODING, GRAPH, METRICS, OWN_SOLUTION, REPORT, SOLUTION, SUMMARY};
+pub(crate) use names::{
+    COEFFICIENTS, CONFIG, ENCODING, EVALUATION, GRAPH, METRICS, OWN_SOLUTION, REPORT, SOLUTION,
+    SUMMARY,
+};
 pub(crate) use provenance::{Item, REPORT_HEAD};
 #[cfg(feature = "sites")]
 pub(crate) use {formats::sent, names::SENT};

@@ -8,6 +8,8 @@ pub(crate) const METRICS: &str = "metrics.csv";
 pub(crate) const SUMMARY: &str = "summary.json";
 pub(crate) const SOLUTION: &str = "solution.safetensors";
 pub(crate) const ENCODING: &str = "table-encoding.json";
+pub(crate) const COEFFICIENTS: &str = "coefficients.csv";
+pub(crate) const EVALUATION: &str = "evaluation.csv";
 pub(crate) const REPORT: &str = "report.html";
 pub(crate) const SENT: &str = "sent.csv";
 /// The part of a solution that is about one node's rows.

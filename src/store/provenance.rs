@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::formats::summary::Summary;
-use super::formats::{checkpoint, encoding, metrics, scores, sent};
+use super::formats::{checkpoint, encoding, metrics, scores, sent, study};
 use super::lock;
 use crate::config::CONFIG_HEADER;
 use crate::error::Result;
@@ -32,6 +32,8 @@ pub(crate) enum Item {
     Summary,
     Solution,
     Encoding,
+    Coefficients,
+    Evaluation,
     Report,
     /// What `dppsp predict` writes.
     Scores,
@@ -81,6 +83,8 @@ impl Item {
             }
             Self::Solution => tensor::is_signed(&start()?),
             Self::Encoding => encoding::is_signed(&start()?),
+            Self::Coefficients => study::are_coefficients(&start()?),
+            Self::Evaluation => study::is_evaluation(&start()?),
             Self::Scores => scores::is_own(&start()?),
             Self::Sent => sent::is_own(&start()?),
             Self::Report => start()?.starts_with(REPORT_HEAD.as_bytes()),

@@ -55,12 +55,12 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
         (
             "data.batch",
             run.uses(LinearModel) || run.uses(Gan),
-            "only gan, auc and dro-logistic draw minibatches of this size",
+            "only gan, linear, auc and dro-logistic draw minibatches of this size",
         ),
         (
-            "data.test_path",
+            "data.test_path data.test_share",
             run.uses(LinearModel),
-            "only auc and dro-logistic read held-out data",
+            "only linear, auc and dro-logistic read held-out data",
         ),
         (
             "data.split data.concentration",
@@ -105,7 +105,12 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
         (
             "data.positive_label data.category_columns data.categories data.missing data.index_base",
             run.uses(Table),
-            "this problem reads no table of two classes",
+            "this problem reads no table with labels",
+        ),
+        (
+            "data.positive_label",
+            run.uses(TwoClasses),
+            "only the logistic loss has a positive class",
         ),
         (
             "data.label_column data.ignore_columns data.category_columns data.categories data.missing",
@@ -169,7 +174,8 @@ fn of_graph(Settings { graph, data, .. }: &Settings, run: &Circumstances) -> Vec
     let is_regular = graph.kind == Some(graph::Kind::Regular);
     let problem_draws = run.uses(Usage::Gan)
         || run.uses(Usage::OwnProblem)
-        || run.uses(Usage::LinearModel) && (data.batch.is_some() || !data.is_per_node());
+        || run.uses(Usage::LinearModel)
+            && (data.batch.is_some() || data.test_share.is_some() || !data.is_per_node());
     vec![
         (
             "graph.probability graph.edges",

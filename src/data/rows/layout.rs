@@ -124,15 +124,22 @@ impl<'a> Layout<'a> {
             }
             Name::Text(title) => titled(self.titles, title).pop(),
         };
-        column.ok_or_else(|| {
-            let choices = match self.titles.is_empty() {
-                true => "there is no header".into(),
-                false => format!("the titles are {}", quoted_list(self.titles)),
-            };
-            let name = quoted(&name.to_string());
-            format!(
-                "data.{key}: there is no column {name}; they count from 1 to {width}, and {choices}"
-            )
-        })
+        let problem = || no_such_column(self.titles, self.width, &name.to_string());
+        column.ok_or_else(|| format!("data.{key}: {}", problem()))
     }
+
+    /// The first column with this title, or else with this number.
+    pub fn column(titles: &[String], width: usize, name: &str) -> Result<usize, String> {
+        let column = columns_named(titles, width, name).first().copied();
+        column.ok_or_else(|| no_such_column(titles, width, name))
+    }
+}
+
+fn no_such_column(titles: &[String], width: usize, name: &str) -> String {
+    let choices = match titles.is_empty() {
+        true => "there is no header".into(),
+        false => format!("the titles are {}", quoted_list(titles)),
+    };
+    let name = quoted(name);
+    format!("there is no column {name}; they count from 1 to {width}, and {choices}")
 }

@@ -61,6 +61,14 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// The cell with no change to its spelling.
+    pub fn verbatim(self, column: usize) -> Cow<'a, str> {
+        match self.content {
+            Content::Text(cells) => cells.get(column).into(),
+            Content::Numbers(_) => self.value(column).name().unwrap_or_default(),
+        }
+    }
+
     /// Whether the cell is `None`, which is missing among numbers but a category among words.
     pub fn is_none(self, column: usize) -> bool {
         is_none(self.text(column))

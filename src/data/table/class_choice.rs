@@ -1,11 +1,15 @@
 //! Chooses the positive labels, in files that may each code them in their own way.
 
+use super::categories;
 use super::classes::{Classes, FileLabels, plain, plainly, polarity};
 use super::files::FileSummary;
 use crate::data::{Settings, labels};
 use crate::io::notes::Notes;
 use crate::io::text::{cells, listed, listed_up_to, quoted, quoted_list};
 
+const MOST_CLASSES: usize = 1000;
+/// What a site that is checked alone has yet to hear of.
+const ELSEWHERE: &str = "another site's label";
 const BY_NODE: &str = "give data.positive_label a list for each node, as in [[1], [2]], with that \
                        file's positive labels";
 
@@ -78,7 +82,8 @@ fn evident(files: &[FileSummary], all: &[String]) -> Result<Vec<String>, String>
         _ => Err(format!(
             "there are {} labels, but two classes are needed: {} check data.label_column, and \
              correct any that is a slip. Or list every positive label in data.positive_label, \
-             which makes all others negative",
+             which makes all others negative. The linear kind also has \
+             problem.loss = \"multinomial\" or \"squared\"",
             all.len(),
             each_files_labels(files)
         )),
@@ -98,6 +103,40 @@ fn named(files: &[FileSummary], all: &[String]) -> Vec<String> {
     all.iter().filter(is_positive).cloned().collect()
 }
 
+/// The classes of a label that has any number of them.
+pub(super) fn many_classes(
+    files: &[FileSummary],
+    settings: &Settings,
+    notes: &mut Notes,
+) -> Result<Vec<String>, String> {
+    let names = Vec::from_iter(files.iter().map(|file| file.labels.names()));
+    let mut all = categories::union(names.iter().map(Vec::as_slice));
+    let is_fraction = |name: &String| cells::number(name).is_ok_and(|it| it != it.round());
+    if all.len() > MOST_CLASSES || all.len() > 10 && all.iter().any(is_fraction) {
+        return Err(format!(
+            "the {} labels are too many for classes; check data.label_column, or for a number set \
+             problem.loss = \"squared\"",
+            all.len()
+        ));
+    }
+    match (all.len(), settings.is_site && files.len() == 1) {
+        (1, true) => all.push(ELSEWHERE.into()),
+        (1, false) => {
+            let only = quoted_list(&all);
+            return Err(format!(
+                "every row has the label {only}, but two classes are needed"
+            ));
+        }
+        _ if names.iter().all(|own| own.len() < all.len()) => notes.warnings.push(format!(
+            "no file has all the labels, so they may be coded differently: {} if two words mean \
+             the same, pair them in data.synonyms",
+            each_files_labels(files)
+        )),
+        _ => {}
+    }
+    Ok(all)
+}
+
 impl Classes {
     /// The classes of the node whose file is at `home`.
     pub fn choose(
@@ -115,9 +154,8 @@ impl Classes {
         let list = quoted_list(&all);
         let is_set = files.iter().any(|file| file.labels.named.is_some());
         let positive = match (all.len(), is_set) {
-            // A site that is checked alone has yet to hear of the others' labels.
             (1, _) if settings.is_site && files.len() == 1 => {
-                let negative = vec!["another site's label".into()];
+                let negative = vec![ELSEWHERE.into()];
                 return Ok(Self {
                     negative,
                     positive: all,

@@ -19,7 +19,7 @@ const ANSWERS: [[&str; 2]; 9] = [
     ["-", "+"],
 ];
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Classes {
     pub negative: Vec<String>,
     pub positive: Vec<String>,

@@ -1,9 +1,12 @@
 //! Sets the nodes' files side by side, and warns where one seems to mean something else.
 
+use std::path::PathBuf;
+
 use super::categories::folded;
 use super::encoding::{Encoding, Role};
 use super::files::FileSummary;
 use super::profile::Profile;
+use crate::data::Target;
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, listed_up_to, quoted, short};
 
@@ -61,19 +64,16 @@ impl Comparison<'_> {
         for (place, column) in self.encoding.used().enumerate() {
             let name = column.heading.name();
             let told = |what: Option<String>| what.map(|what| format!("{name} {what}"));
-            let mean = |it: &Profile| {
-                let spread = it
-                    .spread()
-                    .filter(|&spread| spread > 1e-5 * it.mean().abs());
-                format!("{} ± {}", short(it.mean()), short(spread.unwrap_or(0.0)))
-            };
+            let profile = |file: &FileSummary| Some(file.features[place].profile.clone());
             match column.role {
                 Role::OneHot { .. } => spellings.extend(told(self.unshared_categories(place))),
-                _ => scales.extend(told(self.farthest(place, scale_gap, mean))),
+                _ => scales.extend(told(self.farthest(profile, scale_gap, Profile::summary))),
             }
             let share = |it: &Profile| percent(missing_share(it));
-            gaps.extend(told(self.farthest(place, missing_gap, share)));
+            gaps.extend(told(self.farthest(profile, missing_gap, share)));
         }
+        let outcomes = self.farthest(|file| file.outcome.clone(), scale_gap, Profile::summary);
+        scales.extend(outcomes.map(|what| format!("the label {what}")));
         let synonyms = "if they mean the same, pair them in data.synonyms";
         let units = "check its unit, and whether a number stands for a missing cell \
                      (data.missing_words)";
@@ -122,21 +122,22 @@ impl Comparison<'_> {
         Some(format!("has {}, but {}", told(odd), told(fullest)))
     }
 
-    /// The file whose column is farthest from that of the largest file, if the `gap` exceeds 1.
+    /// The files whose `profile` has a `gap` of over 1 to that with the most cells.
     fn farthest(
         &self,
-        column: usize,
+        profile: impl Fn(&FileSummary) -> Option<Profile>,
         gap: fn(&Profile, &Profile) -> f64,
         describe: impl Fn(&Profile) -> String,
     ) -> Option<String> {
-        let profile = |file: &'_ FileSummary| file.features[column].profile.clone();
-        let largest =
-            (self.files.iter().rev()).max_by_key(|it| it.features[column].profile.present())?;
-        let usual = profile(largest);
-        let far =
-            (self.files.iter()).filter(|file| gap(&file.features[column].profile, &usual) > 1.0);
+        let all = Vec::from_iter(
+            self.files
+                .iter()
+                .filter_map(|it| Some((profile(it)?, &it.path))),
+        );
+        let largest = all.iter().rev().max_by_key(|(own, _)| own.present())?;
+        let far = all.iter().filter(|(own, _)| gap(own, &largest.0) > 1.0);
         let told =
-            |file: &FileSummary| format!("{} in {}", describe(&profile(file)), file.path.display());
+            |(own, path): &(Profile, &PathBuf)| format!("{} in {}", describe(own), path.display());
         let far = listed_up_to(3, far.map(told));
         (!far.is_empty()).then(|| format!("has {far}, but {}", told(largest)))
     }
@@ -156,11 +157,21 @@ impl Comparison<'_> {
             Vec::from_iter([String::new()].into_iter().chain(ranks)),
             row("file".into(), &name),
             row("rows".into(), &|file| file.rows.to_string()),
-            row("positive".into(), &|file| {
-                let [_, positives] = self.encoding.classes.counts_in(&file.labels);
-                percent(positives as f64 / file.rows.max(1) as f64)
-            }),
         ];
+        let names = self.encoding.class_names();
+        let has_two = self.encoding.target == Target::TwoClasses;
+        for (class, name) in names.iter().enumerate().skip(has_two.into()).take(COLUMNS) {
+            let title = if has_two {
+                "positive".into()
+            } else {
+                format!("class {}", quoted(name))
+            };
+            rows.push(row(title, &|file| {
+                percent(file.class_counts(self.encoding)[class] as f64 / file.rows.max(1) as f64)
+            }));
+        }
+        let outcome = |file: &FileSummary| listed(file.outcome.iter().map(Profile::summary));
+        rows.extend(names.is_empty().then(|| row("label".into(), &outcome)));
         for (place, column) in self.encoding.used().enumerate().take(COLUMNS) {
             let is_category = matches!(column.role, Role::OneHot { .. });
             rows.push(row(column.heading.name(), &|file| {

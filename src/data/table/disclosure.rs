@@ -1,12 +1,12 @@
 //! What a node may tell of its table under `data.min_count`: nothing that fewer rows stand behind.
 
-use super::Table;
 use super::categories::Finder;
 use super::classes::{FileLabels, plain};
-use super::encoding::{Encoding, Role};
+use super::encoding::Role;
 use super::files::{Feature, FileSummary, Files};
+use super::levelling::too_few;
 use super::source::Source;
-use super::statistics::{ColumnStatistics, has_rare_exceptions};
+use super::statistics::ColumnStatistics;
 use crate::error::{InFile, Result};
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, listed_up_to, quoted, short};
@@ -24,7 +24,11 @@ fn common_labels(source: &Source, least: usize) -> Result<FileLabels> {
         let alike = common
             .iter_mut()
             .find(|(other, _)| class(other) == class(&label));
-        let too_few = || too_few(count, &format!("with the label {}", quoted(&label)), least);
+        let which = match label.is_empty() {
+            true => "in all".to_owned(),
+            false => format!("with the label {}", quoted(&label)),
+        };
+        let too_few = || too_few(count, &which, least);
         alike.ok_or_else(too_few).in_file(&source.path)?.1 += count;
     }
     if let Some(named) = &mut labels.named {
@@ -32,14 +36,6 @@ fn common_labels(source: &Source, least: usize) -> Result<FileLabels> {
     }
     labels.counts = common;
     Ok(labels)
-}
-
-fn too_few(count: usize, which: &str, least: usize) -> String {
-    format!(
-        "has only {} {which}, and sums over fewer than data.min_count = {least} would give them \
-         away; check data.label_column, or remove those rows, or agree on a lower count",
-        counted(count, "row")
-    )
 }
 
 impl Files<'_> {
@@ -132,6 +128,7 @@ impl FileSummary {
             is_indexed: whole.is_indexed,
             indices: whole.indices,
             index_base: whole.index_base,
+            outcome: whole.outcome.filter(|_| sums),
             label_key: whole.label_key,
             ignored_keys: whole.ignored_keys,
             ..Self::default()
@@ -152,8 +149,12 @@ impl FileSummary {
     pub fn list(&self, categories: &[Vec<String>]) -> Vec<String> {
         let label = |(label, count): &(String, _)| format!("{} ({count})", quoted(label));
         let labels = listed_up_to(usize::MAX, self.labels.counts.iter().map(label));
+        let labels = match &self.outcome {
+            Some(outcome) => format!("' {}", outcome.summary()),
+            None => format!(" {labels}"),
+        };
         let mut lines = vec![format!(
-            "{}, with the labels {labels}",
+            "{}, with the labels{labels}",
             counted(self.rows, "row")
         )];
         for (feature, categories) in self.features.iter().zip(categories) {
@@ -174,87 +175,4 @@ impl FileSummary {
         }
         lines
     }
-}
-
-impl Table {
-    /// Refuses a shard in which a class has some rows, but not at `least` so many.
-    pub(super) fn require_classes_of(&self, least: usize) -> Result<(), String> {
-        let mut counts = ["negative", "positive"]
-            .into_iter()
-            .zip(self.class_counts());
-        match counts.find(|(_, count)| (1..least).contains(count)) {
-            Some((class, count)) => Err(too_few(
-                count,
-                &format!("of the {class} class on a node"),
-                least,
-            )),
-            None => Ok(()),
-        }
-    }
-
-    /// A feature's gradient would give away the few rows in which it has not its usual value, such
-    /// as those of a rare category. So they get that value, unless they are at `least` so many.
-    pub(super) fn level_rare_values(&mut self, least: usize, name: &str, notes: &mut Notes) {
-        let levelled = self.features_to_level(least);
-        if levelled.is_empty() {
-            return;
-        }
-        let is_kept =
-            |entry: &(u32, f64)| levelled.binary_search_by_key(&entry.0, |it| it.0).is_err();
-        let (mut starts, mut entries) = (vec![0], Vec::with_capacity(self.values.len()));
-        for row in 0..self.rows() {
-            let own = self
-                .entries(row)
-                .map(|(feature, value)| (feature as u32, value));
-            entries.extend(own.filter(is_kept));
-            entries.extend(levelled.iter().filter(|(_, value)| *value != 0.0));
-            entries[starts[row]..].sort_by_key(|entry| entry.0);
-            starts.push(entries.len());
-        }
-        self.starts = starts;
-        (self.columns, self.values) = entries.into_iter().unzip();
-        let features = names(&self.encoding, levelled.iter().map(|it| it.0 as usize));
-        notes.caution(name, format!(
-            "fewer than data.min_count = {least} rows stand out in {features}, so this node takes \
-             them for its usual rows there"
-        ));
-    }
-
-    /// Those features in ascending order, each with its usual value.
-    fn features_to_level(&self, least: usize) -> Vec<(u32, f64)> {
-        // The usual value has a majority, so Boyer and Moore's vote finds it unless it is zero.
-        let mut votes = vec![(0.0, 0u32); self.features];
-        let entries = || self.columns.iter().map(|&it| it as usize).zip(&self.values);
-        for (feature, &value) in entries() {
-            votes[feature] = match votes[feature] {
-                (leader, lead) if leader == value => (leader, lead + 1),
-                (_, 0) => (value, 1),
-                (leader, lead) => (leader, lead - 1),
-            };
-        }
-        let mut counts = vec![[self.rows(), 0]; self.features];
-        for (feature, &value) in entries() {
-            let [zeros, leaders] = &mut counts[feature];
-            (*zeros, *leaders) = (
-                *zeros - 1,
-                *leaders + usize::from(value == votes[feature].0),
-            );
-        }
-        let is_usual = |count: usize| has_rare_exceptions(count, self.rows(), least);
-        let usual = |(feature, [zeros, leaders]): (usize, [usize; 2])| match () {
-            () if is_usual(zeros) => Some((feature as u32, 0.0)),
-            () => is_usual(leaders).then_some((feature as u32, votes[feature].0)),
-        };
-        counts.into_iter().enumerate().filter_map(usual).collect()
-    }
-}
-
-fn names(encoding: &Encoding, features: impl Iterator<Item = usize>) -> String {
-    let names = encoding.names().unwrap_or_default();
-    let name = |it: usize| {
-        names
-            .get(it)
-            .map_or(format!("feature {}", it + 1), |name| quoted(name))
-    };
-    listed(features.map(name))
 }

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+use super::categories::Finder;
 use super::classes::Classes;
 use crate::data::rows::column_name;
+use crate::data::settings::Target;
 use crate::io::text::quoted;
 
 pub(super) const MAX_FEATURES: usize = 100_000_000;
@@ -14,9 +16,27 @@ pub(crate) struct Encoding {
     pub features: usize,
     /// Whether a weight for the constant 1 follows the features' weights.
     pub has_intercept: bool,
+    #[serde(default, skip_serializing_if = "has_two_classes")]
+    pub target: Target,
+    /// They are empty for another target.
     pub(super) classes: Classes,
+    /// Those of [`Target::Classes`], in the order of the weights.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) many_classes: Vec<String>,
     #[serde(flatten)]
     pub(super) shape: Shape,
+}
+
+fn has_two_classes(target: &Target) -> bool {
+    *target == Target::TwoClasses
+}
+
+/// A column of the table, with the features that it has become.
+pub(crate) struct Variable<'a> {
+    pub name: String,
+    pub first_feature: usize,
+    /// Without them it is one feature.
+    pub categories: Option<&'a [String]>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -117,7 +137,62 @@ impl Encoding {
             let features: usize = table.used().map(|column| column.role.features()).sum();
             features == self.features && headings.chain(&table.label).all(is_within)
         };
-        self.columns().is_none_or(fits) && self.features <= MAX_FEATURES + 1
+        let has_classes = (self.target == Target::Classes) == (self.many_classes.len() > 1);
+        self.columns().is_none_or(fits) && self.features <= MAX_FEATURES + 1 && has_classes
+    }
+
+    /// Of two classes, the negative one is first. Numbers have none.
+    pub fn class_names(&self) -> Vec<String> {
+        match self.target {
+            Target::TwoClasses => self.classes.names(),
+            _ => self.many_classes.clone(),
+        }
+    }
+
+    /// Finds the place of a label among the [`class_names`](Self::class_names).
+    pub(super) fn class_finder(&self) -> impl Fn(&str) -> Option<usize> {
+        let finder = Finder::new(&self.many_classes);
+        move |label| match self.target {
+            Target::TwoClasses => {
+                (self.classes.find(label)).map(|_| self.classes.is_positive(label).into())
+            }
+            _ => finder.place(label),
+        }
+    }
+
+    /// The scores that a linear model gives a row.
+    pub fn outputs(&self) -> usize {
+        self.many_classes.len().max(1)
+    }
+
+    /// In the order of the features. One without a title is named by its number.
+    pub fn variables(&self) -> Vec<Variable<'_>> {
+        if let Shape::Indexed { first_index } = self.shape {
+            let variable = |first_feature| Variable {
+                name: format!("feature {}", first_feature + first_index as usize),
+                first_feature,
+                categories: None,
+            };
+            return (0..self.features).map(variable).collect();
+        }
+        let mut next = 0;
+        let variable = |Column { heading, role }: &'_ Column| {
+            let title = heading.title.clone().filter(|title| !title.is_empty());
+            next += role.features();
+            (
+                title.unwrap_or_else(|| heading.name()),
+                next - role.features(),
+            )
+        };
+        let named = self.used().map(variable).zip(self.used());
+        Vec::from_iter(named.map(|((name, first_feature), column)| Variable {
+            name,
+            first_feature,
+            categories: match &column.role {
+                Role::OneHot { categories } => Some(categories),
+                _ => None,
+            },
+        }))
     }
 
     /// The label column's title, or its number if it has none.
@@ -140,5 +215,15 @@ impl Encoding {
         }
         names.extend(self.has_intercept.then(|| "(intercept)".to_owned()));
         Some(names)
+    }
+
+    /// The same for all weights, of which each of many classes has its own.
+    pub fn weight_names(&self) -> Option<Vec<String>> {
+        let names = self.names()?;
+        let of = |class: &String| Vec::from_iter(names.iter().map(|it| format!("{class}: {it}")));
+        Some(match self.target {
+            Target::Classes => self.many_classes.iter().flat_map(of).collect(),
+            _ => names,
+        })
     }
 }

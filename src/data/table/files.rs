@@ -11,9 +11,9 @@ use super::encoding::{Encoding, Heading};
 use super::profile::Profile;
 use super::scan::Keep;
 use super::source::{Body, Purpose, Source};
-use crate::data::Settings;
 use crate::data::rows::explained;
 use crate::data::rows::title::Key;
+use crate::data::{Settings, Target};
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::network::Team;
@@ -39,6 +39,8 @@ pub(super) struct FileSummary {
     pub path: PathBuf,
     pub rows: usize,
     pub labels: FileLabels,
+    /// That of labels which are numbers.
+    pub outcome: Option<Profile>,
     /// The number of columns, which LIBSVM text does not give.
     pub width: Option<usize>,
     pub notes: Notes,
@@ -156,11 +158,31 @@ impl<'a> Files<'a> {
 }
 
 impl FileSummary {
+    /// Its rows in each class.
+    pub fn class_counts(&self, encoding: &Encoding) -> Vec<usize> {
+        if encoding.target == Target::TwoClasses {
+            return encoding.classes.counts_in(&self.labels).into();
+        }
+        let (mut counts, find) = (
+            vec![0; encoding.many_classes.len()],
+            encoding.class_finder(),
+        );
+        for (label, count) in &self.labels.counts {
+            find(label)
+                .into_iter()
+                .for_each(|class| counts[class] += count);
+        }
+        counts
+    }
+
     pub fn of(source: &Source) -> Self {
         let mut summary = Self {
             path: source.path.clone(),
             rows: source.kept.len(),
             labels: source.labels(),
+            outcome: (source.settings.target == Target::Numbers).then(|| {
+                Profile::of_sums(source.kept.iter().map(|&row| source.scan.outcomes[row]))
+            }),
             notes: source.notes(),
             indices: source.scan.indices,
             index_base: source.settings.index_base,

@@ -1,33 +1,43 @@
-//! Rows that are read as the training data was: those of `data.test_path`, and those to score.
+//! Held-out rows, which are read as the training data was.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use super::categories::Finder;
 use super::encoding::{Encoding, Role, Shape};
 use super::files::{FileSummary, Files, name_of};
 use super::inference::check_indices;
-use super::scan::Keep;
-use super::source::{Purpose, Source};
+use super::source::Source;
 use crate::data::Settings;
 use crate::data::paths::Paths;
-use crate::data::settings::Missing;
+use crate::data::settings::{Missing, Target};
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::io::text::{counted, listed, quoted, quoted_list};
 
-/// The settings for the rows at `path`, given those of the training data.
-pub(super) fn settings(training: &Settings, path: Paths) -> Settings {
+/// The settings for the held-out rows, if there are any, given those of the training data.
+pub(super) fn settings(training: &Settings) -> Option<Settings> {
+    match training.held_out_share() {
+        Some(_) => Some(Settings {
+            is_further: true,
+            ..training.clone()
+        }),
+        None => Some(settings_at(training, training.test_path.clone()?)),
+    }
+}
+
+/// The same for all the rows at `path`.
+pub(super) fn settings_at(training: &Settings, path: Paths) -> Settings {
     Settings {
         path: Some(path),
         is_further: true,
+        test_share: None,
         limit: None,
         labels_path: None,
         ..training.clone()
     }
 }
 
-fn faults(source: &Source, encoding: &Encoding) -> Faults {
+pub(super) fn faults(source: &Source, encoding: &Encoding) -> Faults {
     let mut faults = source.faults(encoding.used().map(|column| &column.role));
     if let Shape::Indexed { first_index } = encoding.shape
         && let Err(error) = check_indices(&FileSummary::of(source), first_index)
@@ -38,7 +48,7 @@ fn faults(source: &Source, encoding: &Encoding) -> Faults {
 }
 
 /// The file's notes, and what the encoding had to supply or leave out in it.
-fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
+pub(super) fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
     let [mut unseen, mut filled, mut foreign, mut rescaled] = [const { Vec::new() }; 4];
     for (column, statistics) in encoding.used().zip(&source.scan.columns) {
         let name = column.heading.name();
@@ -69,7 +79,11 @@ fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
             filled.push(format!("{name} ({})", statistics.missing.count));
         }
     }
-    let mut notes = source.notes();
+    // The training data has told of the file.
+    let mut notes = match source.settings.held_out_share() {
+        Some(_) => Notes::default(),
+        None => source.notes(),
+    };
     let mut tell = |what: &str, items: Vec<String>| {
         if !items.is_empty() {
             notes.tell(source.path.display(), format!("{what}: {}", listed(items)));
@@ -93,11 +107,16 @@ fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
     notes
 }
 
-pub(super) fn require_both(has_class: [bool; 2]) -> Result<()> {
-    let problem = "data.test_path has rows of one class only; it needs both";
-    (has_class == [true; 2])
-        .then_some(())
-        .ok_or_else(|| Error::input(problem))
+pub(super) fn require_both(has_class: [bool; 2], settings: &Settings) -> Result<()> {
+    match (has_class, settings.held_out_share()) {
+        ([true, true], _) => Ok(()),
+        (_, None) => Err(Error::input(
+            "data.test_path has rows of one class only; it needs both",
+        )),
+        (_, Some(_)) => Err(Error::input(
+            "data.test_share holds out no row of one class, which has too few; raise it or remove it",
+        )),
+    }
 }
 
 /// Refuses files that the `encoding` would misread, and gives each one's count of rows. All nodes
@@ -115,33 +134,41 @@ pub(super) fn check(
         notes: notes_with_repairs(source, encoding),
         ..FileSummary::of(source)
     })?;
-    let classes = &encoding.classes;
+    let (classes, settings) = (&encoding.classes, files.sources[0].settings);
+    let (find, names) = (encoding.class_finder(), encoding.class_names());
     let (mut respelled, mut has_class) = (BTreeSet::new(), [false; 2]);
-    for file in &summaries {
+    for file in summaries.iter().filter(|_| !names.is_empty()) {
         for (label, _) in &file.labels.counts {
             // Each node's own list says which of its labels are positive.
             if let (true, Some(named)) = (file.labels.is_own, &file.labels.named) {
                 has_class[usize::from(named.contains(label))] = true;
                 continue;
             }
-            let Some(known) = classes.find(label) else {
+            let Some(place) = find(label) else {
                 found.add(format!(
                     "{}: has the label {}, but the training labels are {}; use the same ones",
                     file.path.display(),
                     quoted(label),
-                    quoted_list(classes.negative.iter().chain(&classes.positive))
+                    quoted_list(
+                        classes
+                            .negative
+                            .iter()
+                            .chain(&classes.positive)
+                            .chain(&encoding.many_classes)
+                    )
                 ));
                 break;
             };
-            has_class[usize::from(classes.is_positive(label))] = true;
+            has_class[place.min(1)] = true;
+            let known = classes.find(label).unwrap_or(&names[place]);
             if known != label {
                 respelled.insert(format!("{} as {}", quoted(label), quoted(known)));
             }
         }
     }
     found.refuse()?;
-    if files.least.is_none() {
-        require_both(has_class)?;
+    if files.least.is_none() && encoding.target == Target::TwoClasses {
+        require_both(has_class, settings)?;
     }
     let name = name_of(&summaries);
     let rows: Vec<usize> = summaries.iter().map(|file| file.rows).collect();
@@ -155,47 +182,4 @@ pub(super) fn check(
         );
     }
     Ok(rows)
-}
-
-impl Encoding {
-    /// Scores each row of the file at `path`, which needs no labels. `weights` has one for each
-    /// feature, and then the intercept if there is one. `visit` gets the number of the row's line,
-    /// its score unless `data.missing` drops it, and its label or "".
-    pub fn score(
-        &self,
-        path: &Path,
-        training: &Settings,
-        weights: &[f64],
-        mut visit: impl FnMut(usize, Option<f64>, &str),
-    ) -> Result<Notes> {
-        let settings = settings(training, path.to_owned().into());
-        settings.validate()?;
-        let purpose = Purpose {
-            trained: Some(self),
-            keep: Keep::All,
-            shards: Some(1),
-        };
-        let mut source = Source::open(path, &settings, 0, purpose)?;
-        faults(&source, self).refuse()?;
-        let intercept = weights.get(self.features).unwrap_or(&0.0);
-        let term = |(feature, value): (&u32, &f64)| value * weights[*feature as usize];
-        let rows = source.read(&source.kept.clone(), self)?;
-        let mut dropped = 0;
-        for (row, span) in rows.starts.windows(2).enumerate() {
-            let entries = (rows.columns[span[0]..span[1]].iter()).zip(&rows.values[span[0]..]);
-            let is_kept = rows.are_whole[row] || settings.missing != Missing::Drop;
-            let score = is_kept.then(|| entries.map(term).sum::<f64>() + intercept);
-            let scan = &source.scan;
-            visit(scan.numbers[row], score, scan.labels.name(row));
-            dropped += usize::from(!is_kept);
-        }
-        let mut notes = notes_with_repairs(&source, self);
-        if dropped > 0 {
-            let rows = counted(dropped, "row");
-            let warning =
-                format!("no score for {rows} with a missing cell, as data.missing is \"drop\"");
-            notes.caution(path.display(), warning);
-        }
-        Ok(notes)
-    }
 }

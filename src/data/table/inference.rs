@@ -2,6 +2,7 @@
 
 use super::alignment::align;
 use super::categories;
+use super::class_choice::many_classes;
 use super::classes::Classes;
 use super::column_type::{ColumnType, role};
 use super::comparison::Comparison;
@@ -11,7 +12,7 @@ use super::profile::MOST_CATEGORIES;
 use super::report::{self, LoadReport};
 use super::statistics::ColumnStatistics;
 use crate::data::Settings;
-use crate::data::settings::Categories;
+use crate::data::settings::{Categories, Target};
 use crate::error::{Error, Result};
 use crate::io::notes::Notes;
 
@@ -32,8 +33,16 @@ pub(super) fn infer(
     }
     let choose_classes = |files: &[FileSummary], notes: &mut Notes| {
         let hint = || report::label_hint(&files[home], &all);
-        Classes::choose(files, home, settings, notes)
-            .map_err(|problem| format!("{name}: {problem}{}", hint()))
+        let chosen = match settings.target {
+            Target::TwoClasses => {
+                Classes::choose(files, home, settings, notes).map(|it| (it, vec![]))
+            }
+            Target::Classes => {
+                many_classes(files, settings, notes).map(|it| (Classes::default(), it))
+            }
+            Target::Numbers => Ok(Default::default()),
+        };
+        chosen.map_err(|problem| format!("{name}: {problem}{}", hint()))
     };
     if summaries.iter().any(|file| file.rows > 0)
         && let Err(problem) = choose_classes(&summaries, &mut Notes::default())
@@ -75,10 +84,13 @@ pub(super) fn infer(
         false => by_columns(&summaries[home], &all, roles),
     };
     let mut remarks = Notes::default();
+    let (classes, many_classes) = choose_classes(&summaries, &mut remarks).map_err(Error::input)?;
     let encoding = Encoding {
         features,
         has_intercept: false,
-        classes: choose_classes(&summaries, &mut remarks).map_err(Error::input)?,
+        target: settings.target,
+        classes,
+        many_classes,
         shape,
     };
     let report = LoadReport {
@@ -147,6 +159,7 @@ fn column_faults(settings: &Settings, first: &FileSummary, all: &[Feature]) -> V
     };
     // Many files of numbers begin with the label.
     if first.label_is_guessed
+        && settings.target == Target::TwoClasses
         && leftmost.kind() == Numbers
         && leftmost.profile.different() == Some(2)
     {

@@ -1,4 +1,4 @@
-//! Two-class tables from any source, as one sparse shard on each node.
+//! Tables with labels from any source, as one sparse shard on each node.
 
 mod alignment;
 mod categories;
@@ -14,19 +14,23 @@ mod files;
 mod held_out;
 mod indexed;
 mod inference;
+mod levelling;
 mod libsvm;
+mod new_rows;
 mod profile;
 mod report;
 mod scan;
+mod share;
 mod source;
 mod statistics;
 mod totals;
 
 pub(crate) use encoding::Encoding;
+pub(crate) use new_rows::NewRows;
 
 use self::files::{Files, Reader};
 use self::source::Source;
-use super::{Settings, ShardSurvey, Survey, split};
+use super::{Settings, ShardSurvey, Survey, Target, split};
 use crate::error::{InFile, Result};
 use crate::io::notes::Notes;
 use crate::network::Team;
@@ -39,7 +43,7 @@ pub struct Table {
     pub(crate) starts: Vec<usize>,
     pub(crate) columns: Vec<u32>,
     pub(crate) values: Vec<f64>,
-    /// +1 or −1.
+    /// +1 or −1, unless a built-in model reads numbers, or the places of many classes.
     pub(crate) labels: Vec<f64>,
     /// Each row's place in the whole data set, in file order.
     pub(crate) positions: Vec<usize>,
@@ -75,10 +79,25 @@ impl Table {
         range.map(|entry| (self.columns[entry] as usize, self.values[entry]))
     }
 
-    /// The negative and the positive rows on this node.
-    pub(crate) fn class_counts(&self) -> [usize; 2] {
-        let positives = self.labels.iter().filter(|&&label| label > 0.0).count();
-        [self.rows() - positives, positives]
+    /// This node's rows in each class. Numbers count as one class.
+    pub(crate) fn class_counts(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.encoding.class_names().len().max(1)];
+        for &label in &self.labels {
+            counts[match self.encoding.target {
+                Target::TwoClasses => usize::from(label > 0.0),
+                Target::Classes => label as usize,
+                Target::Numbers => 0,
+            }] += 1;
+        }
+        counts
+    }
+
+    /// That of the class at this `place`.
+    fn label_of(target: Target, place: usize) -> f64 {
+        match target {
+            Target::TwoClasses => [-1.0, 1.0][place],
+            _ => place as f64,
+        }
     }
 
     /// The memory that so many rows and non-zero features take.
@@ -96,8 +115,6 @@ impl Table {
         rank: usize,
     ) -> Result<Self> {
         let rows = source.read(shard, &encoding)?;
-        let classes = source.classes(&encoding);
-        let label = |&row: &usize| [-1.0, 1.0][classes[row] as usize];
         let before: usize = files[..rank % files.len()].iter().sum();
         let mut places = source.kept.iter().zip(before..);
         let position = |row| Some(places.find(|&(kept, _)| kept == row)?.1);
@@ -106,7 +123,7 @@ impl Table {
             starts: rows.starts,
             columns: rows.columns,
             values: rows.values,
-            labels: shard.iter().map(label).collect(),
+            labels: source.table_labels(shard, &encoding),
             positions: shard.iter().filter_map(position).collect(),
             total: files.iter().sum(),
             encoding,
@@ -147,7 +164,7 @@ pub(crate) fn load_table(
     Table::read_to_train(source, &shard, encoding, (&rows, rank), notes)
 }
 
-/// This node's part of `test_path`, which may have no rows. It is read as `training` was. Only some
+/// This node's part of the held-out rows, which may have no rows. It is read as `training` was. Only some
 /// sites need have such a file.
 pub(crate) fn load_held_out(
     settings: &Settings,
@@ -163,7 +180,10 @@ pub(crate) fn load_held_out(
     if counts.iter().all(Option::is_none) {
         return Ok(None);
     }
-    held_out::require_both([0, 1].map(|class| counts.iter().flatten().any(|it| it[class] > 0)))?;
+    if settings.target == Target::TwoClasses {
+        let has = |class: usize| counts.iter().flatten().any(|it| it[class] > 0);
+        held_out::require_both([0, 1].map(has), settings)?;
+    }
     Ok(own.or_else(|| {
         Some(Table {
             features: training.features,
@@ -184,10 +204,9 @@ fn read_held_out(
     team: &mut Team,
     notes: &mut Notes,
 ) -> Result<Option<Table>> {
-    let Some(path) = &settings.test_path else {
+    let Some(settings) = held_out::settings(settings) else {
         return Ok(None);
     };
-    let settings = held_out::settings(settings, path.clone());
     let (encoding, rank, nodes) = (&training.encoding, team.rank(), team.size());
     let mut files = Files::open(&settings, Reader::Node(team), Some(encoding))?;
     let rows = held_out::check(&mut files, encoding, notes)?;
@@ -207,10 +226,9 @@ pub(crate) fn held_out_bytes(
     nodes: usize,
     notes: &mut Notes,
 ) -> Result<usize> {
-    let Some(path) = &training.test_path else {
+    let Some(settings) = held_out::settings(training) else {
         return Ok(0);
     };
-    let settings = held_out::settings(training, path.clone());
     let mut files = Files::open(&settings, Reader::ForAll(nodes), Some(encoding))?;
     held_out::check(&mut files, encoding, notes)?;
     let bytes = |source: &Source| Table::bytes(source.kept.len(), source.entries_in(&source.kept));
@@ -227,20 +245,21 @@ pub(crate) fn survey_table(
 ) -> Result<(Survey, Encoding)> {
     let mut files = Files::open(settings, Reader::ForAll(nodes), None)?;
     let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
-    let mut shards = Vec::new();
+    let (mut shards, names) = (Vec::new(), encoding.class_names());
     for source in &mut files.sources {
         let classes = source.classes(&encoding);
+        let known = Some(&classes[..]).filter(|_| !names.is_empty());
         for shard in source.shards(&encoding, seed, nodes)? {
             if settings.min_count.is_some() {
                 Table::read_to_train(source, &shard, encoding.clone(), (&rows, 0), notes)?;
             }
             let bytes = Table::bytes(shard.len(), source.entries_in(&shard));
-            shards.push(ShardSurvey::new(&shard, bytes, 2, Some(&classes)));
+            shards.push(ShardSurvey::new(&shard, bytes, names.len(), known));
         }
     }
     let survey = Survey {
         sample_shape: vec![encoding.features],
-        classes: encoding.classes.names(),
+        classes: names,
         shards,
     };
     Ok((survey, encoding))

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+use crate::io::text::short;
+
 /// A column with more different words is free text.
 pub(super) const MOST_CATEGORIES: usize = 1000;
 /// The most different whole numbers that may be categories beside words.
@@ -115,6 +117,19 @@ impl Numbers {
 }
 
 impl Profile {
+    /// That of labels which are numbers. It has their sums, and none of them.
+    pub fn of_sums(values: impl Iterator<Item = f64>) -> Self {
+        let mut numbers = Numbers::none();
+        values.for_each(|value| numbers.add(value));
+        (numbers.range, numbers.few) = (Numbers::none().range, None);
+        numbers.squares = numbers.squares.filter(|squares| squares.is_finite());
+        Self {
+            missing: 0,
+            numbers,
+            words: Words::default(),
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.missing += other.missing;
         let (ours, theirs) = (&mut self.numbers, &other.numbers);
@@ -163,6 +178,16 @@ impl Profile {
         let (mean, square) = (sum / count as f64, self.numbers.squares? / count as f64);
         // Rounding hides a spread that is much smaller than the mean.
         Some((square - mean * mean).max(1e-12 * square).sqrt() * UNIT).filter(|it| it.is_finite())
+    }
+
+    /// The mean and the standard deviation, as words.
+    pub fn summary(&self) -> String {
+        let spread = self.spread().filter(|&it| it > 1e-5 * self.mean().abs());
+        format!(
+            "mean {} ± {}",
+            short(self.mean()),
+            short(spread.unwrap_or(0.0))
+        )
     }
 
     /// Of the numbers, with yes as 1 and no as 0.

@@ -6,7 +6,7 @@ use super::categories;
 use super::column_type::{ColumnType, looks_like_an_id};
 use super::encoding::{Column, Encoding, Heading, Role, Shape};
 use super::files::{Feature, FileSummary, name_of};
-use crate::data::labels;
+use crate::data::{Target, labels};
 use crate::io::notes::Notes;
 use crate::io::text::cells::number;
 use crate::io::text::{counted, listed, listed_up_to, quoted, quoted_list};
@@ -90,6 +90,10 @@ pub(super) fn label_hint(first: &FileSummary, all: &[Feature]) -> String {
 impl LoadReport<'_> {
     pub fn add_to(&self, notes: &mut Notes) {
         notes.usage.insert(Usage::Table);
+        notes.uses_if(
+            self.encoding.target == Target::TwoClasses,
+            Usage::TwoClasses,
+        );
         notes.tell(name_of(self.files), self.overview());
         notes.facts.extend(self.columns());
         self.warn(notes);
@@ -97,30 +101,55 @@ impl LoadReport<'_> {
     }
 
     fn overview(&self) -> String {
-        let (classes, first) = (&self.encoding.classes, &self.files[self.home]);
-        let of_class = |class: usize| -> usize {
-            let counts = self
-                .files
-                .iter()
-                .map(|file| classes.counts_in(&file.labels));
-            counts.map(|counts| counts[class]).sum()
-        };
-        let [negatives, positives] = [0, 1].map(of_class);
+        let first = &self.files[self.home];
         let label = match &first.label {
-            Some(label) => format!("the label is {}, where", label.full_name()),
-            None => "the label".to_owned(),
+            Some(label) => format!("the label is {},", label.full_name()),
+            None => "the label is given,".to_owned(),
         };
         let base = match (&self.encoding.shape, first.width) {
             (Shape::Indexed { first_index }, None) => format!(", from index {first_index}"),
             _ => String::new(),
         };
         format!(
-            "{} of {}{base}; {label} {} is positive ({positives}) and {} negative ({negatives})",
-            counted(negatives + positives, "row"),
+            "{} of {}{base}; {label} {}",
+            counted(self.files.iter().map(|file| file.rows).sum(), "row"),
             counted(self.encoding.features, "feature"),
-            quoted_list(&classes.positive),
-            quoted_list(&classes.negative),
+            self.labels()
         )
+    }
+
+    fn labels(&self) -> String {
+        let (classes, names) = (&self.encoding.classes, self.encoding.class_names());
+        let mut counts = vec![0; names.len()];
+        for own in self
+            .files
+            .iter()
+            .map(|file| file.class_counts(self.encoding))
+        {
+            (counts.iter_mut().zip(own)).for_each(|(count, own)| *count += own);
+        }
+        let outcomes = self.files.iter().filter_map(|file| file.outcome.clone());
+        let outcome = outcomes.reduce(|mut all, own| {
+            all.merge(&own);
+            all
+        });
+        match (self.encoding.target, outcome) {
+            (Target::TwoClasses, _) => format!(
+                "where {} is positive ({}) and {} negative ({})",
+                quoted_list(&classes.positive),
+                counts[1],
+                quoted_list(&classes.negative),
+                counts[0]
+            ),
+            (_, Some(outcome)) => format!("a number with the {}", outcome.summary()),
+            _ => {
+                let class = |(name, count): (&String, _)| format!("{} ({count})", quoted(name));
+                format!(
+                    "with the classes {}",
+                    listed(names.iter().zip(counts).map(class))
+                )
+            }
+        }
     }
 
     /// A line for each way in which columns were taken, so that each column is named once.
@@ -182,7 +211,10 @@ impl LoadReport<'_> {
     fn warn(&self, notes: &mut Notes) {
         let mut warn = |warning| notes.caution(name_of(self.files), warning);
         let first = &self.files[self.home];
-        let guessed = first.label.as_ref().filter(|_| first.label_is_guessed);
+        let guessed = first
+            .label
+            .as_ref()
+            .filter(|_| first.label_is_guessed && self.encoding.target == Target::TwoClasses);
         if let (Some(label), Some(label_candidates)) =
             (guessed.map(Heading::name), label_candidates(self.all))
         {

@@ -9,6 +9,7 @@ use super::totals::Totals;
 use crate::data::MAX_SAMPLES;
 use crate::data::labels::Labels;
 use crate::data::rows::{Occurrences, Row, RowSource, Skipped, Value};
+use crate::data::settings::Target;
 use crate::error::{Error, InFile, Result};
 use crate::io::memory;
 use crate::io::text::cells;
@@ -33,6 +34,7 @@ pub(super) struct Plan {
     pub shards: Option<usize>,
     /// Whether the columns' roles are known.
     pub is_trained: bool,
+    pub target: Target,
 }
 
 /// Rows of [`Packed`](super::statistics::Packed) cells.
@@ -47,6 +49,8 @@ pub(super) struct Scan {
     /// For each row that is kept: its label, or "", the number of its line or row, and about how
     /// many of its features are not zero.
     pub labels: Labels,
+    /// Labels that are numbers stand here instead, with NaN for none.
+    pub outcomes: Vec<f64>,
     pub numbers: Vec<usize>,
     pub lengths: Vec<u32>,
     entries: usize,
@@ -65,15 +69,23 @@ pub(super) struct Scan {
 }
 
 impl Scan {
-    pub fn of_indexed(file: &Indexed) -> Result<Self> {
-        let mut scan = Self::default();
+    pub fn of_indexed(file: &Indexed, plan: Plan) -> Result<Self> {
+        let mut scan = Self {
+            plan: Plan {
+                shards: None,
+                ..plan
+            },
+            ..Self::default()
+        };
         scan.skipped.faults = file.each(None, |number, label, entries| {
             if let (Some(&(first, _)), Some(&(last, _))) = (entries.first(), entries.last()) {
                 let [lowest, highest] = scan.indices.unwrap_or([first, last]);
                 scan.indices = Some([lowest.min(first), highest.max(last)]);
             }
             let length = entries.iter().filter(|&&(_, value)| value != 0.0).count();
-            let kept = scan.keep(number, length).and(scan.labels.push(label));
+            let kept = scan
+                .keep(number, length)
+                .and(scan.push_label(Value::Word(label)));
             kept.map_err(|problem| Error::input(problem).within(file.place(number)))
         })?;
         Ok(scan)
@@ -85,7 +97,11 @@ impl Scan {
         // Among words that are no answers, `None` is a class like any other.
         let is_answer = |label: &String| cells::number(label).is_ok() || polarity(label).is_some();
         match map.label {
-            Some(label) if scan.has_none && !scan.labels.classes.iter().any(is_answer) => {
+            Some(label)
+                if scan.has_none
+                    && plan.target != Target::Numbers
+                    && !scan.labels.classes.iter().any(is_answer) =>
+            {
                 drop(scan);
                 rows.keep_none(label);
                 Self::of_all_rows(rows, map, plan)
@@ -133,7 +149,7 @@ impl Scan {
         let columns = map.features.iter().map(|at| (*at, map.coded.contains(at)));
         let mut scan = Self::new(columns, plan);
         let mut totals = Totals::new(map.label, map.features.len());
-        scan.skipped = rows.each(None, |row, _| {
+        scan.skipped = rows.each(None, |row, reject| {
             if totals.has(row, rows, &scan.columns) {
                 scan.totals.add(row.number);
                 return Ok(());
@@ -148,13 +164,55 @@ impl Scan {
                 scan.unlabelled.add(row.number);
                 return Ok(());
             }
+            if let (Value::Word(word), Some(column)) = (label, map.label)
+                && (plan.target, plan.keep) == (Target::Numbers, Keep::Labelled)
+            {
+                let fix = "the squared loss needs one; check data.label_column and problem.loss";
+                let problem = rows.spelling(column).why_not_a_number(word, fix);
+                reject(format!("the label {problem}"));
+                return Ok(());
+            }
             totals.add_label(label);
             let refusal = |problem| Error::input(problem).within(rows.place(row.number));
             scan.add(row).map_err(refusal)?;
-            (scan.labels.push(&label.name().unwrap_or_default()))
+            scan.push_label(label)
                 .map_err(|problem| refusal(format!("{problem}, so check data.label_column")))
         })?;
         Ok(scan)
+    }
+
+    #[inline(always)]
+    fn push_label(&mut self, label: Value) -> Result<(), String> {
+        if self.plan.target != Target::Numbers {
+            return self.labels.push(&label.name().unwrap_or_default());
+        }
+        self.outcomes.push(match label {
+            Value::Number(number) => number,
+            Value::Word(word) => word.parse().unwrap_or(f64::NAN),
+            Value::Missing => f64::NAN,
+        });
+        self.labels.push("")
+    }
+
+    pub fn label(&self, row: usize) -> Value<'_> {
+        match self.outcomes.get(row) {
+            Some(number) if number.is_nan() => Value::Missing,
+            Some(&number) => Value::Number(number),
+            None => Value::Word(self.labels.name(row)),
+        }
+    }
+
+    /// Forgets all but some ascending `rows`. The columns are then due to be [scanned](Self::repeat)
+    /// again.
+    pub fn retain(&mut self, rows: &[usize]) -> Result<(), String> {
+        let mut scan = self.like();
+        for &row in rows {
+            scan.push_label(self.label(row))?;
+        }
+        (self.labels, self.outcomes) = (scan.labels, scan.outcomes);
+        self.numbers = rows.iter().map(|&row| self.numbers[row]).collect();
+        self.lengths = rows.iter().map(|&row| self.lengths[row]).collect();
+        Ok(())
     }
 
     /// Scans its rows again, as its columns are spelled now. It `drops` those with a missing cell.
@@ -168,9 +226,7 @@ impl Scan {
                 scan.incomplete.add(row.number);
                 return Ok(());
             }
-            let added = scan
-                .add(row)
-                .and(scan.labels.push(self.labels.name(place - 1)));
+            let added = scan.add(row).and(scan.push_label(self.label(place - 1)));
             added.in_file(&rows.path)
         })?;
         (scan.unlabelled, scan.totals) = (self.unlabelled, self.totals);

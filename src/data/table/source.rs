@@ -9,9 +9,10 @@ use super::encoder::{Encoded, Encoder};
 use super::encoding::{Encoding, Role, Shape};
 use super::indexed::Indexed;
 use super::scan::{Keep, Plan, Scan, too_large};
+use super::share;
 use super::statistics::ColumnStatistics;
 use crate::data::rows::{Occurrences, RowSource, answer, boolean, explained};
-use crate::data::settings::{Missing, Name};
+use crate::data::settings::{Missing, Name, Split, Target};
 use crate::data::{Settings, split};
 use crate::error::{Error, InFile, Result};
 use crate::io::memory;
@@ -87,11 +88,23 @@ impl<'a> Source<'a> {
             least: settings.min_count,
             shards: purpose.shards.filter(|_| settings.limit.is_none()),
             is_trained: purpose.trained.is_some(),
+            target: settings.target,
         };
-        let scan = match &mut body {
-            Body::Indexed(file) => Scan::of_indexed(file)?,
+        let mut scan = match &mut body {
+            Body::Indexed(file) => Scan::of_indexed(file, plan)?,
             Body::Columns(rows, map) => Scan::of_columns(rows, map, plan)?,
         };
+        if let Some(share) = settings.held_out_share() {
+            let file = match settings.is_site {
+                true => settings.site,
+                false => rank * usize::from(settings.is_per_node()),
+            };
+            let parts = share::divide(&scan, share, file, settings.min_count);
+            (scan.retain(&parts[usize::from(settings.is_further)])).in_file(path)?;
+            if let Body::Columns(rows, _) = &body {
+                scan.repeat(rows, false)?;
+            }
+        }
         Ok(Self {
             settings,
             path: path.to_owned(),
@@ -171,7 +184,8 @@ impl<'a> Source<'a> {
                 }
             }
         }
-        if scan.numbers.is_empty() && faults.count() == 0 {
+        let is_share = self.settings.is_further && self.settings.held_out_share().is_some();
+        if scan.numbers.is_empty() && faults.count() == 0 && !is_share {
             let cause = match scan.unlabelled.count + scan.incomplete.count {
                 0 => "holds no rows of data; check the path",
                 _ => {
@@ -210,11 +224,36 @@ impl<'a> Source<'a> {
         FileLabels::new(counts, self.settings, self.rank)
     }
 
-    /// For every row, 1 if it is positive and 0 if it is negative.
+    /// For every row, the place of its class: of two, 1 is the positive one. Numbers count as ten
+    /// classes by their size, which an uneven split follows.
     pub fn classes(&self, encoding: &Encoding) -> Vec<u32> {
-        let own = self.labels();
-        let class = |name: &str| encoding.classes.is_positive_in(&own, name).into();
-        self.scan.labels.numbered(class)
+        let (own, find) = (self.labels(), encoding.class_finder());
+        let outcomes = &self.scan.outcomes;
+        match encoding.target {
+            Target::TwoClasses => {
+                let class = |name: &str| encoding.classes.is_positive_in(&own, name).into();
+                self.scan.labels.numbered(class)
+            }
+            Target::Classes => (self.scan.labels).numbered(|name| find(name).unwrap_or(0) as u32),
+            Target::Numbers if self.settings.split == Split::Random => vec![0; outcomes.len()],
+            Target::Numbers => {
+                let mut sorted = outcomes.clone();
+                sorted.sort_by(f64::total_cmp);
+                let tenth =
+                    |it: &f64| 10 * sorted.partition_point(|other| other < it) / sorted.len();
+                outcomes.iter().map(|it| tenth(it) as u32).collect()
+            }
+        }
+    }
+
+    /// The labels of some `rows`, as a [`Table`] has them.
+    pub fn table_labels(&self, rows: &[usize], encoding: &Encoding) -> Vec<f64> {
+        let classes = self.classes(encoding);
+        let label = |&row: &usize| match encoding.target {
+            Target::Numbers => self.scan.outcomes[row],
+            target => Table::label_of(target, classes[row] as usize),
+        };
+        rows.iter().map(label).collect()
     }
 
     /// The shards of the nodes that share this file.

@@ -3,9 +3,10 @@
 //! With a multiplier λ for Σ y = 1, the best y_i is max(0, 1/n + (l_i − λ)/(mu·n)) for the loss
 //! l_i. What remains is to minimise a convex function of x and λ. Here z = [x; λ].
 
-use super::{DroLogistic, logistic};
+use super::DroLogistic;
 use crate::error::Result;
 use crate::network::Team;
+use crate::problems::loss::logistic;
 use crate::problems::samples::{Selection, rows, unit};
 
 impl DroLogistic {
@@ -84,10 +85,9 @@ impl DroLogistic {
 
     /// All of that y. All nodes call this together.
     pub(super) fn best_weights(&self, x: &[f64], team: &mut Team) -> Result<Vec<f64>> {
-        let table = &self.samples.table;
-        let mut y = vec![0.0; table.total];
-        for (&position, weight) in table.positions.iter().zip(self.own_weights(x, team)?) {
-            y[position] = weight;
+        let mut y = vec![0.0; self.samples.total];
+        for (row, weight) in self.samples.rows().zip(self.own_weights(x, team)?) {
+            y[row.position] = weight;
         }
         team.sum(&mut y)?;
         Ok(y)
@@ -105,8 +105,8 @@ impl DroLogistic {
         rows(&self.samples.table).map(curvature).collect()
     }
 
-    /// One over the root of each entry's curvature at `z`, for centred features. Their means then
-    /// add one steep direction. All nodes call this together.
+    /// One over the root of each entry's curvature at `z`, for centred features. All nodes call
+    /// this together.
     pub(super) fn centred_scales(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>> {
         let mut shares = self.curvatures(z);
         let mut total = [shares.iter().sum::<f64>()];
@@ -116,22 +116,9 @@ impl DroLogistic {
             return Ok(Vec::new());
         }
         shares.iter_mut().for_each(|share| *share /= total);
-        let (mut means, mut variances) = self.samples.moments(&shares, team)?;
-        means.resize(self.entries(), 1.0);
-        variances.resize(self.entries(), 0.0);
-        let ridge = self.settings.ridge / total;
-        let penalised = &mut variances[..self.samples.table.features];
-        penalised.iter_mut().for_each(|spread| *spread += ridge);
-        let varying = means.iter().zip(&variances).filter(|pair| *pair.1 > 0.0);
-        let offset = 1.0 + varying.map(|(m, spread)| m * m / spread).sum::<f64>();
-        // A constant column must be free to cancel all the others' means.
-        let spreads = means
-            .iter()
-            .zip(&variances)
-            .map(|(m, v)| v.max(m * m / offset));
-        let mut curvatures: Vec<f64> = spreads.map(|spread| spread * total).collect();
-        self.samples
-            .suit_few_rows(&mut curvatures[..self.samples.table.features]);
+        let (ridge, entries) = (self.settings.ridge, self.entries());
+        let mut curvatures =
+            (self.samples).centred_curvatures((&shares, total), ridge, entries, team)?;
         curvatures.push(1.0 / self.settings.mu);
         Ok(curvatures.into_iter().map(unit).collect())
     }

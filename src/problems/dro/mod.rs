@@ -7,14 +7,17 @@ use std::f64::consts::LN_2;
 
 use serde::{Deserialize, Serialize};
 
-use super::linear::{Linear, OnTable};
-use super::ranking::area;
+use super::evaluation::Figures;
+use super::loss::{self, logistic};
+use super::model::Model;
+use super::on_table::{OnRows, OnTable};
 use super::samples::{self, Row, Samples, Selection, check_coefficient, rows};
 use super::task::players;
 use super::{BuiltIn, Footprint, OWN, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::{Constraints, Kind, Set};
+use crate::data::{Encoding, Target};
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::network::Team;
@@ -86,13 +89,6 @@ impl Settings {
     }
 }
 
-/// log(1 + exp(−margin)) and its derivative, without overflow.
-fn logistic(margin: f64) -> (f64, f64) {
-    let small = (-margin.abs()).exp();
-    let slope = if margin > 0.0 { small } else { 1.0 } / (1.0 + small);
-    (small.ln_1p() + (-margin).max(0.0), -slope)
-}
-
 impl DroLogistic {
     /// The length of x.
     fn entries(&self) -> usize {
@@ -106,7 +102,7 @@ impl DroLogistic {
 
     /// The rows of lost nodes still have entries in y, which stand for a loss of zero.
     fn lost_rows(&self) -> f64 {
-        self.samples.table.total as f64 - self.count()
+        self.samples.total as f64 - self.count()
     }
 
     fn margin(&self, row: Row, x: &[f64]) -> f64 {
@@ -137,8 +133,10 @@ impl DroLogistic {
 
     fn objective(&self, z: &[f64], team: &mut Team) -> Result<f64> {
         let ((x, y), count) = (z.split_at(self.entries()), self.count());
-        let losses =
-            rows(&self.samples.table).map(|row| y[row.position] * logistic(self.margin(row, x)).0);
+        let losses = self
+            .samples
+            .rows()
+            .map(|row| y[row.position] * logistic(self.margin(row, x)).0);
         let mut loss = [losses.sum::<f64>()];
         team.sum(&mut loss)?;
         let spread: f64 = y.iter().map(|y| (y - 1.0 / count).powi(2)).sum();
@@ -147,9 +145,25 @@ impl DroLogistic {
     }
 }
 
-impl Linear for DroLogistic {
+impl OnRows for DroLogistic {
     fn samples(&mut self) -> &mut Samples {
         &mut self.samples
+    }
+
+    fn model_of<'a>(_: &Settings, x: &'a [f64], encoding: &Encoding) -> Model<'a> {
+        Model::new(x, encoding, Some(loss::Kind::Logistic.loss()))
+    }
+
+    fn model<'a>(&self, x: &'a [f64]) -> Model<'a> {
+        Self::model_of(&self.settings, x, &self.samples.table.encoding)
+    }
+
+    fn on_other(&self, samples: Samples) -> Self {
+        Self {
+            samples,
+            compact: None,
+            ..*self
+        }
     }
 
     fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
@@ -174,7 +188,7 @@ impl Linear for DroLogistic {
 
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]) {
         let (x, rest) = direction.split_at(self.entries());
-        for (curvature, row) in by_row.iter_mut().zip(rows(&self.samples.table)) {
+        for (curvature, row) in by_row.iter_mut().zip(self.samples.rows()) {
             let loss = 0.5 * self.margin(row, x);
             *curvature += loss * loss / self.count();
             *curvature += match self.compact {
@@ -203,7 +217,7 @@ impl Linear for DroLogistic {
         z[..self.compact.map_or(z.len(), |_| self.entries())].to_vec()
     }
 
-    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<String>> {
         self.separation(at)
     }
 
@@ -240,10 +254,7 @@ impl Problem for DroLogistic {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         settings.check(setup)?;
-        let samples = Samples::load(setup)?;
-        if let Some(encoding) = &mut setup.encoding {
-            encoding.has_intercept = settings.intercept;
-        }
+        let samples = Samples::load(setup, Target::TwoClasses, settings.intercept)?;
         let problem = Self {
             samples,
             settings: *settings,
@@ -259,7 +270,7 @@ impl Problem for DroLogistic {
     fn dimensions(&self) -> Blocks<usize> {
         self.compact.unwrap_or(Blocks {
             x: self.entries(),
-            y: self.samples.table.total,
+            y: self.samples.total,
         })
     }
 
@@ -297,14 +308,13 @@ impl Problem for DroLogistic {
             None => self.objective(at.mean, at.team)?,
         }];
         if let Some(table) = &self.samples.held_out {
-            let x = &at.mean[..self.entries()];
-            let losses = rows(table).map(|row| logistic(self.margin(row, x)).0);
-            let mut sums = [losses.sum::<f64>(), table.rows() as f64];
-            at.team.sum(&mut sums)?;
-            values.extend([
-                sums[0] / sums[1],
-                area(table, x, self.samples.least, at.team)?,
-            ]);
+            let test = Figures::of(
+                self.model(at.mean),
+                rows(table),
+                self.samples.least,
+                at.team,
+            )?;
+            values.extend([test.loss, test.auc].map(|it| it.unwrap_or(f64::NAN)));
         }
         Ok(values)
     }
@@ -321,8 +331,9 @@ impl BuiltIn for DroLogistic {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         settings.check(setup)?;
-        let dimensions = |features, y| [features + usize::from(settings.intercept), y].into();
-        let footprint = samples::footprint(setup, nodes, dimensions)?;
+        let dimensions =
+            |it: &Encoding, y| [it.features + usize::from(settings.intercept), y].into();
+        let footprint = samples::footprint(setup, Target::TwoClasses, nodes, dimensions)?;
         let is_compact = settings.has_compact_form(setup.constraints);
         Ok(Footprint {
             reformulated_entries: is_compact.then_some(footprint.dimensions.x + 1),

@@ -14,16 +14,17 @@ impl DroLogistic {
     }
 
     /// Says so if the weights put every row on its right side. All nodes call this together.
-    pub(super) fn separation(&self, at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+    pub(super) fn separation(&self, at: &mut Observation<f64>) -> Result<Option<String>> {
         if !self.has_unbounded_weights(at.constraints) {
             return Ok(None);
         }
         let x = &at.mean[..self.entries()];
         let errs = rows(&self.samples.table).any(|row| self.margin(row, x) <= 0.0);
-        Ok((at.team.max(errs.into())? == 0.0).then_some(
+        Ok((at.team.max(errs.into())? == 0.0).then(|| {
             "the weights separate the two classes, so larger ones are always better and there is \
-             no solution; set `problem.ridge` above 0",
-        ))
+             no solution; set `problem.ridge` above 0"
+                .into()
+        }))
     }
 
     /// Such a feature's weight grows until its rows' losses are below the tolerance, and the other

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::Encoding;
+use crate::data::{Encoding, Target};
 use crate::error::{InFile, Result};
 
-const FORMAT: u32 = 1;
+/// Format 2 adds labels other than two classes. The others are still written in format 1.
+const FORMAT: u32 = 2;
 const SIGNATURE: &str = "{\n  \"dppsp_encoding\": ";
 
 #[derive(Serialize, Deserialize)]
@@ -19,7 +20,10 @@ struct Stored<T> {
 
 pub(crate) fn to_json(encoding: &Encoding) -> Result<String> {
     super::to_json(&Stored {
-        dppsp_encoding: FORMAT,
+        dppsp_encoding: match encoding.target {
+            Target::TwoClasses => 1,
+            _ => FORMAT,
+        },
         encoding,
     })
 }

@@ -5,6 +5,7 @@ pub(crate) mod encoding;
 pub(super) mod metrics;
 pub(crate) mod scores;
 pub(crate) mod sent;
+pub(crate) mod study;
 pub(super) mod summary;
 
 use std::path::Path;
@@ -37,6 +38,11 @@ fn read_json<T: DeserializeOwned>(path: &Path, key: &str, newest: u32) -> Result
         return Err("written by a newer dppsp; upgrade dppsp").in_file(path);
     }
     serde_json::from_str(&text).map(Some).map_err(damaged)
+}
+
+/// With all its digits, or else empty.
+fn number_cell(value: Option<f64>) -> String {
+    value.map(|value| format!("{value:?}")).unwrap_or_default()
 }
 
 /// A user's text as a CSV cell. A spreadsheet would run one that starts as a formula does, unless an

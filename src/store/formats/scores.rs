@@ -1,49 +1,71 @@
 //! The CSV file that `dppsp predict` writes.
 
-use super::text_cell;
+use super::{number_cell, text_cell};
+use crate::data::{NewRows, Target};
+use crate::problems::{Model, Prediction};
 
-fn header(has_probability: bool) -> String {
-    let probability = if has_probability { "probability," } else { "" };
-    format!("line,score,{probability}label\n")
+const SCORE: &str = "line,score,label";
+const PROBABILITY: &str = "line,score,probability,label";
+const CLASS: &str = "line,score,probability,prediction,label";
+const NUMBER: &str = "line,score,prediction,label";
+/// A probability for each class follows.
+const MANY_CLASSES: &str = "line,prediction,label";
+
+/// The most that a kind of problem tells of a row.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Columns {
+    Score,
+    Probability,
+    Prediction,
 }
 
-pub(crate) struct Scores {
-    text: String,
-    has_probability: bool,
-}
-
-impl Scores {
-    /// Scores that are the logarithms of odds get a column with the probability.
-    pub fn new(has_probability: bool) -> Self {
-        Self {
-            text: header(has_probability),
-            has_probability,
-        }
-    }
-
-    pub fn add(&mut self, line: usize, score: Option<f64>, label: &str) {
-        let cell = |value: Option<f64>| value.map(|value| format!("{value:?}")).unwrap_or_default();
-        let mut cells = vec![line.to_string(), cell(score)];
-        if self.has_probability {
-            cells.push(cell(score.map(|score| 1.0 / (1.0 + (-score).exp()))));
-        }
-        cells.push(text_cell(label));
-        self.text += &(cells.join(",") + "\n");
-    }
-
-    pub fn into_bytes(self) -> Vec<u8> {
-        self.text.into_bytes()
-    }
-}
-
-/// Whether a file starts with one of the headers, and then a row.
-pub(in crate::store) fn is_own(start: &[u8]) -> bool {
-    let first_byte = |has_probability| {
-        start
-            .strip_prefix(header(has_probability).as_bytes())?
-            .first()
+pub(crate) fn to_csv(rows: &NewRows, model: Model, columns: Columns) -> String {
+    let encoding = &rows.table.encoding;
+    let own = match (columns, encoding.target) {
+        (Columns::Score, _) => SCORE,
+        (Columns::Probability, _) => PROBABILITY,
+        (_, Target::TwoClasses) => CLASS,
+        (_, Target::Numbers) => NUMBER,
+        (_, Target::Classes) => MANY_CLASSES,
     };
-    first_byte(false)
-        .or(first_byte(true))
-        .is_some_and(u8::is_ascii_digit)
+    let classes = encoding.class_names();
+    let many = if own == MANY_CLASSES {
+        &classes[..]
+    } else {
+        &[]
+    };
+    let mut titles = Vec::from_iter(own.split(',').map(str::to_owned));
+    titles.extend(many.iter().map(|class| format!("probability_{class}")));
+    for (title, _) in &rows.kept {
+        let suffix = if titles.contains(title) { "_kept" } else { "" };
+        titles.push(format!("{title}{suffix}"));
+    }
+    let mut text = Vec::from_iter(titles.iter().map(|title| text_cell(title))).join(",") + "\n";
+    for (row, line) in rows.lines.iter().enumerate() {
+        let made = rows.are_scored[row].then(|| model.predict(&rows.table, row));
+        let number = |pick: &dyn Fn(&Prediction) -> f64| number_cell(made.as_ref().map(pick));
+        let cell = |title| match (title, &made) {
+            ("line", _) => line.to_string(),
+            ("label", _) => text_cell(&rows.labels[row]),
+            ("score", _) => number(&|it| it.scores[0]),
+            ("prediction", Some(made)) if !classes.is_empty() => text_cell(&classes[made.class]),
+            _ => number(&|it| it.expected[0]),
+        };
+        let mut cells = Vec::from_iter(own.split(',').map(cell));
+        cells.extend((0..many.len()).map(|class| number(&|it| it.expected[class])));
+        cells.extend(rows.kept.iter().map(|(_, kept)| text_cell(&kept[row])));
+        text += &(cells.join(",") + "\n");
+    }
+    text
+}
+
+/// Whether a file starts with one of the headers, perhaps with more columns, and then a row.
+pub(in crate::store) fn is_own(start: &[u8]) -> bool {
+    let has_row = |rest: &[u8]| {
+        let mut lines = rest.split(|&byte| byte == b'\n');
+        matches!(lines.next(), Some([] | [b',', ..]))
+            && matches!(lines.next(), Some([b'0'..=b'9', ..]))
+    };
+    let mut headers = [SCORE, PROBABILITY, CLASS, NUMBER, MANY_CLASSES].into_iter();
+    headers.any(|header| start.strip_prefix(header.as_bytes()).is_some_and(has_row))
 }

@@ -129,6 +129,19 @@ impl Summary {
         self.add_reason(self.note_of_losses());
     }
 
+    pub(crate) fn add_study(&mut self, node_weights: &[f64], caveats: &[String]) {
+        if !node_weights.is_empty() {
+            self.values
+                .insert("node_weights".into(), node_weights.into());
+        }
+        (caveats.iter()).for_each(|caveat| self.add_reason(Some(caveat.clone())));
+    }
+
+    /// The worst case's weight on each rank, if that was the objective.
+    pub(crate) fn node_weights(&self) -> Vec<f64> {
+        self.list("node_weights")
+    }
+
     pub(crate) fn add_reason(&mut self, reason: Option<String>) {
         let reasons = self.reason.take().into_iter().chain(reason);
         self.reason = reasons.reduce(|first, second| format!("{first}; {second}"));

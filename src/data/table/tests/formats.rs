@@ -155,7 +155,10 @@ fn a_reader_says_what_decides_the_keys_that_apply() {
         (parquet(Compression::SNAPPY), &[LabelColumn]),
         (archive, &[Archive]),
     ] {
-        let expected = [Table, Cells, Columns].iter().chain(own).copied();
+        let expected = [Table, TwoClasses, Cells, Columns]
+            .iter()
+            .chain(own)
+            .copied();
         assert_eq!(
             load_with_notes(bytes, "").unwrap().1.usage,
             expected.collect()

@@ -59,11 +59,15 @@ fn dense_column(table: &Table, feature: usize) -> Vec<f64> {
 
 /// What `dppsp predict` would give for a file, after training on the `table`.
 fn scores(table: &Table, bytes: impl AsRef<[u8]>, keys: &str, weights: &[f64]) -> Result<Vec<f64>> {
-    let (folder, mut scores) = (Folder::new(), Vec::new());
+    let folder = Folder::new();
     let (path, settings) = (folder.write("new", bytes), toml::from_str(keys).unwrap());
-    let add = |_, score: Option<f64>, _: &str| scores.extend(score);
-    table.encoding.score(&path, &settings, weights, add)?;
-    Ok(scores)
+    let new = NewRows::read(&path, &table.encoding, &settings, &[])?.table;
+    let score = |row| {
+        new.entries(row)
+            .map(|(at, value)| value * weights[at])
+            .sum()
+    };
+    Ok((0..new.rows()).map(score).collect())
 }
 
 fn held_out_with_notes(training: &str, test: &str) -> Result<(Table, Notes)> {

@@ -1,10 +1,15 @@
 //! A linear model on a table as a task, whose minibatches lose their noise near the answer.
 
+use super::evaluation::evaluate;
+use super::model::Model;
 use super::samples::{Samples, Selection};
+use super::study::{Study, named_weights};
 use super::task::{Start, Task, delegate, players};
 use super::{Observation, Problem};
+use crate::constraints::Constraints;
+use crate::data::Encoding;
 use crate::error::{Error, Result};
-use crate::io::tensor::Tensor;
+use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
 use crate::operator::{Noise, Operator, State};
 use crate::random::{self, Rng};
@@ -16,24 +21,43 @@ const DIRECTIONS: usize = 16;
 
 /// A sum over the rows of a table. Methods that [`Task`] or [`Operator`] also have mean the same
 /// here.
-pub(super) trait Linear: Problem<Scalar = f64> {
+pub(crate) trait OnRows: Problem<Scalar = f64> + Sized + 'static {
     fn samples(&mut self) -> &mut Samples;
+
+    /// The model in the `x` of a stored run.
+    fn model_of<'a>(settings: &Self::Settings, x: &'a [f64], encoding: &Encoding) -> Model<'a>;
+
+    fn model<'a>(&self, x: &'a [f64]) -> Model<'a>;
+
+    /// The same problem for a single node with these `samples`, as it is before a reformulation.
+    fn on_other(&self, samples: Samples) -> Self;
+
+    fn constrain(&self, _sets: &mut Constraints) {}
 
     fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]);
 
     /// Adds to each row's entry how much its term of f curves along `direction`, or a bound on it.
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]);
 
-    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()>;
+    fn reformulate(&mut self, _start: Start<f64>, _team: &mut Team) -> Result<()> {
+        Ok(())
+    }
 
-    fn point(&self, z: &[f64]) -> Vec<f64>;
+    fn point(&self, z: &[f64]) -> Vec<f64> {
+        z.to_vec()
+    }
 
-    fn refutation(&self, _at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+    fn refutation(&self, _at: &mut Observation<f64>) -> Result<Option<String>> {
         Ok(None)
     }
 
     fn solution(&self, mean: &[f64], _team: &mut Team) -> Result<Vec<Tensor>> {
         Ok(players(&self.point(mean), self.dimensions().x))
+    }
+
+    /// Adds to the `study` what it knows of the solution's x and y. All nodes call this together.
+    fn explain(&self, _solution: [&[f64]; 2], _study: &mut Study, _team: &mut Team) -> Result<()> {
+        Ok(())
     }
 
     fn scales_without_offsets(&self, z: &[f64], team: &mut Team) -> Result<Vec<f64>>;
@@ -50,7 +74,7 @@ pub(super) struct OnTable<P> {
     has_few_rows: bool,
 }
 
-impl<P: Linear> OnTable<P> {
+impl<P: OnRows> OnTable<P> {
     pub fn new(mut problem: P) -> Self {
         let mut task = Self {
             has_few_rows: problem.samples().has_few_rows(),
@@ -69,7 +93,7 @@ impl<P: Linear> OnTable<P> {
     }
 }
 
-impl<P: Linear> Operator<f64> for OnTable<P> {
+impl<P: OnRows> Operator<f64> for OnTable<P> {
     delegate!(Operator<f64> to problem);
 
     fn evaluate(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
@@ -108,7 +132,7 @@ impl<P: Linear> Operator<f64> for OnTable<P> {
     }
 }
 
-impl<P: Linear> Task<f64> for OnTable<P> {
+impl<P: OnRows> Task<f64> for OnTable<P> {
     delegate!(Task<f64> to problem);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -131,15 +155,13 @@ impl<P: Linear> Task<f64> for OnTable<P> {
         self.problem.point(z)
     }
 
-    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<&'static str>> {
+    fn refutation(&self, at: &mut Observation<f64>) -> Result<Option<String>> {
         self.problem.refutation(at)
     }
 
     fn keep_only(&mut self, living: &[usize]) -> Result<()> {
         self.draws_left = 0;
-        let samples = self.problem.samples();
-        samples.keep_only(living);
-        if samples.positives > 0.0 && samples.positives < 1.0 {
+        if self.problem.samples().keep_only(living) {
             return Ok(());
         }
         Err(Error::failure(
@@ -166,5 +188,35 @@ impl<P: Linear> Task<f64> for OnTable<P> {
 
     fn solution(&mut self, mean: &[f64], team: &mut Team) -> Result<Vec<Tensor>> {
         self.problem.solution(mean, team)
+    }
+
+    fn constrain(&self, sets: &mut Constraints) {
+        self.problem.constrain(sets);
+    }
+
+    fn alone(&mut self) -> Option<Box<dyn Task<f64>>> {
+        let samples = self.problem.samples().alone()?;
+        Some(Box::new(Self::new(self.problem.on_other(samples))))
+    }
+
+    fn study(
+        &mut self,
+        solution: &[Tensor],
+        alone: Option<&[f64]>,
+        team: &mut Team,
+    ) -> Result<Option<Study>> {
+        let values = |name| Ok(tensor::find(solution, name)?.values());
+        let [x, y]: [Result<Vec<f64>>; 2] = ["x", "y"].map(values);
+        let (x, y) = (x?, y?);
+        let (joint, alone) = (self.problem.model(&x), alone.map(|x| self.problem.model(x)));
+        let samples = self.problem.samples();
+        let mut study = Study {
+            coefficients: named_weights(joint, &samples.table.encoding),
+            evaluation: evaluate(samples, joint, alone, team)?,
+            node_weights: Vec::new(),
+            caveats: Vec::new(),
+        };
+        self.problem.explain([&x, &y], &mut study, team)?;
+        Ok(Some(study))
     }
 }

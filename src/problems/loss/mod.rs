@@ -1,0 +1,46 @@
+//! The losses of a linear model. A new one is a file here, and a line in [`Kind`].
+
+mod logistic;
+mod multinomial;
+mod squared;
+
+use serde::{Deserialize, Serialize};
+
+pub(super) use logistic::logistic;
+
+use crate::data::Target;
+
+/// A convex function of a row's scores. There is a score for each of many classes, or else one.
+pub(super) trait Loss: Sync {
+    fn target(&self) -> Target;
+
+    fn value(&self, scores: &[f64], label: f64) -> f64;
+
+    /// Replaces the `scores` by the loss's derivatives.
+    fn differentiate(&self, scores: &mut [f64], label: f64);
+
+    /// Overwrites `out` with the square matrix of second derivatives.
+    fn curvature(&self, scores: &[f64], out: &mut [f64]);
+
+    /// Replaces the `scores` by what they predict: probabilities, or a number.
+    fn predict(&self, scores: &mut [f64]);
+}
+
+/// `problem.loss`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Kind {
+    Logistic,
+    Squared,
+    Multinomial,
+}
+
+impl Kind {
+    pub fn loss(self) -> &'static dyn Loss {
+        match self {
+            Self::Logistic => &logistic::Logistic,
+            Self::Squared => &squared::Squared,
+            Self::Multinomial => &multinomial::Multinomial,
+        }
+    }
+}
