@@ -15,8 +15,8 @@ use crate::store::Status;
 
 const KIND: &str = "alone";
 const TOLERANCE: f64 = 1e-8;
-/// One node needs a few dozen, and the others wait for it.
-const MOST_ROUNDS: u64 = 300;
+/// One node needs a few dozen, or some hundreds if a category separates. The others wait for it.
+const MOST_ROUNDS: u64 = 1000;
 
 /// The x that solves the `task` under the user's `settings`. It is `None` if the rows are separable,
 /// or too hard for the rounds that the run itself could take. The node keeps up with its `team`.

@@ -215,6 +215,9 @@ impl OnRows for Linear {
                 total += weight * self.loss.value(&scores, row.label);
             }
             self.loss.differentiate(&mut scores, row.label);
+            if self.is_free() {
+                self.loss.fade(&mut scores, row.label);
+            }
             for (slope, for_score) in scores.iter().zip(for_x.chunks_mut(width)) {
                 row.add_to(weight * share * slope, for_score);
                 for_score[width - 1] += weight * share * slope;

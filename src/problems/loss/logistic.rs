@@ -1,6 +1,6 @@
 //! log(1 + exp(−label · score)), for a label of ±1.
 
-use super::Loss;
+use super::{Loss, faded};
 use crate::data::Target;
 
 pub(super) struct Logistic;
@@ -24,6 +24,10 @@ impl Loss for Logistic {
 
     fn differentiate(&self, scores: &mut [f64], label: f64) {
         scores[0] = label * logistic(label * scores[0]).1;
+    }
+
+    fn fade(&self, slopes: &mut [f64], label: f64) {
+        slopes[0] = -label * faded(-label * slopes[0]);
     }
 
     fn curvature(&self, scores: &[f64], out: &mut [f64]) {

@@ -19,11 +19,24 @@ pub(super) trait Loss: Sync {
     /// Replaces the `scores` by the loss's derivatives.
     fn differentiate(&self, scores: &mut [f64], label: f64);
 
+    /// Makes the derivatives vanish for a wrong class that is all but ruled out. Weights that separate
+    /// some rows from a class then stop growing, and the others can converge.
+    fn fade(&self, _slopes: &mut [f64], _label: f64) {}
+
     /// Overwrites `out` with the square matrix of second derivatives.
     fn curvature(&self, scores: &[f64], out: &mut [f64]);
 
     /// Replaces the `scores` by what they predict: probabilities, or a number.
     fn predict(&self, scores: &mut [f64]);
+}
+
+/// A probability that is 0 below 10⁻⁹, and the same to that much above.
+fn faded(chance: f64) -> f64 {
+    const LEAST: f64 = 1e-9;
+    match chance <= LEAST {
+        true => 0.0,
+        false => chance - LEAST * LEAST / chance,
+    }
 }
 
 /// `problem.loss`.

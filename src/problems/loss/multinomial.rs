@@ -1,6 +1,6 @@
 //! −log of the softmax of the scores at the label's class.
 
-use super::Loss;
+use super::{Loss, faded};
 use crate::data::Target;
 
 pub(super) struct Multinomial;
@@ -30,6 +30,11 @@ impl Loss for Multinomial {
     fn differentiate(&self, scores: &mut [f64], label: f64) {
         self.predict(scores);
         scores[label as usize] = -sum_without(scores.iter().copied(), label as usize);
+    }
+
+    fn fade(&self, slopes: &mut [f64], label: f64) {
+        slopes.iter_mut().for_each(|slope| *slope = faded(*slope));
+        slopes[label as usize] = -sum_without(slopes.iter().copied(), label as usize);
     }
 
     fn curvature(&self, scores: &[f64], out: &mut [f64]) {
