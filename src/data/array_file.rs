@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Settings;
 use super::labels::{self, Labels};
+use super::{Settings, Target};
 use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Array, Format};
 use crate::io::notes::Notes;
@@ -107,7 +107,7 @@ impl ArrayFile {
     }
 
     /// Reads the array as one label, or one one-hot row, for each of `samples` samples.
-    pub fn labels(&self, samples: usize) -> Result<Labels> {
+    pub fn labels(&self, samples: usize, settings: &Settings) -> Result<Labels> {
         self.open(|array| {
             let path = array.path;
             if array.shape.first() != Some(&samples) || array.shape.len() > 2 {
@@ -117,7 +117,7 @@ impl ArrayFile {
                 );
                 return Err(Error::in_file(path, problem));
             }
-            let mut labels = Labels::default();
+            let mut labels = Labels::new(settings.target == Target::Numbers);
             array.for_each_row(|index, row| {
                 let label = label_in(row).ok_or_else(|| {
                     format!("label {} is neither a finite number nor a one-hot row", index + 1)

@@ -13,13 +13,22 @@ pub(super) struct Labels {
     pub classes: Vec<String>,
     by_name: HashMap<String, u32>,
     of_sample: Vec<u32>,
+    /// Whether they are numbers to predict, of which any count may differ.
+    are_numbers: bool,
 }
 
 impl Labels {
+    pub fn new(are_numbers: bool) -> Self {
+        Self {
+            are_numbers,
+            ..Self::default()
+        }
+    }
+
     pub fn push(&mut self, name: &str) -> Result<(), String> {
         let class = match self.by_name.get(name) {
             Some(&class) => class,
-            None if self.classes.len() == MAX_CLASSES => {
+            None if self.classes.len() == MAX_CLASSES && !self.are_numbers => {
                 return Err(format!(
                     "has more than {MAX_CLASSES} different labels, the limit; labels must be classes"
                 ));

@@ -4,6 +4,7 @@ use html_escape::encode_text as escape;
 
 use super::html;
 use super::record::Record;
+use crate::data::Target;
 use crate::error::Result;
 use crate::io::tensor;
 use crate::io::text::short;
@@ -56,6 +57,11 @@ pub(super) fn table(run: &Record) -> Result<String> {
     let has_classes = all.iter().any(|it| !it.class.is_empty());
     let mut caption =
         "A weight is in the units of its feature, so sizes do not rank them.".to_owned();
+    if let Some(encoding) = store::encoding::read(&run.folder.join(store::ENCODING))?
+        && let (Target::TwoClasses, [_, positive]) = (encoding.target, &encoding.class_names()[..])
+    {
+        caption += &format!(" A positive one speaks for the label {}.", escape(positive));
+    }
     let is_reference = |it: &Coefficient| it.note == "reference";
     if let Some(class) = (all.first()).filter(|it| has_classes && is_reference(it)) {
         let class = class.class.clone();

@@ -19,13 +19,22 @@ pub(super) fn tables(run: &Record) -> Result<String> {
         .as_ref()
         .map_or(Vec::new(), Summary::node_weights);
     let of = |rows_from| Vec::from_iter(all.iter().filter(|it| it.rows_from == rows_from));
-    let fair = "Held-out rows, which no model has seen. The better of each pair is bold.";
-    let flattering = "Training rows. A node's own model has been fitted to these very rows, so only \
+    let fair = "No model has seen these rows. The better of each pair is bold.";
+    let flattering = "A node's own model has been fitted to these very rows, so only \
                       held-out rows can show what joining gains (data.test_share).";
-    Ok(table(&of("test"), &[], fair) + &table(&of("train"), &weights, flattering))
+    let titled = |title: &str, table: String| match table.is_empty() {
+        true => table,
+        false => format!("<h4>{title}</h4>\n{table}"),
+    };
+    let held_out = titled("Held-out rows", table(run, &of("test"), &[], fair));
+    Ok(held_out
+        + &titled(
+            "Training rows",
+            table(run, &of("train"), &weights, flattering),
+        ))
 }
 
-fn table(lines: &[&Evaluation], weights: &[f64], caption: &str) -> String {
+fn table(run: &Record, lines: &[&Evaluation], weights: &[f64], caption: &str) -> String {
     let (mut joint, alone): (Vec<&Evaluation>, Vec<_>) =
         lines.iter().partition(|it| it.model == "joint");
     let is_known = |at: &usize| {
@@ -66,7 +75,13 @@ fn table(lines: &[&Evaluation], weights: &[f64], caption: &str) -> String {
         headings.extend([format!("{name}, joint"), format!("{name}, alone")]);
     }
     let row = |(place, it): (usize, &&Evaluation)| {
-        let mut cells = vec![escape(&it.node).into_owned(), it.figures.rows.to_string()];
+        let file = it
+            .node
+            .parse()
+            .ok()
+            .and_then(|rank: usize| run.files.get(rank));
+        let node = file.map_or(it.node.clone(), |file| format!("{}: {file}", it.node));
+        let mut cells = vec![escape(&node).into_owned(), it.figures.rows.to_string()];
         cells
             .extend((!weights.is_empty()).then(|| weights.get(place).cloned().unwrap_or_default()));
         let own = alone.iter().find(|other| other.node == it.node);

@@ -17,6 +17,8 @@ pub(super) struct Record {
     pub method: String,
     /// `problem.loss`.
     pub loss: Option<String>,
+    /// The names of the nodes' files, if `data.path` lists them.
+    pub files: Vec<String>,
     pub graph: Mixing,
     pub metrics: Metrics,
     /// Missing while the run goes on, and after it was killed.
@@ -42,6 +44,15 @@ impl Record {
         let config = text::read(&path.join(store::CONFIG))?;
         let table: toml::Table = config.parse().in_file(&path.join(store::CONFIG))?;
         let text_at = |name: &str, key: &str| Some(table.get(name)?.get(key)?.as_str()?.to_owned());
+        let files = table.get("data").and_then(|it| it.get("path")?.as_array());
+        let file_name = |path: &toml::Value| {
+            Some(
+                Path::new(path.as_str()?)
+                    .file_name()?
+                    .to_string_lossy()
+                    .into_owned(),
+            )
+        };
         let name = path.strip_prefix(base).unwrap_or(path).to_string_lossy();
         let chart::Colour(red, green, blue) = chart::colour(index);
         let key =
@@ -51,6 +62,7 @@ impl Record {
             name: name.into_owned(),
             folder: path.to_owned(),
             method: text_at("solver", "method").unwrap_or_default(),
+            files: files.into_iter().flatten().filter_map(file_name).collect(),
             loss: text_at("problem", "loss"),
             config,
             graph: Mixing::read_saved(&path.join(store::GRAPH))?,

@@ -84,10 +84,10 @@ impl<'a> Source<'a> {
                 "each row is read as a red, a green and a blue square in turn, as CIFAR has them";
             notes.tell(path.display(), guess);
         }
-        let read = |file: ArrayFile| match (file.labels(count), &store) {
+        let read = |file: ArrayFile| match (file.labels(count, settings), &store) {
             // Stacks may have a label for each file, in the place of one for each page.
             (Err(error), Store::Pictures(_, counts)) if counts.len() < count => {
-                let labels = file.labels(counts.len()).map_err(|_| error)?;
+                let labels = file.labels(counts.len(), settings).map_err(|_| error)?;
                 of_pages(labels, counts).in_file(&path)
             }
             (labels, _) => labels,
@@ -208,6 +208,8 @@ fn open_file(
     let (images, labels) = ArrayFile::find(path, settings, rank, notes)?;
     let array = ImageArray::open(images, settings)?;
     let own = labels.filter(|_| settings.labels_path.is_none());
-    let labels = own.map(|file| file.labels(array.count)).transpose()?;
+    let labels = own
+        .map(|file| file.labels(array.count, settings))
+        .transpose()?;
     Ok((array, labels))
 }

@@ -170,14 +170,17 @@ impl Dialect {
                     .or(point.filter(|_| records.delimiter.is_some_and(is_odd)));
             }
             (spelling.is_typed, spelling.unit) = (is_typed, own.unit);
+            spelling.suffix = own.common_suffix(settings.is_further);
             spelling.is_numeric = own.numbers > 2 * own.words;
+            spelling.has_ids = own.words >= 5 && 5 * own.different.len() >= 4 * own.words;
             let by_other = spelling
                 .mark
                 .and_then(|mark| own.ambiguous[1 - mark as usize].as_ref());
             if let Some(example) = by_other.filter(|it| !is_typed || it.1.contains(',')) {
                 grouped.push(format!("{} in {}", quoted(&example.1), name()));
             }
-            match own.unit.flatten().filter(|_| spelling.is_numeric) {
+            let suffix = spelling.suffix.as_deref().filter(|_| !settings.is_further);
+            match suffix.or(own.unit.flatten().filter(|_| spelling.is_numeric)) {
                 Some(PERCENT) => units.push(format!("{} is divided by 100, for its %", name())),
                 Some(sign) => units.push(format!("{} is in {sign}", name())),
                 None => {}

@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow;
 
+use foldhash::HashSet;
+
 use super::dialect::{Dialect, Line};
 use super::number::Written;
 use super::spelling::Spelling;
@@ -29,6 +31,10 @@ pub(super) struct ColumnEvidence {
     pub unit: Option<Option<&'static str>>,
     pub numbers: usize,
     pub words: usize,
+    /// The checksums of the different words.
+    pub different: HashSet<u32>,
+    /// What follows the number in each word so far, as in `3.5 mg`. It is empty once one differs.
+    pub suffix: Option<Box<str>>,
 }
 
 /// The one mark that some of the `columns` show, with the first cell that does.
@@ -75,13 +81,44 @@ pub(super) fn gather(records: &Records, dialect: &Dialect) -> Result<Vec<ColumnE
 }
 
 impl ColumnEvidence {
+    /// The unit that all cells end in, unless they are so few that they may be categories. Rows that
+    /// are not for training `need_no_proof`, since it is known which columns are numbers.
+    pub fn common_suffix(&self, need_no_proof: bool) -> Option<Box<str>> {
+        let (different, has_decimals) =
+            (self.different.len(), self.shown.iter().any(Option::is_some));
+        let are_many =
+            different > 10 && 2 * different > self.words || different > 32 && has_decimals;
+        (self.suffix.clone()).filter(|it| !it.is_empty() && (are_many || need_no_proof))
+    }
+
+    /// Gives the number in a word that has one before the column's suffix.
+    fn add_word(&mut self, word: &str) -> Option<Written> {
+        self.words += 1;
+        if self.different.len() < ROWS {
+            self.different.insert(crc32fast::hash(word.as_bytes()));
+        }
+        let (start, end) = word.rsplit_once(' ').unwrap_or_default();
+        let written = Written::of(start).filter(|_| !end.starts_with(char::is_numeric));
+        let suffix = self.suffix.get_or_insert_with(|| end.into());
+        if written.is_none() || **suffix != *end {
+            *suffix = Box::default();
+        }
+        written.filter(|_| !suffix.is_empty())
+    }
+
     fn add(&mut self, number: usize, cell: &str, spelling: &Spelling) {
         let written = match (spelling.value(cell), Written::of(cell)) {
             (Value::Missing, _) => return,
-            (_, Some(written)) => written,
-            (value, None) => return self.words += usize::from(matches!(value, Value::Word(_))),
+            (_, Some(written)) => {
+                self.numbers += 1;
+                written
+            }
+            (Value::Number(_), None) => return,
+            (Value::Word(word), None) => match self.add_word(word) {
+                Some(written) => written,
+                None => return,
+            },
         };
-        self.numbers += 1;
         if written.value(Mark::Point) != 0.0 {
             self.unit.get_or_insert(written.unit);
         }

@@ -98,10 +98,12 @@ impl Finder<'_> {
             rows.push((*number, next.clone()));
             below = rest;
         }
-        // R writes no title above the row names.
+        // R and pandas write no title above the row names.
         let header = rows[0].1.len();
         let has_row_names = below.first().is_some_and(|(_, row)| {
-            row.len() == header + 1 && row.used() > header && row.get(0).parse() == Ok(1)
+            row.len() == header + 1
+                && row.used() > header
+                && matches!(row.get(0).parse(), Ok(0 | 1))
         });
         titles.splice(..0, has_row_names.then(String::new));
         Heading {
@@ -166,11 +168,14 @@ impl Finder<'_> {
         let is_common = |(column, cell): (usize, &str)| {
             matches!(self.spelling.value(cell), Value::Word(_)) && recurs(cell, column, below, row)
         };
-        !row.iter().any(|cell| self.is_value(cell))
+        let has_value = |but: &str| row.iter().any(|cell| self.is_value(cell) && cell != but);
+        // 1 is the unit of a ratio.
+        !has_value("1")
             && match self.titled_columns(row, below) {
                 0 => false,
-                1 => !row.iter().enumerate().any(is_common),
-                _ => true,
+                2.. if !has_value("") => true,
+                1 if has_value("") => false,
+                _ => !row.iter().enumerate().any(is_common),
             }
     }
 

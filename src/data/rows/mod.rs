@@ -129,7 +129,9 @@ impl RowSource {
                 rows,
                 ..Declared::default()
             },
-            labels: labels.map(|labels| labels.labels(rows)).transpose()?,
+            labels: labels
+                .map(|labels| labels.labels(rows, settings))
+                .transpose()?,
             notes,
             choice: None,
             dialect,
@@ -173,6 +175,11 @@ impl RowSource {
     /// Makes `None` a category of the `column`, where it was a missing cell.
     pub fn keep_none(&mut self, column: usize) {
         self.dialect.spellings[column].keeps_none = true;
+    }
+
+    /// Makes a cell of the `column` such as `2 stars` a word, and not a number with its unit.
+    pub fn keep_suffix(&mut self, column: usize) {
+        self.dialect.spellings[column].suffix = None;
     }
 
     /// Takes in the empty columns at the right, if the file has no titles and then has one of the

@@ -2,9 +2,10 @@
 
 use crate::data::settings::Mark;
 
-const CURRENCIES: [&str; 25] = [
-    "US$", "R$", "A$", "C$", "$", "€", "£", "¥", "￥", "₹", "₩", "₽", "₺", "₪", "zł", "Kč", "kr.",
-    "kr", "USD", "EUR", "GBP", "CHF", "JPY", "CNY", "INR",
+const CURRENCIES: [&str; 40] = [
+    "US$", "HK$", "NZ$", "R$", "A$", "C$", "$", "€", "£", "¥", "￥", "₹", "₩", "₽", "₺", "₪", "zł",
+    "Kč", "kr.", "kr", "Rs.", "Rs", "USD", "EUR", "GBP", "CHF", "JPY", "CNY", "INR", "AUD", "CAD",
+    "NZD", "SEK", "NOK", "DKK", "PLN", "BRL", "MXN", "ZAR", "KRW",
 ];
 pub(super) const PERCENT: &str = "%";
 
@@ -28,6 +29,9 @@ impl Written {
         if cell.len() > 64 || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
             return None;
         }
+        // These keep a spreadsheet from changing a cell.
+        let formula = cell.strip_prefix("=\"").and_then(|it| it.strip_suffix('"'));
+        let cell = formula.or(cell.strip_prefix('\'')).unwrap_or(cell);
         let bracketed = cell.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
         let (text, mut signs) = (bracketed.unwrap_or(cell), usize::from(bracketed.is_some()));
         let text = without_sign(text.trim(), &mut signs);
@@ -85,6 +89,12 @@ fn without_unit(text: &str) -> (&str, Option<&'static str>) {
     }
     let strip = |unit: &'static str| {
         let rest = text.strip_suffix(unit).or(text.strip_prefix(unit))?;
+        // A code such as CAD12 has no space in it.
+        let is_code =
+            unit.len() == 3 && unit.bytes().all(|it| it.is_ascii_uppercase()) || unit == "Rs";
+        if is_code && rest.bytes().all(|it| it.is_ascii_digit()) {
+            return None;
+        }
         Some((rest.trim(), Some(unit)))
     };
     let mut units = CURRENCIES.into_iter().chain([PERCENT]);
@@ -97,7 +107,11 @@ fn unsigned(text: &str, mark: Mark, shift: i32) -> Option<f64> {
         Mark::Point => ('.', ','),
         Mark::Comma => (',', '.'),
     };
-    let (digits, power) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (digits, power) = text.split_once(['e', 'E', 'D']).unwrap_or((text, "0"));
+    // Fortran's exponent has a sign, and a code such as 3D4 has none.
+    if text.contains('D') && !power.starts_with(['+', '-']) {
+        return None;
+    }
     let (whole, fraction) = digits.split_once(decimal).unwrap_or((digits, ""));
     let groups = || whole.split(|it: char| it == other || it.is_whitespace() || "'’".contains(it));
     let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
@@ -136,6 +150,8 @@ mod tests {
             ("0,125", 0.125),
             ("−1,5E-3", -0.0015),
             ("2.5-", -2.5),
+            ("=\"12\"", 12.0),
+            ("1.5D+02", 150.0),
             ("－１．３２", -1.32),
             ("5.7%", 0.057),
             ("12 %", 0.12),
@@ -153,7 +169,8 @@ mod tests {
         let values = [Mark::Point, Mark::Comma].map(|mark| written.value(mark));
         assert_eq!(values, [1656.0, 1.656]);
         for cell in [
-            "1,2,3", "31.1.24", "2024-01", "--1", "$", "1e999", "5 kg", "1 2", "e5", ".",
+            "1,2,3", "31.1.24", "2024-01", "--1", "$", "1e999", "5 kg", "CAD12", "3D4", "1 2",
+            "e5", ".",
         ] {
             assert_eq!(Written::of(cell), None, "{cell}");
         }

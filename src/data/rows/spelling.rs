@@ -23,6 +23,10 @@ pub(in crate::data) struct Spelling {
     pub(super) unit: Option<Option<&'static str>>,
     /// Whether most of its first cells are numbers.
     pub is_numeric: bool,
+    /// Whether its first words hardly recur.
+    pub has_ids: bool,
+    /// A unit that follows its numbers.
+    pub(super) suffix: Option<Box<str>>,
     /// Whether `None` is a category, as beside `Mild` and `Severe`.
     pub keeps_none: bool,
     /// Whether only an empty cell and `?` are missing, as the file declares its categories.
@@ -86,7 +90,7 @@ impl Spelling {
             }
             // A currency has a capital or a sign, or stands behind the number.
             [b'a'..=b'z', ..] if !cell.starts_with("kr") => Value::Word(cell),
-            [b'A'..=b'Z', b'a'..=b'z', ..] => Value::Word(cell),
+            [b'A'..=b'Z', b'a'..=b'z', ..] if !cell.starts_with("Rs") => Value::Word(cell),
             _ => self.number(cell).unwrap_or(Value::Word(cell)),
         }
     }
@@ -98,6 +102,8 @@ impl Spelling {
     }
 
     fn number(&self, cell: &str) -> Option<Value<'static>> {
+        let rest = self.suffix.as_deref().and_then(|it| cell.strip_suffix(it));
+        let cell = rest.map_or(cell, str::trim_end);
         let is_quick = self.is_typed || self.mark != Some(Mark::Comma) || !cell.contains('.');
         let (number, unit) = match cell.parse::<f64>() {
             Ok(number) if number.is_nan() && !self.is_literal => return Some(Value::Missing),
@@ -135,7 +141,7 @@ impl Spelling {
             .all(|byte| byte.is_ascii_digit() || byte == b'.');
         Some(match cells::number(code) {
             Ok(same) if is_plain && same == number => code.into(),
-            _ if cell.ends_with(PERCENT) => cell.into(),
+            _ if cell.ends_with(PERCENT) || self.suffix.is_some() => cell.into(),
             _ => spelled(number).into(),
         })
     }

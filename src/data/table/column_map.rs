@@ -1,9 +1,9 @@
 //! Finds a file's label and features: by the settings, or as a trained encoding has them.
 
 use super::encoding::{Column, Columns, Heading, MAX_FEATURES, Role};
-use crate::data::Settings;
 use crate::data::rows::title::{Key, pair};
 use crate::data::rows::{Layout, RowSource, is_none};
+use crate::data::{Settings, Target};
 use crate::io::text::quoted_list;
 
 /// All columns count from 0.
@@ -95,6 +95,9 @@ impl ColumnMap {
                 quoted_list(absent),
                 quoted_list(&rows.titles)
             ));
+        }
+        if let Some(label) = label.filter(|_| settings.target != Target::Numbers) {
+            rows.keep_suffix(label);
         }
         if needs_label && label.is_none() && rows.labels.is_none() {
             let fix = "give it the training data's, or score it with `dppsp predict`";

@@ -110,6 +110,7 @@ fn read_matrix(path: &Path, settings: &Settings, rank: usize) -> Result<(Sparse,
         let problem = format!("has the shape {shape:?}; each side may be up to {MAX_SAMPLES}");
         return Err(Error::in_file(path, problem));
     };
-    let labels = ArrayFile::labels_for(path, settings, rank).map(|file| file.labels(rows));
+    let labels =
+        ArrayFile::labels_for(path, settings, rank).map(|file| file.labels(rows, settings));
     Ok((matrix, labels.transpose()?))
 }

@@ -6,48 +6,12 @@ use crate::data::rows::{Row, RowSource, Value};
 use crate::io::records::UNCOMPUTED;
 
 /// The words that begin or end the name of such a row.
-const NAMES: [&str; 22] = [
-    "total",
-    "totals",
-    "subtotal",
-    "sum",
-    "mean",
-    "average",
-    "avg",
-    "overall",
-    "summe",
-    "gesamt",
-    "gesamtergebnis",
-    "mittelwert",
-    "totale",
-    "totaal",
-    "totalt",
-    "somme",
-    "moyenne",
-    "suma",
-    "Итого",
-    "合计",
-    "总计",
-    "合計",
-];
+const NAMES: &str = "total totals subtotal sum mean average avg overall summe gesamt \
+    gesamtergebnis mittelwert durchschnitt totale totaal totalt somme moyenne suma Итого 合计 总计 合計";
 /// Those that count only below one of the others.
-const FURTHER_NAMES: [&str; 14] = [
-    "median",
-    "min",
-    "max",
-    "minimum",
-    "maximum",
-    "sd",
-    "std",
-    "stdev",
-    "deviation",
-    "variance",
-    "count",
-    "n",
-    "range",
-    "se",
-];
-/// A total may be rounded, or be that of numbers which are shown rounded.
+const FURTHER_NAMES: &str =
+    "median min max minimum maximum sd std stdev deviation variance count n range se";
+/// A total may be that of numbers which are shown rounded.
 const TOLERANCE: f64 = 5e-3;
 
 pub(super) struct Totals {
@@ -56,6 +20,7 @@ pub(super) struct Totals {
     /// Each column's sum at the last such row, and then the labels'.
     earlier: Vec<f64>,
     follows_one: bool,
+    names: [Vec<&'static str>; 2],
     /// The names that have turned out to be categories, such as that of a total hip replacement.
     harmless: Vec<String>,
 }
@@ -66,20 +31,33 @@ struct Likeness {
     numbers: usize,
     /// Those that are their column's sum, mean or count.
     fitting: usize,
-    /// The sums among them that are larger than any one number above.
+    /// Those of them that no row of data would have: a sum far above any one number, or a fraction
+    /// below whole numbers.
     outstanding: usize,
 }
 
+fn words(text: &str) -> impl DoubleEndedIterator<Item = &str> {
+    let words = text.split(|it: char| !it.is_alphabetic());
+    words.filter(|word| !word.is_empty())
+}
+
 fn is_named(text: &str, names: &[&str]) -> bool {
-    let mut words = text.split(|it: char| !it.is_alphabetic());
     let is_name = |word: &str| names.iter().any(|name| name.eq_ignore_ascii_case(word));
+    let mut words = words(text);
     text.len() <= 40
-        && (words.next().is_some_and(is_name)
-            || words.rfind(|it| !it.is_empty()).is_some_and(is_name))
+        && (words.next().is_some_and(is_name) || words.next_back().is_some_and(is_name))
 }
 
 fn is_near(value: f64, other: f64) -> bool {
     (value - other).abs() <= TOLERANCE * other.abs()
+}
+
+/// Whether the `value` is the mean of the numbers `above`, rounded to one decimal or more.
+fn is_mean(value: f64, above: &Numbers) -> bool {
+    let gap = (value - above.sum * UNIT / above.count as f64).abs();
+    let is_step = |step: &f64| (value / step - (value / step).round()).abs() < 1e-6;
+    let step = || [1e-1, 1e-2, 1e-3, 1e-4].into_iter().find(is_step);
+    gap <= 0.051 && gap <= 0.51 * step().unwrap_or(1e-5)
 }
 
 impl Totals {
@@ -89,6 +67,7 @@ impl Totals {
             labels: Numbers::none(),
             earlier: vec![0.0; features + 1],
             follows_one: false,
+            names: [NAMES, FURTHER_NAMES].map(|all| all.split(' ').collect()),
             harmless: Vec::new(),
         }
     }
@@ -108,6 +87,7 @@ impl Totals {
         if let Some(first) = columns.first().filter(|it| it.column == 0)
             && let Value::Number(value) = row.value(0)
             && !is_near(value, first.numbers.sum * UNIT)
+            && !is_mean(value, &first.numbers)
         {
             self.follows_one = false;
             return false;
@@ -119,7 +99,7 @@ impl Totals {
         let is_word = |&column: &usize| matches!(row.value(column), Value::Word(_));
         let first = row.first_filled().filter(is_word);
         let is_one = first.is_some_and(|column| self.is_named_one(row, column, source, columns))
-            || self.is_bare_sum(row, columns);
+            || self.is_one_by_numbers(row, columns);
         if is_one {
             self.earlier = self.tallies(columns).map(|(_, it)| it.sum).collect();
         }
@@ -135,7 +115,7 @@ impl Totals {
         features.chain(self.label_column.map(|column| (column, &self.labels)))
     }
 
-    /// A name does not prove it, unless it stands in the place of a number.
+    /// A name does not prove it, unless it stands in the place of a number or an id.
     fn is_named_one(
         &mut self,
         row: Row,
@@ -143,9 +123,9 @@ impl Totals {
         source: &RowSource,
         columns: &[ColumnStatistics],
     ) -> bool {
-        let name = row.text(column);
-        if !is_named(name, &NAMES) || self.harmless.iter().any(|other| other == name) {
-            return self.follows_one && is_named(name, &FURTHER_NAMES);
+        let (name, spelling) = (row.text(column), source.spelling(column));
+        if !is_named(name, &self.names[0]) || self.harmless.iter().any(|other| other == name) {
+            return self.follows_one && is_named(name, &self.names[1]);
         }
         let mut likeness = Likeness::default();
         for ((column, above), earlier) in self.tallies(columns).zip(&self.earlier) {
@@ -153,29 +133,30 @@ impl Totals {
                 likeness.add(value, above, *earlier);
             }
         }
-        let is_one = source.spelling(column).is_numeric
+        let is_bare =
+            words(name).all(|it| it.eq_ignore_ascii_case("grand") || is_named(it, &self.names[0]));
+        let is_one = spelling.is_numeric
+            || spelling.has_ids && is_bare
             || self.follows_one
-            || likeness.outstanding > 0 && 2 * likeness.fitting > likeness.numbers
-            || likeness.fitting > 1 && likeness.fitting == likeness.numbers;
+            || likeness.outstanding > 0 && 2 * likeness.fitting > likeness.numbers;
         if !is_one && self.harmless.len() < 100 {
             self.harmless.push(name.to_owned());
         }
         is_one
     }
 
-    /// Without a name, every number must be a sum. Most rows fail at their first cell.
-    #[inline]
-    fn is_bare_sum(&self, row: Row, columns: &[ColumnStatistics]) -> bool {
-        let mut likeness = Likeness::default();
+    /// Under any other name, every number must fit. Most rows fail at their first.
+    fn is_one_by_numbers(&self, row: Row, columns: &[ColumnStatistics]) -> bool {
+        let (mut likeness, mut words) = (Likeness::default(), 0);
         for ((column, above), earlier) in self.tallies(columns).zip(&self.earlier) {
-            match row.value(column) {
-                Value::Missing | Value::Word(UNCOMPUTED) => {}
-                Value::Number(_) if above.count == 0 => {}
-                Value::Number(value) if is_near(value, above.sum * UNIT) && above.count >= 5 => {
-                    likeness.add(value, above, *earlier);
-                }
-                Value::Word(word) if is_named(word, &NAMES) => {}
-                _ => return false,
+            match (row.value(column), above.count) {
+                (Value::Missing | Value::Word(UNCOMPUTED), _) | (Value::Number(_), 0) => {}
+                (Value::Word(_), _) => words += 1,
+                (Value::Number(value), 5..) => likeness.add(value, above, *earlier),
+                (Value::Number(_), _) => return false,
+            }
+            if words > 1 || likeness.fitting < likeness.numbers {
+                return false;
             }
         }
         likeness.outstanding > 1
@@ -184,12 +165,14 @@ impl Totals {
 
 impl Likeness {
     fn add(&mut self, value: f64, above: &Numbers, earlier: f64) {
-        let (sum, count) = (above.sum * UNIT, above.count as f64);
+        let sum = above.sum * UNIT;
         let is_sum = is_near(value, sum) || is_near(value, sum - earlier * UNIT);
-        let is_mean = is_near(value, sum / count) && value != value.round();
+        let is_mean = is_mean(value, above);
         let largest = above.range[0].abs().max(above.range[1].abs());
+        let is_large = (is_sum || value == above.count as f64) && value.abs() > 1.5 * largest;
         self.numbers += 1;
-        self.fitting += usize::from(is_sum || is_mean || value == count);
-        self.outstanding += usize::from(is_sum && value.abs() > 1.5 * largest);
+        self.fitting += usize::from(is_sum || is_mean || is_large);
+        self.outstanding +=
+            usize::from(is_large || is_mean && above.are_whole && value != value.round());
     }
 }

@@ -80,10 +80,14 @@ impl Delimiter {
     }
 }
 
-/// Whether a line holds no data: blank, an empty spreadsheet row, a comment or Excel's `sep=`.
+/// Whether a line holds no data: blank, an empty spreadsheet row, a rule of dashes, a comment or
+/// Excel's `sep=`.
 pub(crate) fn is_filler(line: &str) -> bool {
-    if let Some(b'-'..=b'9') = line.as_bytes().first() {
+    if let [b'.'..=b'9', ..] | [b'-', b'.'..=b'9', ..] = line.as_bytes() {
         return false;
+    }
+    if line.bytes().all(|it| b"-=+|:,; \t".contains(&it)) && line.contains("---") {
+        return true;
     }
     let content = line.trim_start_matches(|character: char| {
         character.is_whitespace() || ",;\"".contains(character)

@@ -59,16 +59,17 @@ impl Linear {
     /// that training never saw then counts as its column's reference. All nodes call this together.
     pub(super) fn normalise(&self, x: &mut [f64], team: &mut Team) -> Result<()> {
         let (width, outputs) = (self.width(), self.table().encoding.outputs());
-        if !self.is_free() {
-            // The ridge settles all but a shift of every class's intercept.
-            let mean = x.chunks(width).map(|it| it[width - 1]).sum::<f64>() / outputs as f64;
-            let shifted = x.chunks_mut(width).filter(|_| outputs > 1);
-            shifted.for_each(|block| block[width - 1] -= mean);
-            return Ok(());
-        }
         if outputs > 1 {
-            let first = x[..width].to_vec();
-            (x.iter_mut().zip(first.iter().cycle())).for_each(|(weight, first)| *weight -= first);
+            // No shift of all classes' scores changes the loss, and a ridge is least for centred ones.
+            let shift = |at: usize| match self.is_free() {
+                true => x[at],
+                false => x[at..].iter().step_by(width).sum::<f64>() / outputs as f64,
+            };
+            let shifts = Vec::from_iter((0..width).map(shift));
+            (x.iter_mut().zip(shifts.iter().cycle())).for_each(|(weight, shift)| *weight -= shift);
+        }
+        if !self.is_free() {
+            return Ok(());
         }
         let factors = self.factors(team)?;
         for block in x.chunks_mut(width) {

@@ -44,7 +44,7 @@ fn assert_kept_at_home(study: &Study, log_of_north: &str) {
 
 #[test]
 fn no_single_row_shows_in_what_a_site_sends_or_at_the_others() {
-    for kind in ["auc", "dro-logistic"] {
+    for kind in ["auc", "dro-logistic", "linear"] {
         let study = Study::of_tables(&AUC.replace("auc", kind), [2, 1]);
         plant(&study);
         let jobs = [
@@ -58,6 +58,33 @@ fn no_single_row_shows_in_what_a_site_sends_or_at_the_others() {
             assert!(study.sandbox.tensor("0/run", "y").is_empty());
             assert!(study.sandbox.path("1/run/own-rows.safetensors").exists());
         }
+    }
+}
+
+#[test]
+fn each_site_gets_the_coefficients_and_figures_of_one_job_from_files_that_differ() {
+    let config = AUC.replace("'auc'\nridge = 0.01", "'linear'");
+    let study = Study::of_tables(
+        &config.replace("[solver]", "test_share = 0.25\n[solver]"),
+        [2, 1],
+    );
+    let job = "--config 0/study.toml --set data.path={rank}/rows.csv --set data.min_count=5";
+    let job = format!("{job} --local-nodes 2 --set output.dir=run");
+    study.sandbox.dppsp(&job).exits(0);
+    let reversed = |line: &str| Vec::from_iter(line.rsplit(',')).join(";") + "\n";
+    let east = String::from_iter(study.sandbox.text("1/rows.csv").lines().map(reversed));
+    study.sandbox.write("1/rows.csv", east.replace('.', ","));
+    for job in study.start_all() {
+        job.finish().exits(0);
+    }
+    let text = |run: &str, name: &str| study.sandbox.text(&format!("{run}/{name}.csv"));
+    let named = text("run", "evaluation")
+        .replace("\n0,", "\nnorth,")
+        .replace("\n1,", "\neast,");
+    for run in ["0/run", "1/run"] {
+        assert_eq!(text(run, "coefficients"), text("run", "coefficients"));
+        assert_eq!(text(run, "evaluation"), named);
+        assert!(text(run, "sent").contains(",evaluation,"));
     }
 }
 

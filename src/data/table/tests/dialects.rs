@@ -141,7 +141,17 @@ fn percentages_are_fractions_and_units_do_not_mix() {
 fn titles_units_totals_and_notes_are_no_samples() {
     let [age, dose, cost, label] = [0, 1, 3, 4].map(|column| sum(column, 0..ROWS));
     let (header, end) = (TITLES.join(","), ROWS + 1);
-    let cases: [&[(usize, &str)]; 11] = [
+    let cases: [&[(usize, &str)]; 13] = [
+        &[(1, "---,---,---,---,---"), (1, "years,1,,EUR,")],
+        &[(
+            end,
+            &format!(
+                "{:.3},{:.2},,{:.1},0.5",
+                age / 40.0,
+                dose / 40.0,
+                cost / 40.0
+            ),
+        )],
         &[(1, "years,mg,F/M,EUR,0/1")],
         &[(1, "[a],(mg),,$,")],
         &[(0, "Ward report"), (0, ",,,,"), (1, "years,mg,-,€,-")],
@@ -191,6 +201,32 @@ fn a_total_is_told_from_a_category_of_that_name() {
     let (table, notes) = load_with_notes(text, "").unwrap();
     assert_eq!((table.rows(), table.features()), (ROWS, 8));
     assert_noted(&notes.warnings, &["3 rows left out as totals", "line 22"]);
+}
+
+#[test]
+fn a_total_among_ids_goes_by_its_name_or_by_its_numbers() {
+    let rows =
+        String::from_iter((0..ROWS).map(|row| format!("P{row},{}\n", cells(row, PLAIN).join(","))));
+    let [age, dose, cost, label] = [0, 1, 3, 4].map(|column| sum(column, 0..ROWS));
+    let sums = format!("Σ,{age},{dose},,{cost},{label}\n");
+    for (above, below) in [
+        ("", &*sums),
+        ("", "Mean,52,5,,1700,0\n"),
+        ("Total,9,9,,9,20\n", ""),
+    ] {
+        assert_as_clean(format!("id,{}\n{above}{rows}{below}", TITLES.join(",")), "");
+    }
+}
+
+#[test]
+fn a_unit_after_many_numbers_is_no_part_of_them() {
+    assert_as_clean(
+        clean().replace(",F,", " mg,F,").replace(",M,", " mg,M,"),
+        "",
+    );
+    let table = load(column("dose", &["10 mg", "20 mg"]), "").unwrap();
+    let scored = scores(&table, "dose,x\n20 mg,0\n", "", &[1.0, 2.0, 0.0]);
+    assert_eq!(scored.unwrap(), [2.0]);
 }
 
 #[test]

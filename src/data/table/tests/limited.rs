@@ -32,6 +32,16 @@ fn a_category_or_value_counts_only_on_a_node_where_it_is_common() {
 }
 
 #[test]
+fn a_few_rows_in_no_category_get_the_commonest() {
+    let common = "3.25,b,0,1\n".repeat(5);
+    let tables = load_pair([&common, &format!("{common}1.5,,0,1\n2.5,c,0,0\n")]).unwrap();
+    assert_eq!(
+        ["ward=a", "ward=b"].map(|name| count(&tables[1], name)),
+        [12, 5]
+    );
+}
+
+#[test]
 fn missing_cells_get_the_mean_of_both_nodes() {
     let tables = load_pair([",a,0,1\n", "26,a,0,1\n"]).unwrap();
     assert_eq!(tables[0].entries(10).next(), Some((0, 6.0)));
