@@ -64,7 +64,9 @@ def cases() -> list[Case]:
         Case("diabetes", "squared", diabetes, "bp", ["sex"]),
         Case("RAND health insurance", "squared", health, "lpi"),
         Case("ANES 1996", "multinomial", vote.rename(columns={"PID": "label"}), "age"),
-        Case("breast cancer", "logistic", of(datasets.load_breast_cancer), "mean texture", [], 0.01),
+        Case(
+            "breast cancer", "logistic", of(datasets.load_breast_cancer), "mean texture", [], 0.01
+        ),
         Case("wine", "multinomial", of(datasets.load_wine), "ash", [], 0.01),
     ]
 

@@ -3,20 +3,20 @@
 mod contrasts;
 mod inference;
 mod information;
+mod settings;
 
-use serde::{Deserialize, Serialize};
-
-use super::loss::{self, Loss};
+use self::settings::Settings;
+use super::loss::Loss;
 use super::model::Model;
 use super::on_table::{OnRows, OnTable};
-use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
+use super::samples::{self, Samples, Selection, rows, unit};
 use super::study::{Study, feature_names};
 use super::task::players;
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::constraints::{self, Constraints, Set};
 use crate::data::{Encoding, Table, Target};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::io::tensor::Tensor;
 use crate::io::text::quoted_list;
 use crate::network::Team;
@@ -39,46 +39,6 @@ pub struct Linear {
     label_unit: [f64; 2],
     /// Whether z is that of labels in this unit, as it is once reformulated.
     is_standardised: bool,
-}
-
-/// The `[problem]` table of [`Linear`].
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    loss: loss::Kind,
-    objective: Objective,
-    ridge: f64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Objective {
-    Pooled,
-    WorstNode,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            loss: loss::Kind::Logistic,
-            objective: Objective::Pooled,
-            ridge: 0.0,
-        }
-    }
-}
-
-impl Settings {
-    /// The length of y, for so many `nodes`.
-    fn check(self, setup: &Setup, nodes: usize) -> Result<usize> {
-        check_coefficient("ridge", self.ridge)?;
-        let (is_pooled, y) = (self.objective == Objective::Pooled, setup.constraints.y);
-        if !is_pooled && !y.is_free() && y.kind != constraints::Kind::Simplex {
-            return Err(Error::input(
-                "constraints.y: the nodes' weights lie on the simplex; remove it",
-            ));
-        }
-        Ok(if is_pooled { 0 } else { nodes })
-    }
 }
 
 /// All nodes call this together.
