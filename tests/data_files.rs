@@ -172,3 +172,24 @@ fn a_signal_ends_the_reading_of_a_long_file() {
     assert_eq!(unsafe { libc::kill(job.id() as i32, libc::SIGTERM) }, 0);
     job.finish().exits(75).says("long.gz: a signal came");
 }
+
+#[test]
+fn a_file_too_large_for_the_memory_is_refused_by_name() {
+    let sandbox = Sandbox::new();
+    sandbox.write("auc.toml", format!("{CONFIG}data.path = 'wide.csv'"));
+    let line = |label| "1,".repeat(1_000_000) + label + "\n";
+    sandbox.write("wide.csv", line("0") + &line("1"));
+    let mut capped = Command::new("sh");
+    capped.args([
+        "-c",
+        "ulimit -v 1000000; exec \"$0\" --config auc.toml",
+        DPPSP,
+    ]);
+    sandbox
+        .start(&mut capped)
+        .finish()
+        .refuses("wide.csv: so wide a table needs");
+    let absent = "--config auc.toml --set data.path=t.csv --set data.test_path=nowhere.csv";
+    sandbox.write("t.csv", libsvm(&rows()));
+    sandbox.dppsp(absent).refuses("nowhere.csv: no such file");
+}

@@ -99,7 +99,9 @@ def test_an_interrupt_reaches_a_waiting_rank(jobs):
 
 
 def test_an_interrupt_reaches_a_lone_solve(jobs):
-    fault = "import signal; signal.raise_signal(signal.SIGINT)"
+    # A shell starts a background job with SIGINT ignored, and Python then leaves it so.
+    handle = "signal.signal(signal.SIGINT, signal.default_int_handler)"
+    fault = f"import signal; {handle}; signal.raise_signal(signal.SIGINT)"
     jobs.fails(0, SOLVE.format(call=500, where=True, fault=fault), "KeyboardInterrupt")
 
 

@@ -143,7 +143,7 @@ impl Dialect {
     }
 
     /// Gives each column its decimal mark and its unit, and returns the words for the file's mark.
-    /// A column's own cells count first, and then those of the others.
+    /// A column's own cells count first, then the settings, and then the other columns.
     fn settle_numbers(
         &mut self,
         path: &Path,
@@ -156,8 +156,19 @@ impl Dialect {
         let (mut grouped, mut units, mut doubt) = (Vec::new(), Vec::new(), None);
         for (column, (spelling, own)) in self.spellings.iter_mut().zip(evidence).enumerate() {
             let name = || column_name(column, self.heading.titles.get(column));
-            let proven = only_mark(std::slice::from_ref(own)).or(shown);
-            spelling.mark = settings.decimal_mark.or(proven.map(|(mark, _)| mark));
+            let [proven, likely] =
+                [only_mark(std::slice::from_ref(own)), shown].map(|it| Some(it?.0));
+            spelling.mark = proven.or(settings.decimal_mark).or(likely);
+            // One setting serves all of a study's files, and a comma among commas may part a list.
+            let may_be_lists =
+                likely == Some(Mark::Comma) && records.delimiter == Some(Delimiter::Byte(b','));
+            let is_against = likely.is_some() && likely != spelling.mark;
+            if proven.is_none() && (is_against || may_be_lists && settings.decimal_mark.is_none()) {
+                doubt = doubt.or(own
+                    .ambiguous
+                    .iter()
+                    .find_map(|it| Some((it.as_deref()?, spelling.mark))));
+            }
             if spelling.mark.is_none() {
                 // Semicolons are used where the comma marks decimals.
                 let is_semicolon = records.delimiter == Some(Delimiter::Byte(b';'));
@@ -165,9 +176,8 @@ impl Dialect {
                 let comma = comma.filter(|_| is_semicolon && point.is_none());
                 let is_odd = |it| !matches!(it, Delimiter::Byte(b',') | Delimiter::Spaces);
                 spelling.mark = comma.map(|_| Mark::Comma);
-                doubt = doubt
-                    .or(comma)
-                    .or(point.filter(|_| records.delimiter.is_some_and(is_odd)));
+                let example = comma.or(point.filter(|_| records.delimiter.is_some_and(is_odd)));
+                doubt = doubt.or(example.map(|it| (it, spelling.mark)));
             }
             (spelling.is_typed, spelling.unit) = (is_typed, own.unit);
             spelling.suffix = own.common_suffix(settings.is_further);
@@ -194,22 +204,21 @@ impl Dialect {
         if !units.is_empty() {
             notes.tell(path.display(), listed(units));
         }
-        if let Some((number, cell)) = doubt {
-            let (cell, other) = (quoted(cell), if cell.contains(',') { "." } else { "," });
+        if let Some(((number, cell), mark)) = doubt {
+            let is_comma = mark == Some(Mark::Comma);
+            let taken =
+                ["thousands", "three decimals"][usize::from(cell.contains(',') == is_comma)];
+            let (cell, other) = (quoted(cell), if is_comma { "." } else { "," });
             let warning = format!(
-                "{cell} is taken to have three decimals, though nothing else in the file shows \
-                 its decimal mark; if those are thousands, set data.decimal_mark = \"{other}\""
+                "{cell} is taken to have {taken}, though the file does not prove it; if that is \
+                 wrong, set data.decimal_mark = \"{other}\""
             );
             notes.caution(format!("{}, {unit} {number}", path.display()), warning);
         }
-        let word = |mark| ["point", "comma"][mark as usize];
-        match (settings.decimal_mark, shown) {
-            (Some(mark), _) => Some(format!("a decimal {}", word(mark))),
-            (None, shown) => shown.map(|(mark, (number, cell))| {
-                let cell = quoted(cell);
-                format!("a decimal {}, as in {cell} at {unit} {number}", word(mark))
-            }),
-        }
+        shown.map(|(mark, (number, cell))| {
+            let (word, cell) = (["point", "comma"][mark as usize], quoted(cell));
+            format!("a decimal {word}, as in {cell} at {unit} {number}")
+        })
     }
 
     fn describe(&self, path: &Path, records: &mut Records, mark: Option<String>) {

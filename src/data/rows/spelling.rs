@@ -62,7 +62,10 @@ impl Spelling {
 
     fn own_value<'a>(&'a self, own: &'a OwnWords, cell: &'a str) -> Value<'a> {
         let cell = own.respell(cell);
-        let is_among = |words: &[String]| words.iter().any(|word| word.eq_ignore_ascii_case(cell));
+        // A short code may mean something else in the other case.
+        let is_same =
+            |word: &String| word == cell || word.len() > 2 && word.eq_ignore_ascii_case(cell);
+        let is_among = |words: &[String]| words.iter().any(is_same);
         match self.usual_value(cell) {
             Value::Missing if is_among(&own.not_missing) && !cell.is_empty() => Value::Word(cell),
             Value::Word(_) if is_among(&own.missing) => Value::Missing,

@@ -151,6 +151,7 @@ impl Totals {
         for ((column, above), earlier) in self.tallies(columns).zip(&self.earlier) {
             match (row.value(column), above.count) {
                 (Value::Missing | Value::Word(UNCOMPUTED), _) | (Value::Number(_), 0) => {}
+                (Value::Word(_), 0) if Some(column) == self.label_column => return false,
                 (Value::Word(_), _) => words += 1,
                 (Value::Number(value), 5..) => likeness.add(value, above, *earlier),
                 (Value::Number(_), _) => return false,
@@ -169,7 +170,7 @@ impl Likeness {
         let is_sum = is_near(value, sum) || is_near(value, sum - earlier * UNIT);
         let is_mean = is_mean(value, above);
         let largest = above.range[0].abs().max(above.range[1].abs());
-        let is_large = (is_sum || value == above.count as f64) && value.abs() > 1.5 * largest;
+        let is_large = (is_sum || value == above.count as f64) && value.abs() > 2.5 * largest;
         self.numbers += 1;
         self.fitting += usize::from(is_sum || is_mean || is_large);
         self.outstanding +=

@@ -102,7 +102,9 @@ fn every_separator_and_number_format_gives_the_same_table() {
                 &notes.facts,
                 &["cells between", "a decimal", "titles in line 1"],
             );
-            assert_eq!(notes.warnings, [""; 0]);
+            // Between commas, "3,49" could be a list, which proves nothing of another column.
+            let is_doubtful = delimiter == "," && style(&grouped(1000), "").contains('.');
+            assert_eq!(notes.warnings.len(), usize::from(is_doubtful));
         }
     }
     assert_as_clean(lines(" ", PLAIN).join("\n"), "");
@@ -122,6 +124,11 @@ fn a_mark_that_nothing_shows_is_a_message_that_its_key_settles() {
         let table = load(text, &format!("decimal_mark = '{mark}'")).unwrap();
         assert_eq!(rows(&table)[0].1, [(0, value)]);
     }
+    // The key may be meant for another of the study's files.
+    let (table, notes) =
+        load_with_notes("a,b,y\n1.656,1.656,0\n2.5,3,1\n", "decimal_mark = ','").unwrap();
+    assert_eq!(rows(&table)[0].1, [(0, 1.656), (1, 1656.0)]);
+    assert_noted(&notes.warnings, &["thousands", "data.decimal_mark = \".\""]);
     // The evidence may come late.
     let late = format!("a;b;y\n{}1.656;2,5;1\n", "1.656;2;0\n".repeat(3000));
     assert_eq!(rows(&load(late, "").unwrap())[0].1[0], (0, 1656.0));
@@ -216,6 +223,19 @@ fn a_total_among_ids_goes_by_its_name_or_by_its_numbers() {
     ] {
         assert_as_clean(format!("id,{}\n{above}{rows}{below}", TITLES.join(",")), "");
     }
+}
+
+#[test]
+fn small_counts_that_happen_to_add_up_are_data() {
+    let start = "a,b,y\n1,1,no\n0,0,no\n1,1,no\n0,0,no\n0,0,no\n";
+    assert_eq!(
+        load(format!("{start}1,1,no\n3,3,yes\n"), "")
+            .unwrap()
+            .rows(),
+        7
+    );
+    let sorted = format!("{start}2,2,0\n1,0,1\n").replace("no", "0");
+    assert_eq!(load(sorted, "").unwrap().rows(), 7);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use parquet::data_type::{Int32Type, Int64Type};
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
@@ -10,6 +11,7 @@ use parquet::schema::parser::parse_message_type;
 
 use super::formats::{edited_xlsx, xlsx};
 use super::*;
+use crate::data::rows::RowSource;
 use crate::io::fixtures::assert_noted;
 
 /// A column of whole numbers: its values, and their levels of definition and repetition.
@@ -105,6 +107,33 @@ fn a_folder_of_parquet_parts_is_one_table() {
         parquet("required int64 j;", &[PLAIN], None),
     );
     assert_refused(load_on(1, &settings), "part-1: has other columns", ());
+}
+
+#[test]
+fn a_parquet_page_must_match_its_checksum() {
+    // PyArrow's file of a = [1.5, 2.5] and y = [false, true], as the crate writes no checksums.
+    let file = "UEFSMRUGFSAVIBXessDBAUwVBBUAFQQVABUAFQASHAAAAAAAAAAAAPg/AAAAAAAABEAVBhUMFQwVjsnJkgdMFQQV\
+        ABUEFQYVABUAEhwAAAACAAAAAwIVBBk8NQAYBnNjaGVtYRUEABUKJQAYAWEAFQAlABgBeQAWBBkcGSwmABwVChkl\
+        BgAZGAFhFQAWBBZcFlwmCEkcFQAVABUCAAAAJgAcFQAZFQYZGAF5FQAWBBZIFkgmZEkcFQAVBhUCAAAAFqQBFgQm\
+        CBakAQAoIHBhcnF1ZXQtY3BwLWFycm93IHZlcnNpb24gMjcuMC4wGSwcAAAcAAAAoAAAAFBBUjE=";
+    let mut file = BASE64_STANDARD.decode(file).unwrap();
+    assert_eq!(dense_column(&load(&file, "").unwrap(), 0), [1.5, 2.5]);
+    let place = memchr::memmem::find(&file, &2.5f64.to_le_bytes()).unwrap();
+    file[place + 6] ^= 2;
+    assert_refused(load(file, ""), "checksum", ());
+}
+
+#[test]
+fn a_parquet_file_is_sized_from_its_footer() {
+    let (folder, fields) = (Folder::new(), "required int64 k; required int64 j;");
+    let path = folder.write(
+        "t",
+        parquet(fields, &[PLAIN, (&[-1, 0, 4], None, None)], None),
+    );
+    let declared = RowSource::open(&path, &Settings::default(), 0, &[])
+        .unwrap()
+        .declared;
+    assert_eq!((declared.rows, declared.non_zero), (3, vec![3, 0, 0]));
 }
 
 const SHEET: &str = "a,ward,label\n1.656,north,1\n2,,0\n3,south,1\n4,,0\n";
