@@ -174,9 +174,8 @@ impl Dialect {
                 let is_semicolon = records.delimiter == Some(Delimiter::Byte(b';'));
                 let [point, comma] = own.ambiguous.each_ref().map(Option::as_deref);
                 let comma = comma.filter(|_| is_semicolon && point.is_none());
-                let is_odd = |it| !matches!(it, Delimiter::Byte(b',') | Delimiter::Spaces);
                 spelling.mark = comma.map(|_| Mark::Comma);
-                let example = comma.or(point.filter(|_| records.delimiter.is_some_and(is_odd)));
+                let example = comma.or(point.filter(|_| records.may_group_by_points()));
                 doubt = doubt.or(example.map(|it| (it, spelling.mark)));
             }
             (spelling.is_typed, spelling.unit) = (is_typed, own.unit);

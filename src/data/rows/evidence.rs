@@ -12,7 +12,6 @@ use crate::data::labels::bare;
 use crate::data::settings::Mark;
 use crate::error::Result;
 use crate::io::records::Records;
-use crate::io::text::cells::Delimiter;
 
 /// So much is looked at, and then only as much more as it takes to find the decimal mark.
 const ROWS: usize = 1000;
@@ -55,9 +54,7 @@ pub(super) fn only_mark(columns: &[ColumnEvidence]) -> Option<(Mark, &Example)> 
 pub(super) fn gather(records: &Records, dialect: &Dialect) -> Result<Vec<ColumnEvidence>> {
     let mut columns = vec![ColumnEvidence::default(); dialect.width];
     let (mut rows, mut has_mark) = (0, false);
-    // Between commas, a point needs no proof.
-    let is_usual = |it| matches!(it, Delimiter::Byte(b',') | Delimiter::Spaces);
-    let mut needs_mark = !records.delimiter.is_none_or(is_usual);
+    let mut needs_mark = records.may_group_by_points();
     let mut wants = |number| number >= dialect.heading.first;
     (records.each)(&mut wants, &mut |number, record| {
         if let Line::Data(cells) = dialect.classify(record) {

@@ -134,8 +134,9 @@ impl Spelling {
     /// The cell as a category. The codes `0117` and `117` differ, and so do `250.1` and `250.10`, but
     /// `1.0` is what pandas makes of `1`.
     pub fn category<'a>(&'a self, cell: &'a str) -> Option<Cow<'a, str>> {
-        let Value::Number(number) = self.value(cell) else {
-            return self.value(cell).name();
+        let value = self.value(cell);
+        let Value::Number(number) = value else {
+            return value.name();
         };
         let cell = (self.own.as_ref()).map_or(bare(cell), |own| own.respell(bare(cell)));
         let code = cell.strip_suffix(".0").unwrap_or(cell);

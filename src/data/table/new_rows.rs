@@ -6,7 +6,7 @@ use super::Table;
 use super::encoding::Encoding;
 use super::held_out;
 use super::scan::Keep;
-use super::source::{Body, Purpose, Source};
+use super::source::{Body, CHANGED, Purpose, Source};
 use crate::data::Settings;
 use crate::data::rows::Layout;
 use crate::data::settings::{Missing, Positive, Target};
@@ -119,6 +119,6 @@ fn kept_columns(source: &Source, names: &[String]) -> Result<Vec<(String, Vec<St
     })?;
     match kept[0].1.len() == source.scan.numbers.len() {
         true => Ok(kept),
-        false => Err("changed while it was read; start again").in_file(&source.path),
+        false => Err(CHANGED).in_file(&source.path),
     }
 }

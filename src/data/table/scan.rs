@@ -205,7 +205,7 @@ impl Scan {
     /// Forgets all but some ascending `rows`. The columns are then due to be [scanned](Self::repeat)
     /// again.
     pub fn retain(&mut self, rows: &[usize]) -> Result<(), String> {
-        let mut scan = self.like();
+        let mut scan = Self::new(std::iter::empty(), self.plan);
         for &row in rows {
             scan.push_label(self.label(row))?;
         }

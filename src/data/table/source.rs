@@ -21,6 +21,7 @@ use crate::io::records::UNCOMPUTED;
 use crate::io::text::{counted, listed};
 use crate::io::usage::Usage;
 
+pub(super) const CHANGED: &str = "changed while it was read; start again";
 pub(super) const MIXED_FORMATS: &str = "only one of this file and the first training file is in \
     LIBSVM format or a sparse matrix; use one format";
 
@@ -248,11 +249,11 @@ impl<'a> Source<'a> {
 
     /// The labels of some `rows`, as a [`Table`] has them.
     pub fn table_labels(&self, rows: &[usize], encoding: &Encoding) -> Vec<f64> {
+        if encoding.target == Target::Numbers {
+            return rows.iter().map(|&row| self.scan.outcomes[row]).collect();
+        }
         let classes = self.classes(encoding);
-        let label = |&row: &usize| match encoding.target {
-            Target::Numbers => self.scan.outcomes[row],
-            target => Table::label_of(target, classes[row] as usize),
-        };
+        let label = |&row: &usize| Table::label_of(encoding.target, classes[row] as usize);
         rows.iter().map(label).collect()
     }
 
@@ -310,7 +311,7 @@ impl<'a> Source<'a> {
         };
         match encoded.are_whole.len() == rows.len() {
             true => Ok(encoded),
-            false => Err("changed while it was read; start again").in_file(&self.path),
+            false => Err(CHANGED).in_file(&self.path),
         }
     }
 }

@@ -101,6 +101,11 @@ impl Records {
         Ok(records)
     }
 
+    /// Whether `1.656` needs proof that it is a fraction, as it does not between commas or spaces.
+    pub fn may_group_by_points(&self) -> bool {
+        matches!(self.delimiter, Some(Delimiter::Byte(byte)) if byte != b',')
+    }
+
     fn new(unit: &'static str, each: impl Fn(Wants, Visit) -> Result<Notes> + 'static) -> Self {
         Self {
             each: Box::new(each),

@@ -83,6 +83,14 @@ impl Linear {
         }
     }
 
+    /// How much the loss curves along one score, where all are 0.
+    fn curvature_at_zero(&self) -> f64 {
+        let outputs = self.table().encoding.outputs();
+        let mut matrix = vec![0.0; outputs * outputs];
+        self.loss.curvature(&vec![0.0; outputs], &mut matrix);
+        matrix[0]
+    }
+
     fn total_loss(&self, x: &[f64], table: &Table) -> f64 {
         let (model, mut scores) = (self.model(x), vec![0.0; table.encoding.outputs()]);
         let loss = |row| {
@@ -195,11 +203,10 @@ impl OnRows for Linear {
     }
 
     fn add_curvatures(&self, direction: &[f64], by_row: &mut [f64]) {
-        let (model, outputs) = (self.model(direction), self.table().encoding.outputs());
-        let (mut scores, mut at_zero) = (vec![0.0; outputs], vec![0.0; outputs * outputs]);
-        self.loss.curvature(&scores, &mut at_zero);
+        let model = self.model(direction);
+        let mut scores = vec![0.0; model.outputs()];
         let even = vec![1.0 / self.weighed_nodes as f64; self.weighed_nodes];
-        let factor = at_zero[0] * self.row_weight(&even);
+        let factor = self.curvature_at_zero() * self.row_weight(&even);
         for (curvature, row) in by_row.iter_mut().zip(rows(self.table())) {
             model.score(row, &mut scores);
             *curvature += factor * scores.iter().map(|it| it * it).sum::<f64>();
@@ -251,11 +258,9 @@ impl OnRows for Linear {
             return Ok(Vec::new());
         }
         let outputs = self.table().encoding.outputs();
-        let mut at_zero = vec![0.0; outputs * outputs];
-        self.loss.curvature(&vec![0.0; outputs], &mut at_zero);
         let shares = vec![1.0 / self.samples.count; self.table().rows()];
         let curvatures = self.samples.centred_curvatures(
-            (&shares, at_zero[0]),
+            (&shares, self.curvature_at_zero()),
             self.settings.ridge,
             self.width(),
             team,
