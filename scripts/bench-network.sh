@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Times dppsp, and PyTorch's DDP and local SGD, to a fixed sample score over a throttled loopback
+# Times dppsp, and PyTorch's DDP with PowerSGD, to a fixed sample score over a throttled loopback
 # (docs/performance.md).
 #
 #     scripts/bench-network.sh MNIST_FOLDER [TRAINER...]
 #
-# It needs root or sudo for a network namespace, an idle machine and about 30 minutes.
+# It needs root or sudo for a network namespace, an idle machine and about 15 minutes.
 # PYTHON names an interpreter that already has PyTorch.
 set -euo pipefail
 data=$(realpath -e "${1:?usage: scripts/bench-network.sh MNIST_FOLDER [TRAINER...]}")

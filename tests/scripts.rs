@@ -227,7 +227,7 @@ fn the_study_stops_in_a_run_and_between_runs() {
         let folder = "for word; do [[ $word != output.dir=* ]] || folder=${word#*=}; done";
         host.mock("srun", &format!("{folder}\necho run >>calls\n{srun}"));
         let variables = "DPPSP=dppsp PYTHON=python3 PYTHONPATH=python ROUND=7";
-        host.launch(variables, "study.sbatch --claim variants")
+        host.launch(variables, "study.sbatch --claim edges")
     };
 
     launch(&when_signalled(STOP)).exits(75);
@@ -237,7 +237,7 @@ fn the_study_stops_in_a_run_and_between_runs() {
     // The run ends by itself, so only the driver is left to act on the signal.
     launch(&when_signalled(finish)).exits(75);
     assert_eq!(host.calls(), "run\nrequeue 7\n");
-    assert_eq!(host.0.text("comment"), "dppsp-round=240");
+    assert_eq!(host.0.text("comment"), "dppsp-round=187");
 
     launch("kill -USR1 $BATCH; exec sleep 100")
         .exits(1)

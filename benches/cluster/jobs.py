@@ -14,7 +14,7 @@ from runs import REPOSITORY, call
 MPIRUN = os.environ.get("MPIRUN", "mpirun")
 TCP = ("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "btl_tcp_if_include", "lo")
 # The steps at which a run to a target is scored.
-FIRST_SCORE, SCORE_EVERY = 2500, 500
+FIRST_SCORE, SCORE_EVERY = 1400, 200
 
 Settings = dict[str, object]
 

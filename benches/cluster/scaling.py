@@ -8,11 +8,9 @@ import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
-import jobs
-from jobs import Cost, Settings
+from jobs import Cost, Settings, train
 from runs import PIXELS, REPOSITORY, call, print_table, write_images
 
 REPEATS = 2
@@ -27,7 +25,6 @@ WIDE = {
     "{kind='linear',out=64},{kind='leaky-relu'},{kind='linear',out=1}]",
 }
 
-train = partial(jobs.train, config="gan-adam.toml")
 
 
 class Bench:

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import runs
 import torch
-from networks import configuration, discriminator_input, players
-from safetensors.torch import load_file
-from torch import nn
+from networks import configuration, discriminator_input, saved_players
 
 TOLERANCE = 1e-4
 SHORT_RUN: dict[str, object] = {
     "problem.loss": "wasserstein",
+    "problem.condition": "node",
     "data.batch": 64,  # Enough for the convolutions to go by Winograd's method.
     "solver.rounds": 2,
     "solver.inner.steps": 5,
@@ -23,16 +22,11 @@ SHORT_RUN: dict[str, object] = {
 }
 # The data's settings, for each configuration, and the shape that its images then have.
 CASES: dict[str, tuple[dict[str, object], tuple[int, int, int]]] = {
+    "gan.toml": ({}, runs.IMAGE),
     "mnist-mlp.toml": ({}, runs.IMAGE),
     "mnist-dcgan.toml": ({}, runs.IMAGE),
     "celeba-32.toml": ({"data.crop": 32}, (3, 32, 32)),
 }
-
-
-def saved_players(run: Path, image: tuple[int, ...]) -> nn.ModuleDict:
-    networks = players(configuration(run)["problem"], image)
-    networks.load_state_dict(load_file(run / "solution.safetensors"))
-    return networks
 
 
 def errors(binary: Path, config: str, folder: Path) -> dict[str, float]:
@@ -42,11 +36,12 @@ def errors(binary: Path, config: str, folder: Path) -> dict[str, float]:
     picture = np.random.default_rng(0).integers(256, size=image, dtype=np.uint8)
     np.save(folder / "images.npy", np.stack([picture] * 64))
     runs.train(binary, config, run, {"data.path": folder / "images.npy", **SHORT_RUN, **data})
-    networks = saved_players(run, image)
+    networks = saved_players(run, image, node=0)
 
+    node = torch.zeros(100, dtype=torch.long)
     options = ["--count", "100", "--out", str(samples), "--noise-out", str(noise)]
     runs.call([str(binary), "sample", str(run), *options])
-    generated = networks["generator"].eval()(torch.from_numpy(np.load(noise)))
+    generated = networks["generator"].eval()(torch.from_numpy(np.load(noise)), node)
 
     # With this loss and one picture, the two reported losses add up to minus its score.
     summary = json.loads((run / "summary.json").read_text())
@@ -55,7 +50,7 @@ def errors(binary: Path, config: str, folder: Path) -> dict[str, float]:
     real = torch.from_numpy(np.load(folder / "images.npy")).view(-1, *shape) / 127.5 - 1
     return {
         "generator": float(np.abs(generated.view(-1, *image).numpy() - np.load(samples)).max()),
-        "discriminator": float((networks["discriminator"].train()(real) - score).abs().max()),
+        "discriminator": float((networks["discriminator"].train()(real, node[:64]) - score).abs().max()),
     }
 
 

@@ -23,6 +23,8 @@ class Model:
     config: str
     batch: int
     rounds: int  # That are timed in one turn.
+    # The generator is averaged at every step early in a run, and less often later.
+    untimed: int = 4
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,13 @@ class Timing:
 SMALL = Model("small MLP", "gan.toml", 64, rounds=50)
 LARGE = Model("large MLP", "mnist-mlp.toml", 128, rounds=6)
 SMALL_BATCH = Model("large MLP", "mnist-mlp.toml", 16, rounds=16)
-DCGAN = Model("MNIST DCGAN", "mnist-dcgan.toml", 128, rounds=1)
+DCGAN = Model("MNIST DCGAN", "mnist-dcgan.toml", 128, rounds=1, untimed=1)
 CASES = [
     *(Case(model, "f32") for model in (SMALL, LARGE, SMALL_BATCH, DCGAN)),
     *(Case(model, "bf16") for model in (SMALL, LARGE, DCGAN)),
     *(Case(model, "f32", threads=2) for model in (LARGE, DCGAN)),
 ]
-ROUND_STEPS = 25
-# The generator is averaged at every step early in a run, and less often later.
-UNTIMED_ROUNDS = 4
+ROUND_STEPS = 24  # Three times the steps between penalties.
 TURNS = 7
 LIBRARIES = ("ndarray", "faer")
 
@@ -76,9 +76,9 @@ def time_dppsp(case: Case, binary: Path, images: Path, run: Path) -> tuple[float
         "data.batch": case.model.batch,
         "problem.precision": case.precision,
         "job.threads": case.threads,
-        "solver.rounds": UNTIMED_ROUNDS + case.model.rounds,
+        "solver.rounds": case.model.untimed + case.model.rounds,
         "solver.inner.steps": ROUND_STEPS,
-        # The PyTorch side has no automatic α.
+        # A lone node has no proximal term under the automatic α.
         "solver.alpha": 100.0,
         "output.log_every": 1,
     }
@@ -174,6 +174,7 @@ def main() -> None:
         os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", f"{folder}/compiled")
         pixels = random.Random(0).randbytes(1000 * runs.PIXELS)
         images = runs.write_images(Path(folder, "images-idx3-ubyte"), pixels, repeats=60)
+        runs.write_labels(Path(folder, "labels-idx1-ubyte"), 60_000)
         for case in cases:
             print(f"timing {case} | {case.threads} thread(s)", file=sys.stderr)
             timings[case] = measure(case, arguments.binary, arguments.products, images)

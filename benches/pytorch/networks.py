@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import json
 import math
 import sys
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
+from safetensors.torch import load_file
+from torch import Tensor, nn
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -21,11 +23,6 @@ Shape = tuple[int, ...]
 
 def configuration(run: Path, name: str = "config.toml") -> Table:
     return tomllib.loads((run / name).read_text())
-
-
-def by_player(size: float | Table) -> tuple[float, float]:
-    """A step or an α, for the generator and for the discriminator."""
-    return (size["x"], size["y"]) if isinstance(size, dict) else (size, size)
 
 
 def module(layer: Table, shape: Shape, last: Shape) -> nn.Module:
@@ -46,20 +43,46 @@ def module(layer: Table, shape: Shape, last: Shape) -> nn.Module:
     if kind == "relu":
         return nn.ReLU(inplace=True)
     if kind == "leaky-relu":
-        return nn.LeakyReLU(layer["slope"], inplace=True)
+        return nn.LeakyReLU(layer.get("slope", 0.2), inplace=True)
     plain = {"flatten": nn.Flatten, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
     if kind in plain:
         return plain[kind]()
     raise ValueError(f"no PyTorch form of {layer}")
 
 
-def sequential(layers: list[Table], shape: Shape, last: Shape) -> nn.Sequential:
-    network = nn.Sequential()
-    for layer in layers:
+class Network(nn.Sequential):  # type: ignore[misc,unused-ignore]
+    """A layer that has a `condition` shifts its output by it, or else projects its input on it."""
+
+    projects = False
+
+    def forward(self, x: Tensor, conditions: Tensor | None = None) -> Tensor:
+        for layer in self:
+            y = layer(x)
+            if hasattr(layer, "condition"):
+                e = layer.condition[conditions]
+                e = (e * x.flatten(1)).sum(1, keepdim=True) if self.projects else e
+                y = y + e.view(*e.shape, *[1] * (y.dim() - 2))
+            x = y
+        return x
+
+
+def sequential(
+    layers: list[Table], shape: Shape, last: Shape, conditions: int, projects: bool
+) -> Network:
+    network, kinds = Network(), [layer["kind"] for layer in layers]
+    network.projects = projects
+    weighted = [i for i, kind in enumerate(kinds) if kind in ("linear", "conv", "conv-transpose")]
+    norms = [i for i, kind in enumerate(kinds) if kind == "batch-norm"]
+    conditioned = weighted[-1:] if projects else norms or weighted[:1]
+    for index, layer in enumerate(layers):
         network.append(module(layer, shape, last))
         with torch.no_grad():
-            shape = tuple(network[-1].eval()(torch.zeros(1, *shape)).shape[1:])
-    return network.train()
+            before, shape = shape, tuple(network[-1].eval()(torch.zeros(1, *shape)).shape[1:])
+        if conditions and index in conditioned:
+            length = math.prod(before) if projects else shape[0]
+            network[-1].condition = nn.Parameter(torch.zeros(conditions, length))
+    network.train()
+    return network
 
 
 def discriminator_input(problem: Table, image: Shape) -> Shape:
@@ -67,12 +90,24 @@ def discriminator_input(problem: Table, image: Shape) -> Shape:
     return (math.prod(image),) if is_flat else image
 
 
-def players(problem: Table, image: Shape) -> nn.ModuleDict:
+def players(problem: Table, image: Shape, conditions: int = 0) -> nn.ModuleDict:
     """Both networks, under the names that `solution.safetensors` uses."""
-    seen = discriminator_input(problem, image)
+    seen, noise = discriminator_input(problem, image), (problem["noise"],)
     return nn.ModuleDict(
         {
-            "generator": sequential(problem["generator"], (problem["noise"],), image),
-            "discriminator": sequential(problem["discriminator"], seen, (1,)),
+            "generator": sequential(problem["generator"], noise, image, conditions, False),
+            "discriminator": sequential(problem["discriminator"], seen, (1,), conditions, True),
         }
     )
+
+
+def saved_players(run: Path, image: Shape, node: int) -> nn.ModuleDict:
+    """The networks of a conditional run's solution, with the batch statistics of a `node`."""
+    tensors = load_file(run / "solution.safetensors")
+    names = json.loads(bytes(tensors.pop("conditions").tolist()))["names"]
+    for name in tensors:
+        if name.startswith("generator.") and ".running_" in name:
+            tensors[name] = tensors[name][node]
+    networks = players(configuration(run)["problem"], image, len(names))
+    networks.load_state_dict(tensors)
+    return networks

@@ -12,6 +12,7 @@ from pathlib import Path
 REPOSITORY = Path(__file__).resolve().parents[2]
 IMAGE = (1, 28, 28)
 PIXELS = 28 * 28
+CLASSES = 10
 
 
 def write_images(path: Path, pixels: bytes, repeats: int = 1) -> Path:
@@ -20,6 +21,11 @@ def write_images(path: Path, pixels: bytes, repeats: int = 1) -> Path:
         file.write(struct.pack(">4I", 0x803, repeats * len(pixels) // PIXELS, *IMAGE[1:]))
         file.writelines([pixels] * repeats)
     return path
+
+
+def write_labels(path: Path, count: int) -> None:
+    labels = bytes(index % CLASSES for index in range(count))
+    path.write_bytes(struct.pack(">2I", 0x801, count) + labels)
 
 
 def call(command: list[str]) -> tuple[str, float]:

@@ -1,8 +1,8 @@
 """Times PyTorch's fastest forms of a run's inner step: python step.py RUN_DIR.
 
-The step is what dppsp does: draw a batch, find both players' gradients, add the proximal term,
-take the inner solver's step and clamp to the box. It prints a line of JSON when it is ready, and
-one with new timings for each line that it reads.
+The step is what dppsp does: draw a batch, find both players' gradients with their conditions and
+the penalty, add the proximal term, take the automatic step and clamp to the box. It prints a line of
+JSON when it is ready, and one with new timings for each line that it reads.
 """
 
 import json
@@ -15,76 +15,77 @@ from pathlib import Path
 
 import torch
 from networks import Table, configuration, discriminator_input, players
-from runs import IMAGE
+from recipe import PENALTY_EVERY, Update, loss, penalty
+from runs import CLASSES, IMAGE
 from torch import Tensor, nn
-from torch.nn.functional import softplus
-from updates import Update
 
-Network = Callable[[Tensor], Tensor]
+Network = Callable[[Tensor, Tensor], Tensor]
 # How long a form is timed for.
 SECONDS = 1.5
+PULL = 0.01
 
 
 class Trainer:
     def __init__(self, config: Table) -> None:
-        self.config, problem = config, config["problem"]
+        problem = config["problem"]
         self.batch: int = config["data"]["batch"]
         self.noise: int = problem["noise"]
-        self.is_minimax: bool = problem["loss"] == "minimax"
+        self.gamma: float = problem["penalty"]
         self.is_bf16: bool = problem["precision"] == "bf16"
         shape = discriminator_input(problem, IMAGE)
         self.images = torch.randint(256, (60_000, *shape), dtype=torch.uint8)
-        self.players = players(problem, IMAGE)
+        self.labels, self.steps = torch.randint(CLASSES, (60_000,)), 0
+        self.players = players(problem, IMAGE, CLASSES)
         self.generator: Network = self.players["generator"]
         self.discriminator: Network = self.players["discriminator"]
         self.parameters = list(self.players.parameters())
-        self.update: Callable[[], None] = Update(config, self.players).eager
+        self.update: Callable[[], None] = Update(self.players, PULL).step
         self.joins_batches = True
 
     def set_layout(self, layout: torch.memory_format) -> None:
         for parameter in self.parameters:
             if parameter.dim() == 4:
                 parameter.data = parameter.data.clone(memory_format=layout)
-        self.update = Update(self.config, self.players).eager
+        self.update = Update(self.players, PULL).step
 
     def compile_networks(self) -> None:
         self.generator = torch.compile(self.players["generator"], dynamic=False)
         self.discriminator = torch.compile(self.players["discriminator"], dynamic=False)
 
     def compile_update(self) -> None:
-        self.update = Update(self.config, self.players).compiled()
+        self.update = torch.compile(Update(self.players, PULL).step, dynamic=False)
 
     def step(self) -> None:
         chosen = torch.randint(len(self.images), (self.batch,))
         real = self.images.index_select(0, chosen).float().mul_(2 / 255).sub_(1)
         noise = torch.empty(self.batch, self.noise).uniform_(-1, 1)
+        labels = self.labels.index_select(0, chosen)
         with torch.autocast("cpu", torch.bfloat16, enabled=self.is_bf16):
-            fake = self.generator(noise)
+            fake = self.generator(noise, labels)
             if self.joins_batches:
                 both = torch.cat([fake, real.to(fake.dtype)])
-                on_fake, on_real = self.discriminator(both).float().chunk(2)
+                on_fake, on_real = self.discriminator(both, labels.repeat(2)).float().chunk(2)
             else:
-                on_fake, on_real = (self.discriminator(x).float() for x in (fake, real))
-        # One backward pass serves both players: the generator's gradient is a multiple, sample
-        # by sample, of the discriminator's at the generated images.
-        scores = on_fake.detach().view(-1, *[1] * (fake.dim() - 1))
-        factor = -1 if self.is_minimax else -(-scores).clamp(max=30).exp().to(fake.dtype)
-        on_gradient: Callable[[Network], object] = fake.register_hook
-        on_gradient(lambda gradient: gradient * factor)
+                on_fake, on_real = (self.discriminator(x, labels).float() for x in (fake, real))
+        total = loss(fake, on_fake, on_real)
+        if self.steps % PENALTY_EVERY == 0:
+            total = total + penalty(self.players["discriminator"], real, labels, self.gamma)
+        self.steps += 1
         for parameter in self.parameters:
             parameter.grad = None
-        torch.autograd.backward((softplus(on_fake) + softplus(-on_real)).mean())
+        torch.autograd.backward(total)
         self.update()
 
 
 def step_times(trainer: Trainer, seconds: float) -> list[float]:
-    """In milliseconds, after one step to warm the caches."""
+    """In milliseconds, over stretches with one penalty each, after a step to warm the caches."""
     trainer.step()
     clock = [time.perf_counter()]
     while clock[-1] < clock[0] + seconds:
-        trainer.step()
+        for _ in range(PENALTY_EVERY):
+            trainer.step()
         clock.append(time.perf_counter())
-    return [1e3 * (after - before) for before, after in zip(clock, clock[1:])]
+    return [1e3 * (after - before) / PENALTY_EVERY for before, after in zip(clock, clock[1:])]
 
 
 def fastest_step(trainer: Trainer) -> float:
@@ -92,7 +93,7 @@ def fastest_step(trainer: Trainer) -> float:
 
 
 def operations(trainer: Trainer) -> int:
-    """The floating-point operations that a step's products need, padding included."""
+    """The floating-point operations that a step's products need, but for the penalty's."""
     total = 0
     x = torch.zeros(2, trainer.noise)
     # Three products a layer and batch, but no gradient at the noise or at the real images.

@@ -7,20 +7,25 @@ first saves the run under way.
 import argparse
 import os
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 import claims
 import figures
 import search
 import tables
-import variants
 from claims import Group, Tuned
 from trainer import Progress, Run, Trainer
-from variants import CONFIGS, Shrunk
 
-CLAIMS = ("nodes", "edges", "celeba", "variants", "rounding")
-# Those on the larger networks take hours, and run only if they are named.
-LONG_CLAIMS = ("large", *(Path(config).stem for config in variants.LARGER))
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+CLAIMS = ("nodes", "edges", "celeba")
+# It takes hours, and runs only if it is named.
+LONG_CLAIMS = ("large",)
+# The paper's GANs have neither.
+AS_IN_THE_PAPER = {"problem.condition": "none", "problem.penalty": 0}
+
+# Makes a count of steps or seeds smaller, for a trial.
+Shrunk = Callable[[int], int]
 
 
 def publish(claim: str, trainer: Trainer, group: Group) -> None:
@@ -95,7 +100,7 @@ def main() -> None:
     wanted = options.claim or [c for c in CLAIMS if c != "celeba" or options.celeba.exists()]
     if not options.claim and "celeba" not in wanted:
         print(f"Leaving out CelebA: there is no {options.celeba}; name its folder with --celeba.")
-    shared: dict[str, object] = {"problem.precision": "bf16"} if options.bf16 else {}
+    shared = {**AS_IN_THE_PAPER, "problem.precision": "bf16" if options.bf16 else "f32"}
 
     def trainer(name: str, config: Path, data: Path, score: str) -> Trainer:
         return Trainer(config, data, options.out / name, options.launcher, progress, score, shared)
@@ -109,14 +114,7 @@ def main() -> None:
     for claim in wanted:
         print(f"\n## {claim}\n")
         chosen = celeba if "celeba" in claim else large if claim == "large" else mnist
-        if claim == "variants":
-            variants.compare(chosen, shrunk)
-        elif claim == "rounding":
-            variants.compare_roundings(chosen, shrunk)
-        elif f"{claim}.toml" in variants.LARGER:
-            variants.compare_steps(chosen, f"{claim}.toml", shrunk)
-        else:
-            examine(claim, chosen, options.short_steps, shrunk)
+        examine(claim, chosen, options.short_steps, shrunk)
     progress.finish()
 
 

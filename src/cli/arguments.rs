@@ -89,9 +89,12 @@ pub(super) enum Command {
     Sample(Sample),
     /// Score a GAN run's samples, beside what real images score
     Score {
-        /// The run's folder
+        /// The run's folder, or one of its checkpoints
         #[arg(value_name = "RUN_DIR")]
         run: PathBuf,
+        /// Score these pictures of any generator against the run's data: an array or a folder
+        #[arg(long, value_name = "PATH")]
+        samples: Option<PathBuf>,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -138,9 +141,15 @@ pub(super) enum Command {
 
 #[derive(Args)]
 pub(super) struct Sample {
-    /// The run's folder
+    /// The run's folder, or one of its checkpoints
     #[arg(value_name = "RUN_DIR")]
     pub run: PathBuf,
+    /// Draw only this class
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    pub class: Option<String>,
+    /// Draw only pictures like this node's, given by its rank or its site's name
+    #[arg(long)]
+    pub node: Option<String>,
     /// How many to draw
     #[arg(long, default_value_t = 64, value_name = "K")]
     pub count: usize,
@@ -153,6 +162,9 @@ pub(super) struct Sample {
     /// Also write the generator's inputs, as float32 [K, noise]
     #[arg(long, value_name = "FILE.npy")]
     pub noise_out: Option<PathBuf>,
+    /// Also write each picture's node and the number of its condition, as float32 [K, 2]
+    #[arg(long, value_name = "FILE.npy")]
+    pub conditions_out: Option<PathBuf>,
     /// Override a key, as in --set data.path=DIR if the data is needed and has moved
     #[arg(long, value_name = "KEY=VALUE")]
     pub set: Vec<String>,

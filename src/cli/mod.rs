@@ -77,7 +77,12 @@ fn run_command(command: Command, kinds: &[Kind]) -> Result<String> {
         #[cfg(feature = "gan")]
         Command::Sample(request) => gan::sample(request),
         #[cfg(feature = "gan")]
-        Command::Score { run, json, set } => gan::score(&run, &set, json),
+        Command::Score {
+            run,
+            samples,
+            json,
+            set,
+        } => gan::score(&run, samples.as_deref(), &set, json),
         #[cfg(not(feature = "gan"))]
         Command::Sample(_) | Command::Score { .. } => {
             Err(Error::missing_feature("this command", "gan"))

@@ -16,6 +16,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+pub(crate) use crate::io::CONFIG_HEADER;
 pub(crate) use layers::{Flat, first_difference, flatten};
 #[cfg(feature = "sites")]
 pub(crate) use network::Mode;
@@ -28,9 +29,9 @@ pub(crate) use unused::Circumstances;
 use crate::error::{Error, InFile, Result};
 use layers::Override;
 
-/// The first line of a run's `config.toml`.
-pub(crate) const CONFIG_HEADER: &str =
-    "# Written by dppsp: the run's configuration, with every default filled in.\n";
+/// What the keys that came with conditions stand for in a GAN's run that was stored without them.
+const BEFORE_CONDITIONS: &str =
+    "problem = { condition = 'none', penalty = 0.0 }\ndata = { pixel_range = 'type' }";
 
 /// What to train and how, as the user gave it.
 #[derive(Clone, Debug)]
@@ -173,6 +174,12 @@ impl Config {
         let mut defaults: Table = schema.defaults.parse().map_err(|error| {
             Error::failure(format!("the defaults of `{kind}` are not TOML: {error}"))
         })?;
+        if self.predates_conditions(kind) {
+            layers::merge(
+                &mut defaults,
+                BEFORE_CONDITIONS.parse().map_err(Error::failure)?,
+            );
+        }
         layers::merge(&mut defaults, self.default_folder()?);
         layers::merge(&mut defaults, self.defaults.clone());
         let mut general = self.layered(defaults.clone())?;
@@ -205,6 +212,13 @@ impl Config {
             defaults: Table::try_from(defaults).map_err(Error::failure)?,
             unknown,
         })
+    }
+
+    /// Whether this is a GAN's stored configuration from a release that had no conditions.
+    fn predates_conditions(&self, kind: &str) -> bool {
+        kind == "gan"
+            && self.text.starts_with(CONFIG_HEADER)
+            && !self.has(&["problem", "condition"])
     }
 
     /// `output.dir = "runs/NAME"`, after the configuration file, in the working directory.

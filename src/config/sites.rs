@@ -5,6 +5,7 @@ use toml::Table;
 use super::layers::{Flat, flatten};
 use super::paths::is_path_key;
 use crate::error::{Error, Result};
+use crate::io::CONFIG_HEADER;
 
 /// The keys of `[data]` that are no reading options.
 const SHARED_DATA: [&str; 5] = ["batch", "concentration", "min_count", "split", "test_share"];
@@ -24,9 +25,9 @@ pub(crate) fn study(table: &Table) -> Flat {
     flat
 }
 
-/// The `text` of a configuration, without a site's own settings.
+/// The `text` of a stored configuration, without a site's own settings.
 pub(crate) fn shared_text(text: &str) -> Result<String> {
     let line = |(key, value)| format!("{key} = {value}\n");
     let table = text.parse().map_err(Error::failure)?;
-    Ok(study(&table).into_iter().map(line).collect())
+    Ok(CONFIG_HEADER.to_owned() + &String::from_iter(study(&table).into_iter().map(line)))
 }

@@ -87,10 +87,23 @@ pub(super) fn spelled(number: f64) -> String {
 }
 
 /// Each class once: numbers in ascending order, then names.
-pub(super) fn union<'a>(classes: impl IntoIterator<Item = &'a String>) -> Vec<String> {
+pub(crate) fn union<'a>(classes: impl IntoIterator<Item = &'a String>) -> Vec<String> {
     let mut classes: Vec<String> = classes.into_iter().cloned().collect();
     let value = |name: &str| name.parse().unwrap_or(f64::INFINITY);
     classes.sort_by(|a, b| value(a).total_cmp(&value(b)).then_with(|| a.cmp(b)));
     classes.dedup();
     classes
+}
+
+/// Each of the `classes` with its place among them.
+#[cfg(feature = "gan")]
+pub(crate) fn numbers<'a>(classes: impl IntoIterator<Item = &'a String>) -> HashMap<&'a str, u32> {
+    classes.into_iter().map(String::as_str).zip(0..).collect()
+}
+
+/// The place of the class that a user calls `name`, which may spell a number in another way.
+#[cfg(feature = "gan")]
+pub(crate) fn find(classes: &[String], name: &str) -> Option<usize> {
+    let place = |name: &str| classes.iter().position(|class| class == name);
+    place(name).or_else(|| place(&canonical(name)))
 }

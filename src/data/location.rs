@@ -38,7 +38,8 @@ impl Settings {
         }
     }
 
-    /// Refuses a list that does not have an entry for each of so many `nodes`.
+    /// Refuses a list that does not have an entry for each of so many `nodes`, and a file that none
+    /// of them would read.
     pub(super) fn require_lists_for(&self, nodes: usize) -> Result<()> {
         let listed = |paths: &Option<Paths>| paths.as_ref().and_then(Paths::listed);
         let positives = match &self.positive_label {
@@ -58,6 +59,17 @@ impl Settings {
                     counted(count, "node"),
                 )));
             }
+        }
+        let own = self.path.as_ref().filter(|_| !self.is_site);
+        let highest = own.and_then(|paths| Some((paths, paths.highest_present()?)));
+        if let Some((paths, rank)) = highest.filter(|&(_, rank)| rank >= nodes) {
+            return Err(format!(
+                "would be left out, as the job has {}; start {}, as with `mpirun -n {1}`, or list \
+                 the paths that you want in data.path",
+                counted(nodes, "node"),
+                rank + 1,
+            ))
+            .in_file(&paths.of(rank).unwrap_or_default());
         }
         let is_shared = |paths: &Paths| !self.is_site && !paths.is_per_node();
         if positives.is_some() && self.path.iter().chain(&self.test_path).any(is_shared) {
@@ -95,6 +107,13 @@ impl Settings {
         } else {
             1
         }
+    }
+
+    /// How many different paths a run has read, which had so many `nodes` if that is known.
+    #[cfg(feature = "gan")]
+    pub(crate) fn files_of_run(&self, nodes: Option<usize>) -> usize {
+        let listed = self.path.as_ref().and_then(Paths::listed);
+        (listed.or(nodes)).map_or_else(|| self.paths_present(), |nodes| self.paths_for(nodes))
     }
 
     /// How many different paths are listed, or else exist, counting from rank 0; at least 1.

@@ -14,6 +14,8 @@ mod table;
 
 #[cfg(feature = "gan")]
 pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_images};
+#[cfg(feature = "gan")]
+pub(crate) use labels::{find as find_class, numbers as class_numbers, union as sorted_classes};
 pub(crate) use matrix::read_matrix;
 pub(crate) use settings::{Settings, Split, Target};
 pub use table::Table;

@@ -1,8 +1,10 @@
 //! The value of a key that names data: one path, or one for each node.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+
+use crate::io::files;
 
 const RANK: &str = "{rank}";
 
@@ -33,6 +35,25 @@ impl Paths {
             }),
             Self::ByNode(paths) => paths.get(rank).cloned(),
         }
+    }
+
+    /// The highest rank whose path exists, if this holds `{rank}`.
+    pub(super) fn highest_present(&self) -> Option<usize> {
+        let Self::One(path) = self else { return None };
+        let has_rank = |part: &&Path| part.to_string_lossy().contains(RANK);
+        let pattern = path.ancestors().take_while(has_rank).last()?;
+        let (before, _) = pattern.file_name()?.to_str()?.split_once(RANK)?;
+        let rank_of = |name: String| {
+            let rest = name.strip_prefix(before)?;
+            let digits = rest.len() - rest.trim_start_matches(|c: char| c.is_ascii_digit()).len();
+            // The pattern may go on with a digit.
+            let ranks = (1..=digits).filter_map(|length| rest[..length].parse().ok());
+            ranks
+                .filter(|&rank| self.of(rank).is_some_and(|path| path.exists()))
+                .max()
+        };
+        let names = files::list(pattern.parent()?).ok()?;
+        names.into_iter().filter_map(rank_of).max()
     }
 
     pub(super) fn is_per_node(&self) -> bool {

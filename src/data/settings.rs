@@ -56,7 +56,7 @@ pub(crate) struct Settings {
     pub size: Option<Sides>,
     pub channels: Option<usize>,
     /// The values of black and white in an array, or in pictures of more than 8 bits.
-    pub pixel_range: Option<[f64; 2]>,
+    pub pixel_range: Option<PixelRange>,
     /// The colour behind transparent pixels.
     pub background: [u8; 3],
     pub damaged: Damaged,
@@ -157,6 +157,18 @@ impl Sides {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    rename_all = "kebab-case",
+    expecting = "expected [black, white] or \"type\""
+)]
+pub(crate) enum PixelRange {
+    /// The whole range of each picture's type of sample.
+    Type,
+    #[serde(untagged)]
+    Given([f64; 2]),
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -231,7 +243,7 @@ impl Settings {
         }
         let is_known = matches!(self.channels, None | Some(1 | 3));
         require(is_known, "channels", "1 (grey) or 3 (colour)")?;
-        if let Some([black, white]) = self.pixel_range {
+        if let Some([black, white]) = self.given_range() {
             let is_range = black < white && (white - black).is_finite();
             require(is_range, "pixel_range", "[black, white], the lower first")?;
         }
@@ -239,6 +251,13 @@ impl Settings {
         let examples = "one such as \"gbk\", \"shift_jis\" or \"windows-1251\"";
         require(is_known, "encoding", examples)?;
         require(self.index_base <= Some(1), "index_base", "0 or 1")
+    }
+
+    pub(crate) fn given_range(&self) -> Option<[f64; 2]> {
+        match self.pixel_range? {
+            PixelRange::Given(range) => Some(range),
+            PixelRange::Type => None,
+        }
     }
 
     /// Those with which a built-in model reads its table.

@@ -16,3 +16,7 @@ pub(crate) mod source;
 pub(crate) mod tensor;
 pub(crate) mod text;
 pub(crate) mod usage;
+
+/// The first line of a run's `config.toml`, by which its folder is known.
+pub(crate) const CONFIG_HEADER: &str =
+    "# Written by dppsp: the run's configuration, with every default filled in.\n";

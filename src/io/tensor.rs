@@ -11,7 +11,8 @@ use crate::io::files;
 use crate::real::Real;
 
 const VERSION_KEY: &str = "dppsp_format";
-const VERSION: &str = "1";
+/// The second is for a file that also holds text.
+const VERSIONS: [&str; 2] = ["1", "2"];
 
 /// A named array in row-major order.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,11 +46,27 @@ impl Tensor {
         }
     }
 
+    #[cfg(feature = "gan")]
+    pub(crate) fn text(name: &str, text: String) -> Self {
+        Self {
+            name: name.into(),
+            shape: vec![text.len()],
+            dtype: Dtype::U8,
+            bytes: text.into_bytes(),
+        }
+    }
+
+    #[cfg(feature = "gan")]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
     pub(crate) fn values<S: Real>(&self) -> Vec<S> {
         use bytemuck::pod_read_unaligned as read;
         let items = self.bytes.chunks_exact(self.dtype.bitsize() / 8);
         match self.dtype {
             Dtype::F32 => items.map(|item| S::of(read::<f32>(item).into())).collect(),
+            Dtype::U8 => items.map(|item| S::of(item[0].into())).collect(),
             Dtype::I64 => items.map(|item| S::of(read::<i64>(item) as f64)).collect(),
             _ => items.map(|item| S::of(read::<f64>(item))).collect(),
         }
@@ -96,7 +113,8 @@ pub(crate) fn encode(tensors: &[Tensor]) -> Result<Vec<u8>> {
         views.push((&tensor.name, view.map_err(Error::failure)?));
     }
     // One entry only: the map's order is random, and equal runs must give equal files.
-    let metadata = HashMap::from([(VERSION_KEY.to_owned(), VERSION.to_owned())]);
+    let version = VERSIONS[usize::from(tensors.iter().any(|tensor| tensor.dtype == Dtype::U8))];
+    let metadata = HashMap::from([(VERSION_KEY.to_owned(), version.to_owned())]);
     safetensors::serialize(views, Some(metadata)).map_err(Error::failure)
 }
 
@@ -108,8 +126,8 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Tensor>> {
 
 /// Whether a file that starts with these bytes is one that [`encode`] made.
 pub(crate) fn is_signed(start: &[u8]) -> bool {
-    let signature = format!(r#"{{"__metadata__":{{"{VERSION_KEY}":"{VERSION}"}}"#);
-    start.len() > 8 && start[8..].starts_with(signature.as_bytes())
+    let signatures = VERSIONS.map(|it| format!(r#"{{"__metadata__":{{"{VERSION_KEY}":"{it}"}}"#));
+    start.len() > 8 && (signatures.iter()).any(|it| start[8..].starts_with(it.as_bytes()))
 }
 
 /// The tensors in the `bytes` of the file at `path`.
@@ -118,13 +136,13 @@ pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<Vec<Tensor>> {
     let header = SafeTensors::read_metadata(bytes).map_err(damaged);
     let metadata = header.in_file(path)?.1.metadata().clone();
     let version = metadata.as_ref().and_then(|map| map.get(VERSION_KEY));
-    if let Some(version) = version.filter(|version| *version != VERSION) {
+    if let Some(version) = version.filter(|version| !VERSIONS.contains(&version.as_str())) {
         let problem = format!("solution format {version} is newer than this dppsp; upgrade dppsp");
         return Err(Error::in_file(path, problem));
     }
     let file = SafeTensors::deserialize(bytes).map_err(damaged);
     let tensor = |(name, view): (&str, TensorView)| match view.dtype() {
-        dtype @ (Dtype::F32 | Dtype::F64 | Dtype::I64) => Ok(Tensor {
+        dtype @ (Dtype::F32 | Dtype::F64 | Dtype::I64 | Dtype::U8) => Ok(Tensor {
             name: name.to_owned(),
             shape: view.shape().to_vec(),
             dtype,

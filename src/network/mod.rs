@@ -50,3 +50,12 @@ pub(crate) use sites::format;
 pub(crate) use sites::{Credentials, Links, read_roster};
 pub use team::Team;
 pub use threads::on_threads;
+
+/// The names in a list of sites, by rank.
+#[cfg(feature = "gan")]
+pub(crate) fn site_names(list: &std::path::Path) -> crate::Result<Vec<String>> {
+    #[cfg(feature = "sites")]
+    return Ok(read_roster(list)?.names());
+    #[cfg(not(feature = "sites"))]
+    Err(crate::Error::missing_feature(list.display(), "sites"))
+}

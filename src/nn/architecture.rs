@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::layers::{Activation, Built, Layer, LayerSpec, Reorder};
+use super::layers::{Activation, Built, Conditioned, Layer, LayerSpec, Reorder, Use};
 use super::layout::{Batch, Shape};
 use crate::error::{Error, Result};
 
@@ -19,6 +19,49 @@ pub(super) struct Stage {
     pub index: usize,
     pub output: Shape,
     pub parameters: Range<usize>,
+}
+
+/// How a network takes one of so many `conditions` with each sample.
+#[derive(Clone, Copy)]
+pub(crate) enum Conditioning {
+    None,
+    /// A vector is added after each batch norm, or without any after the first layer with weights.
+    /// Before a batch norm it would cancel on a node with one condition. Each batch norm keeps so
+    /// many `sets` of standing statistics, as these depend on the mixture of conditions.
+    Shifts {
+        conditions: usize,
+        sets: usize,
+    },
+    /// The last layer with weights adds the product of its input and a vector.
+    Projection {
+        conditions: usize,
+    },
+}
+
+impl Conditioning {
+    /// The layer that stands for `built`, which is entry `index` of `layers` and gets an `input`.
+    fn apply(self, layers: &[LayerSpec], index: usize, input: Shape, built: Built) -> Built {
+        let Built::Layer(mut layer, output) = built else {
+            return built;
+        };
+        let is_norm = |spec: &LayerSpec| matches!(spec, LayerSpec::BatchNorm {});
+        let mut weighted = (0..layers.len()).filter(|&index| layers[index].has_weights());
+        let (role, conditions) = match self {
+            Self::Shifts { conditions, sets }
+                if is_norm(&layers[index])
+                    || !layers.iter().any(is_norm) && weighted.next() == Some(index) =>
+            {
+                layer.keep_statistics(sets);
+                (Use::Shift, conditions)
+            }
+            Self::Projection { conditions } if weighted.next_back() == Some(index) => {
+                (Use::Projection, conditions)
+            }
+            _ => return Built::Layer(layer, output),
+        };
+        let layer = Conditioned::new(layer, role, conditions, [input, output]);
+        Built::Layer(Box::new(layer), output)
+    }
 }
 
 /// A network whose shapes fit together. Its input and output are in PyTorch's order.
@@ -40,6 +83,7 @@ impl Architecture {
         layers: &[LayerSpec],
         [input, output]: [Shape; 2],
         batch: Batch,
+        conditioning: Conditioning,
     ) -> Result<Self> {
         let mut architecture = Self {
             name,
@@ -52,7 +96,9 @@ impl Architecture {
             architecture.add(0, Reorder::if_needed(architecture.shape, input))?;
         }
         for (index, spec) in layers.iter().enumerate() {
-            let built = spec.build(architecture.shape, output);
+            let input = architecture.shape;
+            let built = spec.build(input, output);
+            let built = built.map(|built| conditioning.apply(layers, index, input, built));
             let added = built.and_then(|built| architecture.add(index, built));
             added.map_err(|error| {
                 error.within(format!("problem.{name}[{index}] ({})", spec.kind()))

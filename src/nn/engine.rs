@@ -63,6 +63,13 @@ impl Engine {
         }
     }
 
+    /// Does `work` with products in f32, whatever the precision.
+    pub fn in_f32(&mut self, work: impl FnOnce(&mut Self)) {
+        let rounded = self.rounded.take();
+        work(self);
+        self.rounded = rounded;
+    }
+
     /// The threads, and in bf16 the scratch for two rounded operands.
     pub(super) fn parts(&mut self) -> (&mut Workers, [Option<&mut Buffer>; 2]) {
         let buffers = match &mut self.rounded {

@@ -13,9 +13,9 @@ mod parameters;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use architecture::Architecture;
+pub(crate) use architecture::{Architecture, Conditioning};
 pub(crate) use engine::{Engine, Precision};
-pub(crate) use layers::{LayerSpec, Statistics};
+pub(crate) use layers::{CONDITION_TENSOR, LayerSpec, Statistics};
 pub(crate) use layout::{Batch, Shape};
-pub(crate) use model::{Backward, Model};
+pub(crate) use model::{Backward, Groups, Model};
 pub(crate) use parameters::Parameters;

@@ -6,7 +6,7 @@ use super::architecture::Architecture;
 use super::engine::Engine;
 use super::kernels::Kernels;
 use super::layers::{Gradients, Pass, Statistics};
-use super::layout::{Batch, PANEL};
+use super::layout::{Batch, LANES, PANEL};
 use super::parameters::Parameters;
 use crate::compute::{Buffer, Shared};
 use crate::error::Result;
@@ -23,6 +23,20 @@ pub(crate) struct Model {
     gradients: [Buffer; 2],
     /// 1 in the lanes that hold a sample, 0 in the spare ones.
     mask: Vec<f32>,
+    /// Each lane's.
+    conditions: Vec<u32>,
+    /// Those of the last forward pass.
+    groups: Groups,
+}
+
+/// What a pass covers.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Groups {
+    All,
+    First,
+    /// Two groups that lie close on either side of one batch. At each kink, in a rectifier or a
+    /// max-pool, both take that batch's branch. So their difference gives a derivative there.
+    Twins,
 }
 
 /// The choices in a backward pass.
@@ -45,6 +59,8 @@ impl Model {
             activations: architecture.sizes().map(buffer).collect(),
             gradients: [architecture.largest_size(); 2].map(buffer),
             mask: (0..batch.lanes()).map(holds_sample).collect(),
+            conditions: vec![0; batch.lanes()],
+            groups: Groups::All,
             architecture,
         }
     }
@@ -86,8 +102,22 @@ impl Model {
         })
     }
 
+    /// Each batch norm's standing statistics, as [mean, variance][set][channel].
+    pub fn statistics(&mut self) -> impl Iterator<Item = &mut [f32]> {
+        let stages = self.architecture.stages.iter_mut();
+        let all = stages.map(|stage| stage.layer.statistics());
+        all.filter(|statistics| !statistics.is_empty())
+    }
+
     pub fn set_input(&mut self, lane: usize, features: impl IntoIterator<Item = f32>) {
         self.batch().write(&mut self.activations[0], lane, features);
+    }
+
+    /// Gives this condition to a `sample` of every group.
+    pub fn set_condition(&mut self, sample: usize, condition: u32) {
+        let step = self.batch().group_lanes();
+        let lanes = self.conditions[sample..].iter_mut().step_by(step);
+        lanes.for_each(|lane| *lane = condition);
     }
 
     /// Sets a whole group's input to `convert` of each `sample`'s bytes; faster than lane by lane.
@@ -134,8 +164,45 @@ impl Model {
         self.activations[0][..output.len()].copy_from_slice(output);
     }
 
+    /// Makes the second group's input the first one's too.
+    pub fn repeat_second_input(&mut self) {
+        let length = self.architecture.inputs * self.batch().group_lanes();
+        self.activations[0].copy_within(length..2 * length, 0);
+    }
+
+    /// The squared length of the first group's gradient at the input.
+    pub fn squared_input_gradient(&self) -> f32 {
+        let (batch, features) = (self.batch(), self.architecture.inputs);
+        let mut sums = [0.0; LANES];
+        for row in self.gradients[0][..features * batch.group_lanes()].chunks(LANES) {
+            zip(&mut sums, row).for_each(|(sum, g)| *sum += g * g);
+        }
+        sums.iter().sum()
+    }
+
+    /// Makes twins of the first group's input, plus and minus `step` times its gradient there.
+    pub fn split_along_gradient(&mut self, step: f32) {
+        let length = self.architecture.inputs * self.batch().group_lanes();
+        let (one, other) = self.activations[0].split_at_mut(length);
+        for ((one, other), g) in zip(one, other).zip(&*self.gradients[0]) {
+            (*one, *other) = (*one + step * g, *one - step * g);
+        }
+    }
+
     pub fn forward(&mut self, engine: &mut Engine, values: &[f32], statistics: Statistics) {
-        let batch = self.batch();
+        self.forward_on(Groups::All, engine, values, statistics);
+    }
+
+    pub fn forward_on(
+        &mut self,
+        groups: Groups,
+        engine: &mut Engine,
+        values: &[f32],
+        statistics: Statistics,
+    ) {
+        self.groups = groups;
+        let (batch, has_twins) = (self.covered(), groups == Groups::Twins);
+        let covered = |all: &[f32]| all.len() / self.mask.len() * batch.lanes();
         let (mut stages, mut activations) =
             (&mut self.architecture.stages[..], &mut self.activations[..]);
         while let ([stage, later @ ..], [input, outputs @ ..]) = (&mut *stages, &mut *activations) {
@@ -144,19 +211,26 @@ impl Model {
                 batch,
                 statistics,
                 weights: &self.mask,
-                input,
+                conditions: &self.conditions,
+                has_twins,
+                input: &input[..covered(input)],
             };
             let (layer, values) = (&mut stage.layer, &values[stage.parameters.clone()]);
             let joined = later.first_mut().is_some_and(|next| {
+                let length = covered(&outputs[1]);
+                let output = &mut outputs[1][..length];
                 stage.activation.is_none()
-                    && layer.forward_with(&mut *next.layer, &mut pass, values, &mut outputs[1])
+                    && !has_twins
+                    && layer.forward_with(&mut *next.layer, &mut pass, values, output)
             });
-            if !joined {
-                layer.forward(&mut pass, values, &mut outputs[0]);
-            }
             let last = usize::from(joined);
+            let length = covered(&outputs[last]);
+            let output = &mut outputs[last][..length];
+            if !joined {
+                layer.forward(&mut pass, values, output);
+            }
             if let Some(activation) = stages[last].activation {
-                activation.forward(&mut engine.workers, &mut outputs[last]);
+                activation.forward(&mut engine.workers, output, has_twins);
             }
             (stages, activations) = (&mut stages[last + 1..], &mut activations[last + 1..]);
         }
@@ -204,7 +278,8 @@ impl Model {
     /// the batch's statistics.
     pub fn backward(&mut self, engine: &mut Engine, mut parameters: Parameters, choice: Backward) {
         assert!(choice.weights.is_none() || !self.architecture.mixes_samples());
-        let (mut batch, mut first_group) = (self.batch(), self.batch());
+        let (mut batch, mut first_group) = (self.covered(), self.batch());
+        let has_twins = self.groups == Groups::Twins;
         first_group.groups = 1;
         if parameters.is_frozen() {
             batch = first_group;
@@ -216,13 +291,15 @@ impl Model {
             let [gradient, next] = &mut self.gradients;
             let at_output = &mut gradient[..stage.output.size() * batch.lanes()];
             if let Some(activation) = stage.activation {
-                activation.backward(&mut engine.workers, output, at_output);
+                activation.backward(&mut engine.workers, output, at_output, has_twins);
             }
             let mut pass = Pass {
                 engine,
                 batch,
                 statistics: Statistics::Batch,
                 weights: choice.weights.unwrap_or(&self.mask),
+                conditions: &self.conditions,
+                has_twins,
                 input: &input[..inputs * batch.lanes()],
             };
             let at_input = match stage.parameters.start {
@@ -245,6 +322,15 @@ impl Model {
                 batch = first_group;
             }
         }
+    }
+
+    /// The part of the batch that the last forward pass covers.
+    fn covered(&self) -> Batch {
+        let mut batch = self.batch();
+        if self.groups == Groups::First {
+            batch.groups = 1;
+        }
+        batch
     }
 
     /// What earlier passes left there could otherwise grow without bound.

@@ -10,6 +10,7 @@ pub(crate) mod linear;
 mod loss;
 mod model;
 mod on_table;
+mod pictures;
 pub(crate) mod quadratic;
 mod ranking;
 mod samples;
@@ -26,6 +27,7 @@ pub use callbacks::Callbacks;
 pub(crate) use evaluation::{ALL_NODES, Evaluation, Figures};
 pub(crate) use model::{Model, Prediction};
 pub(crate) use on_table::OnRows;
+pub(crate) use pictures::{Coverage, Health, Pictures, Share};
 pub(crate) use study::{Coefficient, Study};
 pub(crate) use task::{OWN, Plain, Start, Task};
 

@@ -1,7 +1,7 @@
 //! A node's problem as a run sees it: an operator, and what is measured and stored of it.
 
 use super::study::Study;
-use super::{Observation, Problem};
+use super::{Coverage, Health, Observation, Pictures, Problem};
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
 use crate::error::Result;
@@ -64,9 +64,29 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         None
     }
 
-    /// The channels, height and width of the images that the solution generates.
-    fn image_shape(&self) -> Option<[usize; 3]> {
+    /// If the solution generates pictures.
+    fn pictures(&self) -> Option<Pictures> {
         None
+    }
+
+    /// That of the model which [`measure`](Self::measure) has last seen.
+    fn health(&self) -> Health {
+        Health::Unproven
+    }
+
+    /// That of this node's own model at `z`, found without communication.
+    fn own_health(&mut self, _z: &[S], _constraints: &Constraints) -> Result<Health> {
+        Ok(Health::Unproven)
+    }
+
+    /// How well the pictures of a `solution` cover the data, and a caveat if they fall short. All
+    /// nodes call this together.
+    fn coverage(
+        &mut self,
+        _solution: &[Tensor],
+        _team: &mut Team,
+    ) -> Result<Option<(Coverage, Option<String>)>> {
+        Ok(None)
     }
 
     /// The tensors of `solution.safetensors`. All nodes call this together.

@@ -2,6 +2,7 @@
 
 mod chart;
 mod coefficients;
+mod coverage;
 mod drawing;
 mod evaluation;
 mod html;
@@ -31,6 +32,7 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
     };
     let sections = [
         section("Samples over time", &by_run(&runs, samples)?),
+        section("What the samples cover", &by_run(&runs, coverage::tables)?),
         section("Weights", &by_run(&runs, coefficients::table)?),
         section(
             "The nodes side by side",

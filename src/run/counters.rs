@@ -7,7 +7,7 @@ use super::row::Row;
 use super::variables::Variables;
 use crate::methods::{Effort, Method, Refit};
 use crate::operator::State;
-use crate::problems::Task;
+use crate::problems::{Health, Task};
 use crate::real::Real;
 
 #[derive(Default)]
@@ -20,6 +20,8 @@ pub(super) struct Counters {
     pub wait_seconds: f64,
     pub trend: Trend,
     pub refit: Refit,
+    /// The last round at which the task found its model sound, or 0.
+    pub sound_round: u64,
 }
 
 impl Counters {
@@ -34,6 +36,7 @@ impl Counters {
             gap: f64::NAN,
             length: f64::NAN,
             refutation: None,
+            health: Health::Unproven,
             accuracy: None,
             bytes_sent: self.bytes_sent,
             compute_seconds: self.compute_seconds,
@@ -59,6 +62,7 @@ impl Counters {
         state.averaged("run.wait_seconds", from_mut(&mut self.wait_seconds));
         state.optional("run.trend", &mut self.trend);
         state.optional("run.refit", &mut self.refit);
+        state.optional("run.sound_round", &mut self.sound_round);
         variables.state(&mut state);
         method.state(&mut state);
         task.state(&mut state);

@@ -66,6 +66,10 @@ impl<S: Real> Driver<'_, '_, S> {
         let clock = self.counters.seconds - peers.team.now();
         let (refits, phase) = (self.refits(peers.team)?, debug_span!("rounds").entered());
         self.go_to(self.counters.round, peers.team);
+        // The last checkpoint of a launch is saved before its row is measured.
+        if !self.is_logged(self.counters.round) && self.counters.round > 0 {
+            self.examine_alone(self.counters.round)?;
+        }
         peers.team.set_topic(Topic::Measures);
         peers.team.allow_returns(peers.team.patience().is_elastic);
         // A resumed run takes up the loop just after its checkpoint, so it logs that round again.
@@ -97,6 +101,12 @@ impl<S: Real> Driver<'_, '_, S> {
                 (Err(error), ..) => return Err(error),
             }
         }
+    }
+
+    /// Whether the nodes measure this round together in any case.
+    pub fn is_logged(&self, round: u64) -> bool {
+        let settings = &self.settings;
+        round > 0 && round.is_multiple_of(settings.output.log_every) && settings.network.collectives
     }
 
     pub fn go_to(&mut self, round: u64, team: &mut Team) {
@@ -170,13 +180,20 @@ impl<S: Real> Driver<'_, '_, S> {
         if let Some(round) = peers.saved_by_all(round, saved) {
             self.settle(round)?;
         }
+        let mut unmeasured = saved;
         if let Some(round) = logged {
             let row = match self.assess_if_all_come(round, peers)? {
                 Some((row, Some(status))) => return Ok(Some(End::Measured(status, row.into()))),
-                Some((row, None)) => row,
+                Some((row, None)) => {
+                    unmeasured = None;
+                    row
+                }
                 None => self.own_row(round),
             };
             self.log(&row)?;
+        }
+        if let Some(round) = unmeasured {
+            self.examine_alone(round)?;
         }
         if let (Some(round), Some(archive)) = (drawn, &self.archive) {
             archive.picture(round, || self.task.picture())?;
@@ -212,8 +229,8 @@ impl<S: Real> Driver<'_, '_, S> {
 
     /// Says that every rank has saved its checkpoints up to `round`, or never will.
     pub fn settle(&mut self, round: u64) -> Result<()> {
-        let mut archive = self.archive.iter_mut();
-        archive.try_for_each(|archive| archive.checkpoints.settle(&archive.folder, round))
+        let (mut archive, sound) = (self.archive.iter_mut(), self.counters.sound_round);
+        archive.try_for_each(|archive| archive.checkpoints.settle(&archive.folder, round, sound))
     }
 
     /// `clock` turns the team's time into the run's seconds.

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::row::Row;
+use crate::problems::Health;
 use crate::store::Status;
 
 /// What one node has noticed, which the others learn when the run ends.
@@ -57,7 +58,9 @@ impl Moment {
         let errors = [row.residual, row.consensus];
         // A stop between logged rounds must not end a run that would have gone on unbroken.
         let is_tested = self.is_last || self.is_measured;
-        if !errors.iter().all(|error| error.is_finite()) || is_tested && row.refutation.is_some() {
+        let is_refuted = is_tested && row.refutation.is_some();
+        let is_ruined = matches!(row.health, Health::Ruined(_));
+        if !errors.iter().all(|error| error.is_finite()) || is_refuted || is_ruined {
             Some(Status::Diverged)
         } else if is_tested && is_met {
             Some(Status::Converged)
@@ -90,9 +93,13 @@ pub(super) fn verdict(
     }
     let round = row.round;
     let reason = match status {
-        Status::Diverged => match &row.refutation {
-            Some(cause) => Some(format!("diverged: in round {round} {cause}")),
-            None => return diverged("the residual has".to_owned(), round),
+        Status::Diverged => match (&row.refutation, &row.health) {
+            (Some(cause), _) => Some(format!("diverged: in round {round} {cause}")),
+            (_, Health::Ruined(symptom)) => Some(format!(
+                "diverged: by round {round} {symptom}; leave `solver.inner.step` and `solver.alpha` \
+                 at \"auto\", and raise `problem.penalty`"
+            )),
+            _ => return diverged("the residual has".to_owned(), round),
         },
         Status::Stopped => {
             let first = each(notes, |notes| notes.stop_reason.clone()).next();

@@ -18,7 +18,7 @@ use crate::methods::{Node, Preconditioner};
 use crate::network::{Peers, Team, Topic};
 use crate::problems::{OWN, Study, Task};
 use crate::real::Real;
-use crate::store::{Status, Summary};
+use crate::store::{self, Status, Summary};
 
 impl<S: Real> Driver<'_, '_, S> {
     /// The members of an elastic run call this together. They may have to go on after all, as the
@@ -49,11 +49,10 @@ impl<S: Real> Driver<'_, '_, S> {
     pub fn end(mut self, end: End, peers: &mut Peers) -> Result<Outcome> {
         let _phase = debug_span!("end").entered();
         let (round, settings) = (self.counters.round, &self.settings);
-        let is_logged = round > 0 && round.is_multiple_of(settings.output.log_every);
         let moment = Moment {
             is_last: round >= settings.solver.rounds,
             is_stopping: peers.stop_is_due(),
-            is_measured: is_logged && settings.network.collectives,
+            is_measured: self.is_logged(round),
             is_finite: self.notes.broke_at.is_none(),
         };
         let summary = self.conclude(end, moment, peers)?;
@@ -131,7 +130,13 @@ impl<S: Real> Driver<'_, '_, S> {
         }
         let (nodes, members) = (peers.neighbours.mixing.nodes(), self.view.members());
         let mut summary = Summary::new(status, &self.kind, nodes, row.cells(&self.columns));
-        (summary.reason, summary.image_shape) = (reason, self.task.image_shape());
+        summary.reason = reason;
+        if let Some(pictures) = self.task.pictures() {
+            summary.describe_pictures(&pictures);
+        }
+        if status == Status::Diverged {
+            summary.add_reason(self.keep_sound_checkpoint(peers.team)?);
+        }
         if let Some(encoding) = &self.encoding {
             summary.name_weights(encoding.label_column(), encoding.weight_names());
         }
@@ -143,6 +148,22 @@ impl<S: Real> Driver<'_, '_, S> {
             summary.add_reason(absence.filter(|_| status != Status::Converged));
         }
         Ok(summary)
+    }
+
+    /// Leaves the last sound model of a diverged run as its newest checkpoint, and says which that
+    /// is. All nodes call this together.
+    fn keep_sound_checkpoint(&mut self, team: &mut Team) -> Result<Option<String>> {
+        let sound = team.gather(&self.counters.sound_round)?.into_iter().min();
+        let Some((archive, sound @ 1..)) = self.archive.as_ref().zip(sound) else {
+            return Ok(None);
+        };
+        let kept = archive.folder.set_aside_after(sound)?;
+        Ok(kept.map(|round| {
+            format!(
+                "the last healthy model is in {}, which `dppsp sample` and `job.start_path` take",
+                store::set_name(round).display()
+            )
+        }))
     }
 }
 
@@ -164,11 +185,17 @@ fn deliver<S: Real>(
     }
     drop(z);
     let own = Vec::from_iter(solution.extract_if(.., |tensor| tensor.name.starts_with(OWN)));
+    // A stopped run has no time to spare.
+    let is_done = matches!(summary.status(), Status::Converged | Status::Finished);
+    team.set_topic(Topic::Study);
+    if is_done && let Some((coverage, caveat)) = task.coverage(&solution, team)? {
+        summary.add_coverage(&coverage, caveat);
+    }
+    team.set_topic(Topic::Solution);
     if let Some((archive, encoding, settings)) = files {
-        // A stopped run has no time to spare.
-        let study = match summary.status() {
-            Status::Converged | Status::Finished => study(task, &solution, settings, team)?,
-            Status::Stopped | Status::Diverged => None,
+        let study = match is_done {
+            true => study(task, &solution, settings, team)?,
+            false => None,
         };
         if let Some(study) = &study {
             summary.add_study(&study.node_weights, &study.caveats);

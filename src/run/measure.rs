@@ -10,7 +10,7 @@ use super::row::Row;
 use crate::error::{Error, Result};
 use crate::methods::{Kind, Node};
 use crate::network::Peers;
-use crate::problems::{DUALITY_GAP, Observation};
+use crate::problems::{DUALITY_GAP, Health, Observation};
 use crate::real::Real;
 use crate::store::Status;
 
@@ -23,6 +23,15 @@ impl<S: Real> Driver<'_, '_, S> {
         let mut effort = self.method.effort();
         effort.evaluations += self.variables.preconditioner.shape.evaluations;
         self.counters.row(round, effort)
+    }
+
+    /// For a checkpoint that no measured row vouches for. A fault in one node's model ends no run.
+    pub fn examine_alone(&mut self, round: u64) -> Result<()> {
+        let (z, constraints) = (self.method.iterate(), &self.settings.constraints);
+        if self.task.own_health(z, constraints)? == Health::Sound {
+            self.counters.sound_round = round;
+        }
+        Ok(())
     }
 
     /// Whether they do is certain only in lockstep.
@@ -66,6 +75,9 @@ impl<S: Real> Driver<'_, '_, S> {
         // Elastic nodes have seen different rows, so their trends may differ.
         if peers.team.patience().is_elastic {
             is_met = peers.team.max(is_met.into())? > 0.0;
+        }
+        if row.health == Health::Sound {
+            self.counters.sound_round = round;
         }
         let status = moment.status(&row, is_met);
         Ok((row, status))
@@ -118,6 +130,7 @@ impl<S: Real> Driver<'_, '_, S> {
             is_last,
         };
         (row.own, row.refutation) = (task.measure(at)?, task.refutation(at)?);
+        row.health = task.health();
         let (columns, expected) = (task.columns(), task.columns().len());
         if row.own.len() != expected {
             let problem = format!(

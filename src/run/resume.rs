@@ -44,6 +44,7 @@ pub(super) fn find<T: Serialize + DeserializeOwned>(
         looks_for_all: resumes && folder.owns_lock(),
         looks_for_own: resumes,
         is_new_host: !resumes || folder.owns_lock() && !folder.is_described()?,
+        round: None,
     };
     let found = checkpoint::newest_whole(&folder.path, search, team)?;
     match &found {
@@ -98,7 +99,10 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
         ));
     }
     if before.split.is_some_and(|split| Some(split) != now.split) {
-        return refuse("the data has another shape than before; use the original files");
+        return refuse(match before.conditions == now.conditions {
+            true => "the data has another shape than before; use the original files",
+            false => "the GAN's conditions have changed; use the original classes and nodes",
+        });
     }
     // Other ranks have another graph and other shards, so there is nothing to compare with.
     if before.nodes != now.nodes {

@@ -3,6 +3,7 @@
 use super::accuracy::Accuracy;
 use crate::error::{Error, Result};
 use crate::methods::Effort;
+use crate::problems::Health;
 use crate::store::{COLUMNS, Summary};
 
 /// All columns, given the problem's `own`. Those also stand beside the keys of the summary.
@@ -34,6 +35,8 @@ pub(super) struct Row {
     pub length: f64,
     /// Why no tolerance can be met, if this row proves that.
     pub refutation: Option<String>,
+    /// Of the model that a solution would hold.
+    pub health: Health,
     /// Only for a tolerance.
     pub accuracy: Option<Accuracy>,
     pub bytes_sent: u64,

@@ -98,13 +98,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     let columns = row::columns(task.columns())?;
 
     let open = |(folder, existing)| {
+        let pictures = task.pictures();
         let identity = Identity {
             config: opening::saved_config(&resolved)?,
             nodes: team.size(),
             graph: agreement::graph_checksum(&neighbours.mixing),
             inputs,
             split: Some(task.dimensions().x),
-            image_shape: task.image_shape(),
+            image_shape: pictures.as_ref().map(|it| it.shape),
+            pixel_range: pictures.as_ref().and_then(|it| it.pixel_range),
+            conditions: pictures.and_then(|it| it.conditions),
             form: None,
             is_elastic,
         };

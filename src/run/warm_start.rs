@@ -9,13 +9,13 @@ use crate::config::Config;
 use crate::error::{Error, InFile, Result};
 use crate::io::{files, tensor};
 use crate::network::Team;
-use crate::problems::Task;
+use crate::problems::{Pictures, Task};
 use crate::real::Real;
 use crate::store::checkpoint::{self, CheckpointSet, Found, Search};
 use crate::store::{self, SOLUTION};
 
-/// Overwrites `z` from the run or the solution file at `path`, which only some hosts need have,
-/// but every site. One rank on each disk `looks_for_all`. All ranks call this together.
+/// Overwrites `z` from the run, the checkpoint or the solution file at `path`, which only some hosts
+/// need have, but every site. One rank on each disk `looks_for_all`. All ranks call this together.
 pub(super) fn load<S: Real>(
     path: &Path,
     looks_for_all: bool,
@@ -24,6 +24,19 @@ pub(super) fn load<S: Real>(
     z: &mut [S],
     team: &mut Team,
 ) -> Result<()> {
+    let named = store::set_at(path);
+    let search = Search {
+        looks_for_all,
+        round: named.as_ref().map(|&(_, round)| round),
+        ..Search::ALL
+    };
+    if let Some((run, _)) = named {
+        let missing =
+            "is no whole checkpoint on this job's hosts; name another, or the run's folder";
+        let found = checkpoint::newest_whole(&run, search, team)?;
+        let set = found.set().ok_or(missing).in_file(path)?;
+        return load_checkpoint(&run, set, kind, task, z, team);
+    }
     let is_run = team.max(files::is_folder(path)?.into())? > 0.0;
     let file = match is_run {
         true => path.join(SOLUTION),
@@ -36,10 +49,6 @@ pub(super) fn load<S: Real>(
         if is_current.contains(&true) {
             has_file = is_current;
         } else {
-            let search = Search {
-                looks_for_all,
-                ..Search::ALL
-            };
             match checkpoint::newest_whole(path, search, team)? {
                 Found::Whole(set) => return load_checkpoint(path, &set, kind, task, z, team),
                 Found::Lost(error) if !has_file.contains(&true) => return Err(error),
@@ -68,12 +77,12 @@ fn load_checkpoint<S: Real>(
     team: &mut Team,
 ) -> Result<()> {
     let config = Config::from_toml(&set.identity.config)?;
-    let is_same_size = |split| task.image_shape().is_some() || split == task.dimensions().x;
+    let is_same_size = |split| task.pictures().is_some() || split == task.dimensions().x;
     if config.choose_kind(&[kind]).is_err() || !set.identity.split.is_none_or(is_same_size) {
         let problem = "its checkpoint is of another problem or size; name a run of the same";
         return Err(Error::in_file(run, problem));
     }
-    if let Some(shape) = task.image_shape() {
+    if let Some(Pictures { shape, .. }) = task.pictures() {
         let tensors = gan_solution(set, set.identity.image_shape.unwrap_or(shape), team)?;
         task.start_from(&tensors, z).in_file(run)?;
     } else {
@@ -81,9 +90,9 @@ fn load_checkpoint<S: Real>(
     }
     if team.speaks() {
         tracing::info!(
-            "{} has no solution of its own, so this run starts from the nodes' mean in its checkpoint of round {}",
-            run.display(),
-            set.round
+            "this run starts from the nodes' mean in the checkpoint of round {} of {}",
+            set.round,
+            run.display()
         );
     }
     Ok(())

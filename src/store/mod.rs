@@ -28,7 +28,7 @@ pub(crate) use guard::export;
 pub(crate) use metrics_writer::MetricsWriter;
 pub(crate) use names::{
     COEFFICIENTS, CONFIG, ENCODING, EVALUATION, GRAPH, METRICS, OWN_SOLUTION, REPORT, SOLUTION,
-    SUMMARY,
+    SUMMARY, set_at, set_name,
 };
 pub(crate) use provenance::{Item, REPORT_HEAD};
 #[cfg(feature = "sites")]

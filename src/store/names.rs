@@ -30,8 +30,21 @@ pub(super) fn picture_name(round: u64) -> PathBuf {
 }
 
 /// The folder of one round's checkpoints, within the run's.
-pub(super) fn set_name(round: u64) -> PathBuf {
+pub(crate) fn set_name(round: u64) -> PathBuf {
     Path::new(CHECKPOINTS).join(round_name(round))
+}
+
+/// The run's folder and the round, if `path` is the folder of a set of checkpoints.
+pub(crate) fn set_at(path: &Path) -> Option<(PathBuf, u64)> {
+    let path = std::path::absolute(path).ok()?;
+    let round = path
+        .file_name()?
+        .to_str()?
+        .strip_prefix("round-")?
+        .parse()
+        .ok()?;
+    let run = path.ancestors().nth(2)?.to_owned();
+    path.ends_with(set_name(round)).then_some((run, round))
 }
 
 pub(super) fn file_name(rank: usize) -> String {

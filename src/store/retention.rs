@@ -86,6 +86,21 @@ impl Folder {
         delete_empty_folders(&self.path)
     }
 
+    /// Moves away the sets after `round`, so that nothing takes them up unasked. Returns the round of
+    /// the newest set that stays.
+    pub fn set_aside_after(&self, round: u64) -> Result<Option<u64>> {
+        let rounds = contents::set_rounds(&self.path)?;
+        let (earlier, later) = rounds.split_at(rounds.partition_point(|&saved| saved <= round));
+        if self.owns_lock() {
+            for &later in later {
+                let set = contents::set(&self.path, later)?;
+                self.move_own(&set, &self.path.join(SET_ASIDE))?;
+            }
+            delete_empty_folders(&self.path)?;
+        }
+        Ok(earlier.last().copied())
+    }
+
     /// Copies the run as it stands at `round` to a folder from which it can be resumed.
     pub fn keep_copy(&self, round: u64) -> Result<PathBuf> {
         let into = self.new_folder(EARLIER)?;

@@ -14,9 +14,11 @@ mod locking;
 mod outputs;
 mod own_disks;
 mod ownership;
+mod pictures;
 mod processes;
 mod refusals;
 mod resume;
+mod ruin;
 #[cfg(feature = "sites")]
 mod sites;
 mod smoke;
@@ -54,7 +56,9 @@ log_every = 5
 checkpoint_every = 10
 "#;
 
-const TINY_GAN_PARAMETERS: usize = (8 + 1) * 24 + (24 + 1) * 64 + (64 + 1) * 16 + 16 + 1;
+/// With a vector in each network for each of the four classes.
+const TINY_GAN_PARAMETERS: usize =
+    (8 + 1) * 24 + (24 + 1) * 64 + (64 + 1) * 16 + 16 + 1 + 4 * (24 + 16);
 
 /// A sandbox with `gan.toml` and its data: 400 images, each a bright row whose place is its class.
 fn gan_sandbox() -> Sandbox {

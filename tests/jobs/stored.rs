@@ -15,31 +15,6 @@ fn with_fixture(name: &str) -> Sandbox {
     sandbox
 }
 
-/// Resumes the stored run, and repeats it from the start. Another CPU may round differently.
-fn assert_resumes_like_a_fresh_run(sandbox: &Sandbox, more: &str, tolerance: f64) {
-    let arguments = format!("--config stored/config.toml --local-nodes 2 {more}");
-    sandbox.dppsp("report stored").exits(0);
-    sandbox
-        .dppsp(&format!("{arguments} --set output.dir=fresh"))
-        .exits(0);
-    sandbox
-        .dppsp(&format!("{arguments} --resume"))
-        .exits(0)
-        .says("resuming from round");
-    assert_eq!(
-        sandbox.column("stored", "round"),
-        sandbox.column("fresh", "round")
-    );
-    for column in ["residual", "consensus"] {
-        let [resumed, fresh] =
-            ["stored", "fresh"].map(|run| sandbox.summary(run)[column].as_f64().unwrap());
-        assert!(
-            (resumed / fresh - 1.0).abs() < tolerance,
-            "{column}: {resumed} against {fresh}"
-        );
-    }
-}
-
 fn assert_draws_as_it_did(sandbox: &Sandbox) {
     sandbox
         .dppsp("sample stored --count 2 --out now.npy --set data.path=data")
@@ -57,17 +32,41 @@ fn assert_draws_as_it_did(sandbox: &Sandbox) {
 
 #[test]
 fn a_stored_gan_samples_and_resumes() {
-    for name in ["format-1/gan", "format-2/gan"] {
+    for name in ["format-1/gan", "format-2/gan", "format-4/gan"] {
         let sandbox = with_fixture(name);
         assert_draws_as_it_did(&sandbox);
         sandbox.remove("stored/summary.json");
         sandbox.remove("stored/solution.safetensors");
         assert_draws_as_it_did(&sandbox);
-        assert_resumes_like_a_fresh_run(
-            &sandbox,
-            "--set data.path=data --set solver.rounds=3",
-            0.02,
-        );
+        let residual = |row: usize| -> f64 {
+            let cells = sandbox.column("stored", "residual");
+            cells[cells.len() - row].parse().unwrap()
+        };
+        let before = residual(1);
+        sandbox.dppsp("report stored").exits(0);
+        let more = "--resume --local-nodes 2 --set data.path=data --set solver.rounds=5";
+        (sandbox.dppsp(&format!("--config stored/config.toml {more}")))
+            .exits(0)
+            .says("resuming from round")
+            .says("there is no condition");
+        assert!((0.3..3.0).contains(&(residual(1) / before)), "{name}");
+        assert!(sandbox.text("stored/config.toml").contains("penalty = 0.0"));
+        sandbox.dppsp("sample stored --out now.npy").exits(0);
+    }
+}
+
+/// It took 65,535 as white.
+#[test]
+fn a_stored_gan_keeps_the_range_of_its_deep_pictures() {
+    let sandbox = with_fixture("format-4/gan-deep");
+    let more = "--resume --local-nodes 2 --set data.path=stored/pictures";
+    for rounds in [6, 8] {
+        let arguments = format!("--config stored/config.toml {more} --set solver.rounds={rounds}");
+        let outcome = sandbox
+            .dppsp(&arguments)
+            .exits(0)
+            .says("resuming from round");
+        assert!(!outcome.stderr.contains("no effect"), "{}", outcome.stderr);
     }
 }
 

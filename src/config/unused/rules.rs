@@ -89,7 +89,7 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
         ),
         (
             "data.pixel_range",
-            run.uses(PixelRange),
+            run.uses(PixelRange) || data.given_range().is_none(),
             "the pictures have 8 bits, which go from 0 to 255",
         ),
         (

@@ -5,15 +5,13 @@ use std::path::{Path, PathBuf};
 use image::DynamicImage;
 use npyz::TypeChar;
 
+use super::range::Levels;
 use super::{pixels, transform};
 use crate::data::array_file::ArrayFile;
 use crate::data::settings::MAX_SIDE;
 use crate::data::{MAX_SAMPLES, Settings};
 use crate::error::{InFile, Result};
 use crate::io::arrays::Array;
-
-/// Resampled images overshoot their range a little.
-const OVERSHOOT: f64 = 1.01;
 
 pub(super) struct ImageArray {
     /// What messages call it.
@@ -27,6 +25,8 @@ pub(super) struct ImageArray {
     strides: [usize; 3],
     /// The values of black and white.
     pub range: [f64; 2],
+    /// Empty if the range is given.
+    pub levels: Levels,
     /// Whether flat rows had to be taken for three planes of colour.
     pub guesses_planes: bool,
 }
@@ -51,7 +51,7 @@ impl ImageArray {
             true => Origin::Columns(file.clone()),
             false => Origin::Rows(Box::new(each_row)),
         };
-        Self::new(&path, &axes, origin, settings, || file.open(extremes))
+        Self::new(&path, &axes, origin, settings, || file.open(levels))
     }
 
     /// `shape` has the count of images and the length of each, and `extremes` the lowest and the
@@ -64,7 +64,7 @@ impl ImageArray {
         each_row: impl Fn(VisitRow) -> Result<()> + 'static,
     ) -> Result<Self> {
         let origin = Origin::Rows(Box::new(each_row));
-        Self::new(path, &shape, origin, settings, || Ok(extremes))
+        Self::new(path, &shape, origin, settings, || Ok(filling(extremes)))
     }
 
     fn new(
@@ -72,7 +72,7 @@ impl ImageArray {
         axes: &[usize],
         origin: Origin,
         settings: &Settings,
-        extremes: impl FnOnce() -> Result<[f64; 2]>,
+        levels: impl FnOnce() -> Result<Levels>,
     ) -> Result<Self> {
         let column_major = matches!(origin, Origin::Columns(_));
         let Some(([channels, height, width], strides)) = layout(axes, column_major) else {
@@ -82,7 +82,9 @@ impl ImageArray {
             ))
             .in_file(path);
         };
-        let usual = || usual_range(extremes()?).in_file(path);
+        let given = settings.given_range();
+        let levels = given.map_or_else(levels, |_| Ok(Levels::default()))?;
+        let range = levels.range().in_file(path)?.or(given);
         Ok(Self {
             path: path.to_owned(),
             origin,
@@ -90,7 +92,8 @@ impl ImageArray {
             shape: [channels.min(3), height, width],
             has_alpha: channels == 4,
             strides,
-            range: settings.pixel_range.map_or_else(usual, Ok)?,
+            range: range.unwrap_or([0.0, 1.0]),
+            levels,
             guesses_planes: axes.len() == 2 && channels == 3,
         })
     }
@@ -180,30 +183,23 @@ fn layout(shape: &[usize], column_major: bool) -> Option<([usize; 3], [usize; 3]
     (fits && (1..=MAX_SAMPLES).contains(count)).then_some((shape, strides))
 }
 
-/// The lowest and the highest value. Bytes are taken to fill their range.
-fn extremes(array: Array) -> Result<[f64; 2]> {
+/// Bytes are taken to fill their range.
+fn levels(array: Array) -> Result<Levels> {
     if (array.element.kind, array.element.bytes) == (TypeChar::Uint, 1) {
-        return Ok([0.0, 255.0]);
+        return Ok(filling([0.0, 255.0]));
     }
-    let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+    let mut levels = Levels::of_array();
     array.for_each_chunk(|values| {
-        low = values.iter().copied().fold(low, f64::min);
-        high = values.iter().copied().fold(high, f64::max);
+        values.iter().for_each(|&value| levels.add(value, 1.0));
         Ok(())
     })?;
-    Ok([low, high])
+    Ok(levels)
 }
 
-/// Which of [0, 255], [0, 1] and [−1, 1] pixels between these extremes fill.
-fn usual_range([low, high]: [f64; 2]) -> Result<[f64; 2], String> {
-    let is_unsigned = low >= (1.0 - OVERSHOOT) * high;
-    match (is_unsigned, high) {
-        (true, ..=OVERSHOOT) => Ok([0.0, 1.0]),
-        (true, 64.0..=257.0) => Ok([0.0, 255.0]),
-        (false, ..=OVERSHOOT) if (-OVERSHOOT..-0.6).contains(&low) => Ok([-1.0, 1.0]),
-        _ => Err(format!(
-            "its pixels run from {low} to {high}, which fills none of [0, 1], [-1, 1] and \
-             [0, 255]; set data.pixel_range = [black, white]"
-        )),
-    }
+fn filling(extremes: [f64; 2]) -> Levels {
+    let mut levels = Levels::of_array();
+    extremes
+        .into_iter()
+        .for_each(|value| levels.add(value, 1.0));
+    levels
 }

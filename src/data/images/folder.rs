@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use walkdir::{DirEntry, WalkDir};
@@ -15,6 +17,7 @@ use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Format};
 use crate::io::notes::Notes;
 use crate::io::text::{counted, listed, quoted, quoted_list};
+use crate::io::{CONFIG_HEADER, png};
 
 /// A file with such a name is meant to be a picture, so it is an error if it is none.
 const EXTENSIONS: [&str; 14] = [
@@ -75,10 +78,38 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
+fn is_a_runs_config(file: &Path) -> bool {
+    let mut start = [0; CONFIG_HEADER.len()];
+    file.ends_with("config.toml")
+        && (File::open(file).and_then(|mut file| file.read_exact(&mut start))).is_ok()
+        && start == CONFIG_HEADER.as_bytes()
+}
+
+/// Leaves out what dppsp has drawn, and the other files of its runs.
+fn leave_out_output(files: &mut Vec<PathBuf>) {
+    let runs = files.iter().filter(|file| is_a_runs_config(file));
+    let runs = Vec::from_iter(runs.filter_map(|file| Some(file.parent()?.to_owned())));
+    files.retain(|file| {
+        let is_png = ends_in(file, &["png"]);
+        let of_run = |run: &PathBuf| match ends_in(file, &EXTENSIONS) {
+            true => file.parent() == Some(&run.join("samples")) && name(file).starts_with("round-"),
+            false => file.starts_with(run) && is_a_runs_kind(file),
+        };
+        !runs.iter().any(of_run) && !(is_png && png::is_marked(file))
+    });
+}
+
+fn is_a_runs_kind(file: &Path) -> bool {
+    let kinds = ["toml", "edges", "csv", "json", "html", "safetensors"];
+    ends_in(file, &kinds) || file.iter().any(|part| part == "checkpoints")
+}
+
 pub(super) fn list(folder: &Path, notes: &mut Notes) -> Result<Content> {
     let is_picture =
         |file: &PathBuf| ends_in(file, &EXTENSIONS) || Picture::whole(file).colours().is_some();
-    let (pictures, others): (Vec<_>, Vec<_>) = files_in(folder)?.into_iter().partition(is_picture);
+    let mut files = files_in(folder)?;
+    leave_out_output(&mut files);
+    let (pictures, others): (Vec<_>, Vec<_>) = files.into_iter().partition(is_picture);
     let is_idx = |file: &&PathBuf| {
         let is_named = name(file).contains("idx3") || name(file).contains("idx4");
         // Without pictures, a damaged one must be named as such.

@@ -7,13 +7,15 @@ mod palette;
 mod picture;
 mod pixels;
 mod problem;
+mod range;
 mod source;
 mod table;
 mod tiff;
 mod transform;
 
-use std::collections::{BTreeMap, HashMap};
-use std::iter::repeat_n;
+use std::collections::BTreeMap;
+use std::iter::{repeat_n, zip};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +26,7 @@ use crate::io::notes::Notes;
 use crate::io::text::{counted, quoted_list};
 use crate::network::Team;
 use crate::random::{self, SliceRandom};
+use range::Levels;
 use source::{Findings, Source};
 
 /// One node's images, as bytes in [count, channels, height, width] order.
@@ -31,18 +34,40 @@ pub(crate) struct Images {
     /// Channels, height and width.
     pub shape: [usize; 3],
     pub pixels: Vec<u8>,
-    /// Each image's class, from 0, if the data has labels.
+    /// Each image's place in `classes`, if its file has labels.
     pub labels: Option<Vec<u32>>,
+    /// Those of that file.
+    pub classes: Vec<String>,
     /// The number of images on all nodes together.
     pub total: usize,
+    /// Black and white, if they were found from the data.
+    pub pixel_range: Option<[f64; 2]>,
+}
+
+impl Images {
+    pub fn count(&self) -> usize {
+        self.pixels.len() / self.shape.iter().product::<usize>()
+    }
+
+    pub fn image(&self, index: usize) -> &[u8] {
+        let size: usize = self.shape.iter().product();
+        &self.pixels[index * size..][..size]
+    }
+
+    /// The classes that these images have, each with its count.
+    pub fn class_counts(&self) -> Vec<(String, usize)> {
+        let mut counts = vec![0; self.classes.len()];
+        (self.labels.iter().flatten()).for_each(|&label| counts[label as usize] += 1);
+        let all = zip(self.classes.iter().cloned(), counts);
+        all.filter(|&(_, count)| count > 0).collect()
+    }
 }
 
 /// What holds for one file, or for all the files of a data set.
 #[derive(Serialize, Deserialize)]
 struct Summary {
     shape: [usize; 3],
-    /// Of an array.
-    pixel_range: Option<[f64; 2]>,
+    is_array: bool,
     classes: Option<Vec<String>>,
     notes: Notes,
 }
@@ -50,28 +75,19 @@ struct Summary {
 impl Summary {
     /// The data set has classes only if every file has labels.
     fn of_all(files: &[Self]) -> Result<Self> {
-        let Self {
-            shape, pixel_range, ..
-        } = files[0];
+        let shape = files[0].shape;
         for (rank, other) in files.iter().enumerate() {
             if other.shape != shape {
                 return Err(other_shape(
                     [0, rank].map(|it| (format!("rank {it}"), files[it].shape)),
                 ));
             }
-            if let Some((ours, theirs)) = pixel_range.zip(other.pixel_range).filter(|(a, b)| a != b)
-            {
-                return Err(Error::input(format!(
-                    "rank 0 has pixels in {ours:?} but rank {rank} in {theirs:?}; store all in one \
-                     range, and give it as data.pixel_range"
-                )));
-            }
         }
         let classes: Option<Vec<_>> = files.iter().map(|file| file.classes.as_ref()).collect();
         let classes = labels::union(classes.into_iter().flatten().flatten());
         Ok(Self {
             shape,
-            pixel_range,
+            is_array: files.iter().all(|file| file.is_array),
             classes: (classes.len() > 1).then_some(classes),
             notes: files.iter().map(|file| &file.notes).collect(),
         })
@@ -79,8 +95,7 @@ impl Summary {
 
     /// The class of every image in `source`.
     fn labels(&self, source: &Source) -> Option<Vec<u32>> {
-        let names = self.classes.as_ref()?.iter().map(String::as_str);
-        let numbers: HashMap<&str, u32> = names.zip(0..).collect();
+        let numbers = labels::numbers(self.classes.as_ref()?);
         Some(source.labels.as_ref()?.numbered(|name| numbers[name]))
     }
 
@@ -90,6 +105,7 @@ impl Summary {
         &self,
         settings: &Settings,
         parts: Vec<Findings>,
+        found: Option<[f64; 2]>,
         notes: &mut Notes,
     ) -> Result<usize> {
         let mut all = Findings::default();
@@ -115,7 +131,8 @@ impl Summary {
             "{} of {channels}×{height}×{width}",
             counted(all.sound, "image")
         );
-        if let Some([black, white]) = self.pixel_range {
+        let has_range = self.is_array || !all.pixels.deep.is_empty();
+        if let Some([black, white]) = found.or(settings.given_range()).filter(|_| has_range) {
             fact += &format!(", with {black} as black and {white} as white");
         }
         match &self.classes {
@@ -124,8 +141,7 @@ impl Summary {
         }
         notes.tell(&name, fact);
         notes.extend(self.notes.clone());
-        let has_pictures = self.pixel_range.is_none();
-        all.pixels.tell(&name, settings, has_pictures, notes);
+        all.pixels.tell(&name, settings, !self.is_array, notes);
         Ok(all.sound)
     }
 }
@@ -138,27 +154,38 @@ pub(crate) fn load_images(
     notes: &mut Notes,
 ) -> Result<Images> {
     settings.require_lists_for(team.size())?;
-    let source = Source::open(settings, team.rank())?;
+    let mut source = Source::open(settings, team.rank())?;
     // Names of classes and of files, and the pixels' extremes, stay at home under a least count.
     let is_told = settings.min_count.is_none();
     let whole = Summary::of_all(&match settings.is_per_node() && is_told {
         true => team.gather(&source.summary())?,
         false => vec![source.summary()],
     })?;
-    let labels = whole.labels(&source);
-    let shards = source.shards(labels.as_deref(), seed, team.size())?;
+    let shards = source.shards(whole.labels(&source).as_deref(), seed, team.size())?;
     let shard = split::own(shards, team.rank());
     let mut pixels =
         transform::allocate(shard.len(), whole.shape.iter().product()).in_file(&source.path)?;
     let mut sound = Vec::new();
-    let findings = source.each(&shard, team.speaks(), |image, read| {
-        sound.push(image);
-        pixels.extend_from_slice(read);
-    })?;
+    let speaks = team.speaks();
+    let mut read = |source: &Source| {
+        sound.clear();
+        pixels.clear();
+        source.each(&shard, speaks, |image, read| {
+            sound.push(image);
+            pixels.extend_from_slice(read);
+        })
+    };
+    let mut findings = read(&source)?;
+    let own = source.levels(&findings);
+    let levels = team.gather(&if is_told { own.clone() } else { own.blurred() })?;
+    let found = find_range(settings, levels, |rank| team.name(rank), notes)?;
+    if source.adopt(found) {
+        findings = read(&source)?;
+    }
     let total = match settings.min_count {
-        None => whole.report(settings, team.gather(&findings)?, notes)?,
+        None => whole.report(settings, team.gather(&findings)?, found, notes)?,
         Some(least) => {
-            whole.report(settings, vec![findings], notes)?;
+            whole.report(settings, vec![findings], found, notes)?;
             require_count(sound.len(), least).in_file(&source.path)?;
             count_alike(whole.shape, sound.len(), team)?
         }
@@ -166,12 +193,59 @@ pub(crate) fn load_images(
     if sound.is_empty() {
         return Err("all of this node's pictures are damaged; remove them").in_file(&source.path);
     }
-    Ok(Images {
-        shape: whole.shape,
+    Ok(images_of(&source, pixels, &sound, total, found))
+}
+
+/// The `pixels` are those of the images with these `indices`.
+fn images_of(
+    source: &Source,
+    pixels: Vec<u8>,
+    indices: &[usize],
+    total: usize,
+    pixel_range: Option<[f64; 2]>,
+) -> Images {
+    let classes = labels::union(source.labels.iter().flat_map(|labels| &labels.classes));
+    let numbers = labels::numbers(&classes);
+    let labels = source.labels.as_ref().map(|labels| {
+        let number = |&image: &usize| numbers[labels.name(image)];
+        indices.iter().map(number).collect()
+    });
+    Images {
+        shape: source.summary().shape,
         pixels,
-        labels: labels.map(|labels| sound.iter().map(|&image| labels[image]).collect()),
+        labels,
+        classes: classes.clone(),
         total,
-    })
+        pixel_range,
+    }
+}
+
+/// Black and white from the `levels` of each rank's part of the data, unless they are set.
+fn find_range(
+    settings: &Settings,
+    levels: Vec<Levels>,
+    name: impl Fn(usize) -> String,
+    notes: &mut Notes,
+) -> Result<Option<[f64; 2]>> {
+    if settings.pixel_range.is_some() {
+        return Ok(None);
+    }
+    let mut all = Levels::default();
+    levels.iter().for_each(|own| all.merge(own));
+    let found = match settings.is_per_node() {
+        true => Levels::common_range(&Vec::from_iter((0..).map(name).zip(levels))),
+        false => all.range(),
+    };
+    let found = found.in_file(&settings.name())?;
+    if let Some((range, strays @ 1..)) = found.map(|range| (range, all.outside(range))) {
+        let warning = format!(
+            "clipped {} far outside {range:?}, where all others lie; if that is wrong, set \
+             data.pixel_range = [black, white]",
+            counted(strays as usize, "value")
+        );
+        notes.caution(settings.name().display(), warning);
+    }
+    Ok(found)
 }
 
 fn require_count(images: usize, least: usize) -> Result<(), String> {
@@ -204,45 +278,41 @@ fn open_all(settings: &Settings, ranks: usize) -> Result<(Vec<Source<'_>>, Summa
     Ok((sources, whole))
 }
 
-/// Up to `count` images drawn uniformly from the whole data set, in random order.
-pub(crate) fn sample_images(settings: &Settings, seed: u64, count: usize) -> Result<Images> {
-    let (sources, whole) = open_all(settings, settings.paths_present())?;
-    let mut drawn = Vec::new();
-    for (file, source) in sources.iter().enumerate() {
-        drawn.extend(source.kept.iter().map(|&image| (file, image)));
-    }
+/// Up to `count` images of the file that `rank` reads, in random order, and that file's path. A run
+/// has `found` their range.
+pub(crate) fn sample_images(
+    settings: &Settings,
+    rank: usize,
+    found: Option<[f64; 2]>,
+    count: usize,
+) -> Result<(Images, PathBuf)> {
+    let mut source = Source::open(settings, rank)?;
+    source.adopt(found);
+    let (whole, mut drawn) = (source.summary(), source.kept.clone());
     let unread = drawn.len().saturating_sub(count);
-    drawn.shuffle(&mut random::stream(seed, "real sample", &[]));
-    let places: BTreeMap<(usize, usize), usize> = drawn.into_iter().zip(0..count).collect();
+    drawn.shuffle(&mut random::stream(0, "real sample", &[]));
+    let places: BTreeMap<usize, usize> = drawn.into_iter().zip(0..count).collect();
 
     let length: usize = whole.shape.iter().product();
     let mut pixels = transform::allocate(places.len(), length)?;
     pixels.resize(places.len() * length, 0);
-    let (mut labels, mut findings) = (vec![None; places.len()], Vec::new());
-    for (file, source) in sources.iter().enumerate() {
-        let in_file = places.range((file, 0)..(file + 1, 0));
-        let wanted: Vec<usize> = in_file.map(|(&(_, image), _)| image).collect();
-        let classes = whole.labels(source);
-        findings.push(source.each(&wanted, true, |image, read| {
-            let place = places[&(file, image)];
-            pixels[place * length..][..length].copy_from_slice(read);
-            labels[place] = Some(classes.as_ref().map_or(0, |classes| classes[image]));
-        })?);
-    }
-    let total = unread + whole.report(settings, findings, &mut Notes::default())?;
+    let (wanted, mut indices) = (
+        Vec::from_iter(places.keys().copied()),
+        vec![None; places.len()],
+    );
+    let findings = source.each(&wanted, true, |image, read| {
+        pixels[places[&image] * length..][..length].copy_from_slice(read);
+        indices[places[&image]] = Some(image);
+    })?;
+    let total = unread + whole.report(settings, vec![findings], found, &mut Notes::default())?;
     // Damaged pictures that were skipped leave gaps.
-    let mut is_sound = labels
-        .iter()
-        .flat_map(|label| repeat_n(label.is_some(), length));
+    let mut is_sound = (indices.iter()).flat_map(|index| repeat_n(index.is_some(), length));
     pixels.retain(|_| is_sound.next() == Some(true));
-    Ok(Images {
-        shape: whole.shape,
-        pixels,
-        labels: whole
-            .classes
-            .map(|_| labels.into_iter().flatten().collect()),
-        total,
-    })
+    let indices = Vec::from_iter(indices.into_iter().flatten());
+    Ok((
+        images_of(&source, pixels, &indices, total, found),
+        source.path,
+    ))
 }
 
 /// Channels, height and width after any crop and resize.
@@ -278,9 +348,18 @@ pub(crate) fn survey_images(
             ));
         }
     }
-    whole.report(settings, findings, notes)?;
-    notes.disclosed =
-        vec!["the images' count and shape, and each pixel's mean and mean square".into()];
+    let levels = zip(&sources, &findings).map(|(source, own)| source.levels(own).clone());
+    let found = find_range(
+        settings,
+        levels.collect(),
+        |rank| format!("rank {rank}"),
+        notes,
+    )?;
+    whole.report(settings, findings, found, notes)?;
+    notes.disclosed = vec![
+        "the images' count and shape, and the powers of two around deep pixels".into(),
+        "each generated sample's distance to the nearest mean of a group of images".into(),
+    ];
     Ok(Survey {
         sample_shape: whole.shape.into(),
         classes,

@@ -5,17 +5,18 @@ use std::borrow::Cow;
 use image::{DynamicImage, ImageBuffer};
 use serde::{Deserialize, Serialize};
 
+use super::range::Levels;
 use crate::data::Settings;
 use crate::io::notes::Notes;
 use crate::io::text::counted;
 use crate::io::usage::Usage;
 
 /// What the pixels of some images showed.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct PixelStatistics {
     transparent: usize,
-    /// Of the pictures with more than 8 bits: the lowest and highest value, and their type's white.
-    deep: Option<[f64; 3]>,
+    /// Of the pictures with more than 8 bits.
+    pub deep: Levels,
 }
 
 /// An image as its file has it.
@@ -54,9 +55,14 @@ pub(super) fn of_bytes(channels: usize, width: u32, height: u32, bytes: Vec<u8>)
 }
 
 impl PixelStatistics {
-    pub fn flatten(&mut self, decoded: Decoded, settings: &Settings) -> DynamicImage {
+    pub fn flatten(
+        &mut self,
+        decoded: Decoded,
+        range: Option<[f64; 2]>,
+        settings: &Settings,
+    ) -> DynamicImage {
         self.merge(decoded.statistics);
-        let image = self.rescale(decoded.image, settings.pixel_range);
+        let image = self.rescale(decoded.image, range);
         let (colour, width, height) = (image.color(), image.width(), image.height());
         let pixels = match (colour.has_alpha(), colour.has_color()) {
             (false, _) => return image,
@@ -112,7 +118,7 @@ impl PixelStatistics {
         }
     }
 
-    /// Makes a byte of a channel and its value, and notes the extremes. `white` is their type's,
+    /// Makes a byte of a channel and its value, and notes the value. `white` is their type's,
     /// and the last of 2 or 4 `channels` is alpha.
     pub fn scale(
         &mut self,
@@ -122,41 +128,28 @@ impl PixelStatistics {
     ) -> impl FnMut(usize, f64) -> u8 {
         move |channel, value| {
             let is_alpha = channels.is_multiple_of(2) && channel == channels - 1;
-            if !is_alpha && value.is_finite() {
-                self.widen([value, value, white]);
+            if !is_alpha {
+                self.deep.add(value, white);
             }
             byte(value, range.filter(|_| !is_alpha).unwrap_or([0.0, white]))
         }
     }
 
-    fn widen(&mut self, other: [f64; 3]) {
-        let [low, high, white] = self.deep.unwrap_or(other);
-        self.deep = Some([low.min(other[0]), high.max(other[1]), white.max(other[2])]);
-    }
-
     pub fn merge(&mut self, other: Self) {
         self.transparent += other.transparent;
-        other.deep.into_iter().for_each(|deep| self.widen(deep));
+        self.deep.merge(&other.deep);
     }
 
     /// `name` is the data set's, and it `has_pictures` unless it is an array.
-    pub fn tell(self, name: &str, settings: &Settings, has_pictures: bool, notes: &mut Notes) {
+    pub fn tell(&self, name: &str, settings: &Settings, has_pictures: bool, notes: &mut Notes) {
         notes.usage.insert(Usage::Images);
         notes.uses_if(has_pictures, Usage::Pictures);
-        notes.uses_if(!has_pictures || self.deep.is_some(), Usage::PixelRange);
+        notes.uses_if(!has_pictures || !self.deep.is_empty(), Usage::PixelRange);
         notes.uses_if(self.transparent > 0, Usage::Transparency);
         if self.transparent > 0 {
             let (count, colour) = (counted(self.transparent, "image"), settings.background);
             let fact = format!("data.background = {colour:?} shows through {count}");
             notes.tell(name, fact);
-        }
-        if let (Some([low, high, white]), None) = (self.deep, settings.pixel_range)
-            && (high < white / 3.0 || high > 1.01 * white || low < -0.01 * white)
-        {
-            notes.warnings.push(format!(
-                "{name}: the pixels run from {low} to {high}, but 0 is taken as black and \
-                 {white} as white; set data.pixel_range = [black, white], such as [0, 4095] for 12 bits"
-            ));
         }
     }
 }

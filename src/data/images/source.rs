@@ -10,6 +10,7 @@ use super::folder::{self, Content};
 use super::picture::Picture;
 use super::pixels::{Decoded, PixelStatistics};
 use super::problem::Problem;
+use super::range::Levels;
 use super::transform::Transform;
 use super::{Summary, cifar, table};
 use crate::data::array_file::ArrayFile;
@@ -33,6 +34,8 @@ pub(super) struct Source<'a> {
     /// The images that `data.limit` keeps; never empty.
     pub kept: Vec<usize>,
     pub labels: Option<Labels>,
+    /// Black and white in deep pictures, unless they are those of each one's type.
+    range: Option<[f64; 2]>,
     store: Store,
     transform: Transform,
     notes: Notes,
@@ -97,6 +100,7 @@ impl<'a> Source<'a> {
             settings,
             kept: split::kept(count, settings.limit),
             labels,
+            range: settings.given_range(),
             store,
             transform: Transform::new(settings, native_shape),
             path,
@@ -114,13 +118,29 @@ impl<'a> Source<'a> {
         split::shards(self.settings, self.kept.clone(), labels, seed, nodes).in_file(&self.path)
     }
 
+    /// Those of an array, or else of the pictures that have given these `findings`.
+    pub fn levels<'b>(&'b self, findings: &'b Findings) -> &'b Levels {
+        match &self.store {
+            Store::Array(array) => &array.levels,
+            Store::Pictures(..) => &findings.pixels.deep,
+        }
+    }
+
+    /// Takes the range that all nodes have found, and says whether that changes any pixel.
+    pub fn adopt(&mut self, found: Option<[f64; 2]>) -> bool {
+        match (found, &mut self.store) {
+            (None, _) => false,
+            (Some(range), Store::Array(array)) => {
+                std::mem::replace(&mut array.range, range) != range
+            }
+            (Some(range), Store::Pictures(..)) => self.range.replace(range) != Some(range),
+        }
+    }
+
     pub fn summary(&self) -> Summary {
         Summary {
             shape: self.transform.shape,
-            pixel_range: match &self.store {
-                Store::Array(array) => Some(array.range),
-                Store::Pictures(..) => None,
-            },
+            is_array: matches!(self.store, Store::Array(_)),
             classes: self.labels.as_ref().map(|labels| labels.classes.clone()),
             notes: self.notes.clone(),
         }
@@ -139,7 +159,7 @@ impl<'a> Source<'a> {
         let mut add = |index, decoded: Decoded| -> Result<(), String> {
             pixels.clear();
             let has_colour = decoded.has_colour;
-            let flat = findings.pixels.flatten(decoded, self.settings);
+            let flat = findings.pixels.flatten(decoded, self.range, self.settings);
             self.transform.append(flat, has_colour, &mut pixels)?;
             visit(index, &pixels);
             findings.sound += 1;
@@ -157,7 +177,7 @@ impl<'a> Source<'a> {
                 for &index in wanted {
                     let picture = &pictures[index];
                     let refuse = |problem: String| Error::input(picture.describe(&problem));
-                    match picture.decode(self.settings.pixel_range) {
+                    match picture.decode(self.range) {
                         Ok(decoded) => add(index, decoded).map_err(refuse)?,
                         Err(Problem::NoMemory(problem)) => return Err(refuse(problem)),
                         Err(Problem::Damaged(problem)) => findings

@@ -76,9 +76,7 @@ impl<S: Real> InnerSolver<S> for Repeated<S> {
     ) -> Result<bool> {
         let (field, inner) = (Field::Proximal(proximal), self.stepper.inner);
         self.stepper.size = self.size(proximal.alpha);
-        self.stepper
-            .rule
-            .begin_round(proximal.alpha, u, proximal.centre, scratch);
+        self.stepper.rule.begin_round(proximal.alpha);
         if self.previous.is_empty() {
             for _ in std::mem::take(&mut self.omitted)..inner.steps {
                 self.stepper.step(node, field, u, scratch)?;

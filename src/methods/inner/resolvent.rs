@@ -16,8 +16,6 @@ use crate::real::Real;
 
 /// About so many unsolved rounds bring a warning.
 const PATIENCE: f64 = 10.0;
-/// A generator never sees the data, so it needs little correction, and gets this many times the α.
-const GENERATOR_ROOM: f64 = 10.0;
 
 pub(in crate::methods) struct Resolvent<S: Real> {
     pub alpha: Blocks<f64>,
@@ -93,7 +91,7 @@ impl<S: Real> Resolvent<S> {
         let steps = self.fixed_steps().unwrap_or(1);
         let Blocks { x, y } =
             (self.solver.gains(dimensions)).map(|gain| gain.alpha(steps, true, 1.0));
-        [GENERATOR_ROOM * x / self.alpha.x, y / self.alpha.y]
+        [x / self.alpha.x, y / self.alpha.y]
     }
 
     pub fn pass_over(&mut self, node: &mut Node<S>, steps: u64, u: &[S]) {

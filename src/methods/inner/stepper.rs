@@ -78,24 +78,26 @@ impl<S: Real> Stepper<S> {
         self.effort.steps += 1;
         self.effort.evaluations += 1;
         let looks_ahead = self.inner.method == InnerKind::Extragradient;
-        if looks_ahead || self.rule.adapted_size().is_some() {
+        let is_pooled = matches!(field, Field::Pooled) && node.peers.team.size() > 1;
+        let is_fused = !(looks_ahead || is_pooled || self.rule.adapted_size().is_some());
+        if !is_fused {
             evaluate(node, field, u, g)?;
-            self.rule.adapt(&mut self.size, u, g);
+            self.rule.adapt(&mut self.size, g);
+        }
+        if looks_ahead {
             // g is taken again at ū = Π(u − η g(u)).
-            if looks_ahead {
-                self.ahead.copy_from_slice(u);
-                advance(node, self.scheduled_size(), &mut self.ahead, g);
-                evaluate(node, field, &self.ahead, g)?;
-                self.effort.evaluations += 1;
-            }
+            add_pull(node, field, u, g);
+            self.ahead.copy_from_slice(u);
+            advance(node, self.scheduled_size(), &mut self.ahead, g);
+            evaluate(node, field, &self.ahead, g)?;
+            self.effort.evaluations += 1;
+            add_pull(node, field, &self.ahead, g);
             advance(node, self.scheduled_size(), u, g);
         } else {
             let mut update = self.update(node, field);
-            if matches!(field, Field::Pooled) && node.peers.team.size() > 1 {
-                evaluate(node, field, u, g)?;
-                update.apply(u, g);
-            } else {
-                node.operator.descend(u, g, update)?;
+            match is_fused {
+                true => node.operator.descend(u, g, update)?,
+                false => update.apply(u, g),
             }
             node.constraints.project_coupled(u, node.split());
         }
@@ -193,26 +195,27 @@ fn plain_update<'a, S: Real>(node: &Node<S>, size: Blocks<f64>) -> Update<'a, S>
     }
 }
 
-/// Overwrites `g` with the field at `u`.
-fn evaluate<S: Real>(node: &mut Node<S>, field: Field<S>, u: &[S], g: &mut [S]) -> Result<()> {
-    node.operator.evaluate(u, g)?;
-    match field {
-        Field::Own => {}
-        Field::Pooled => {
-            node.peers.team.mean(g)?;
-            // A reduce-scatter and an all-gather each move N − 1 vectors over all nodes.
-            node.peers.neighbours.bytes_sent +=
-                (2 * (node.peers.team.size() - 1) * size_of_val(g)) as u64;
-        }
-        Field::Proximal(Proximal { centre, alpha, .. }) => {
-            for (block, alpha) in by_block(node.operator.dimensions(), alpha) {
-                let pull = S::of(1.0 / alpha);
-                let offsets = u[block.clone()].iter().zip(&centre[block.clone()]);
-                for (g, (&u, &r)) in g[block].iter_mut().zip(offsets) {
-                    *g += pull * (u - r);
-                }
+/// Overwrites `b` with the field at `u`, less any proximal term.
+fn evaluate<S: Real>(node: &mut Node<S>, field: Field<S>, u: &[S], b: &mut [S]) -> Result<()> {
+    node.operator.evaluate(u, b)?;
+    if let Field::Pooled = field {
+        node.peers.team.mean(b)?;
+        // A reduce-scatter and an all-gather each move N − 1 vectors over all nodes.
+        node.peers.neighbours.bytes_sent +=
+            (2 * (node.peers.team.size() - 1) * size_of_val(b)) as u64;
+    }
+    Ok(())
+}
+
+/// Adds the field's proximal term at `u` to `g`.
+fn add_pull<S: Real>(node: &Node<S>, field: Field<S>, u: &[S], g: &mut [S]) {
+    if let Field::Proximal(Proximal { centre, alpha, .. }) = field {
+        for (block, alpha) in by_block(node.operator.dimensions(), alpha) {
+            let pull = S::of(1.0 / alpha);
+            let offsets = u[block.clone()].iter().zip(&centre[block.clone()]);
+            for (g, (&u, &r)) in g[block].iter_mut().zip(offsets) {
+                *g += pull * (u - r);
             }
         }
     }
-    Ok(())
 }

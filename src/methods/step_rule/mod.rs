@@ -34,11 +34,11 @@ pub(super) trait StepRule<S: Real> {
         None
     }
 
-    /// Shows the point `u` at which a proximal step towards `centre` starts.
-    fn begin_round(&mut self, _alpha: Blocks<f64>, _u: &[S], _centre: &[S], _scratch: &mut [S]) {}
+    /// Shows the α of the proximal step that starts.
+    fn begin_round(&mut self, _alpha: Blocks<f64>) {}
 
-    /// Changes the `size` of a step from `u` against `g`.
-    fn adapt(&mut self, _size: &mut Blocks<f64>, _u: &[S], _g: &[S]) {}
+    /// Changes the `size` of a step, given the operator's value `b` at its start.
+    fn adapt(&mut self, _size: &mut Blocks<f64>, _b: &[S]) {}
 
     /// Whether only a time average of the iterates converges.
     fn needs_average(&self) -> bool {

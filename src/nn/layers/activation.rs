@@ -1,5 +1,8 @@
 //! Functions applied to each number on its own, in place.
 
+use std::iter::zip;
+
+use crate::compute::Shared;
 use crate::error::{Error, Result};
 use crate::nn::engine::{STRETCH, Workers};
 
@@ -21,7 +24,21 @@ impl Activation {
         )))
     }
 
-    pub fn forward(self, workers: &mut Workers, values: &mut [f32]) {
+    /// If the `values` are of twins, a rectifier takes the side that their mean is on.
+    pub fn forward(self, workers: &mut Workers, values: &mut [f32], are_twins: bool) {
+        if let (Self::LeakyRelu(slope), true) = (self, are_twins) {
+            return for_twins(
+                workers,
+                values,
+                #[inline(always)]
+                |_, [one, other]| {
+                    for (a, b) in zip(one, other) {
+                        let factor = if *a + *b > 0.0 { 1.0 } else { slope };
+                        (*a, *b) = (factor * *a, factor * *b);
+                    }
+                },
+            );
+        }
         workers.for_chunks(
             values,
             STRETCH,
@@ -31,7 +48,28 @@ impl Activation {
     }
 
     /// Turns the gradient at `output` into the gradient at the input.
-    pub fn backward(self, workers: &mut Workers, output: &[f32], gradient: &mut [f32]) {
+    pub fn backward(
+        self,
+        workers: &mut Workers,
+        output: &[f32],
+        gradient: &mut [f32],
+        are_twins: bool,
+    ) {
+        if let (Self::LeakyRelu(slope), true) = (self, are_twins) {
+            let half = gradient.len() / 2;
+            return for_twins(
+                workers,
+                gradient,
+                #[inline(always)]
+                |first, [one, other]| {
+                    let outputs = zip(&output[first..], &output[half + first..]);
+                    for ((da, db), (a, b)) in zip(zip(one, other), outputs) {
+                        let factor = if a + b > 0.0 { 1.0 } else { slope };
+                        (*da, *db) = (factor * *da, factor * *db);
+                    }
+                },
+            );
+        }
         workers.for_chunks(
             gradient,
             STRETCH,
@@ -82,6 +120,27 @@ impl Activation {
             }
         }
     }
+}
+
+/// Calls `work(start, stretches)` for the stretches at each place in the two halves of `values`.
+#[inline(always)]
+fn for_twins(
+    workers: &mut Workers,
+    values: &mut [f32],
+    work: impl Fn(usize, [&mut [f32]; 2]) + Sync,
+) {
+    let (one, other) = values.split_at_mut(values.len() / 2);
+    let other = Shared::new(other);
+    workers.for_chunks(
+        one,
+        STRETCH,
+        #[inline(always)]
+        |index, one| {
+            // SAFETY: each index comes once, and the halves are equally long.
+            let other = unsafe { other.part(index * STRETCH, one.len()) };
+            work(index * STRETCH, [one, other]);
+        },
+    );
 }
 
 /// e^x for x clamped to ±30. Unlike the standard library's, it vectorises.

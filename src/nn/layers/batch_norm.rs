@@ -20,8 +20,10 @@ struct BatchNorm {
     shape: Shape,
     /// The last forward pass's statistics: [group][mean, variance][channel].
     latest: Vec<f32>,
-    /// [mean, variance][channel].
+    /// [mean, variance][set][channel].
     standing: Vec<f32>,
+    /// The length of an axis for the sets, if the saved statistics have one.
+    sets: Option<usize>,
     /// The groups that `standing` averages.
     recorded: usize,
     scales: Vec<f32>,
@@ -32,11 +34,16 @@ pub(super) fn build(shape: Shape) -> Built {
     let layer = BatchNorm {
         shape,
         latest: Vec::new(),
-        standing: [vec![0.0; channels], vec![1.0; channels]].concat(),
+        standing: first_statistics(channels),
+        sets: None,
         recorded: 0,
         scales: vec![0.0; channels],
     };
     Built::Layer(Box::new(layer), shape)
+}
+
+fn first_statistics(entries: usize) -> Vec<f32> {
+    [vec![0.0; entries], vec![1.0; entries]].concat()
 }
 
 /// Takes a block's numbers to mean 0 and variance 1.
@@ -86,18 +93,26 @@ impl BatchNorm {
         (pass.batch.size * self.shape.positions()) as f32
     }
 
-    fn record(&mut self, earlier_batches: usize, pass: &Pass) {
+    fn record(&mut self, set: usize, earlier_batches: usize, pass: &Pass) {
         let (channels, count) = (self.shape.channels(), self.count(pass));
         let unbias = count / (count - 1.0).max(1.0);
         self.recorded = earlier_batches * pass.batch.groups;
         for latest in self.latest.chunks(2 * channels) {
             self.recorded += 1;
             let rate = 1.0 / self.recorded as f32;
-            for (index, (standing, latest)) in self.standing.iter_mut().zip(latest).enumerate() {
+            let standing = self.standing.chunks_mut(channels).skip(set);
+            let standing = standing.step_by(self.sets.unwrap_or(1)).flatten();
+            for (index, (standing, latest)) in standing.zip(latest).enumerate() {
                 let latest = latest * if index < channels { 1.0 } else { unbias };
                 *standing = (1.0 - rate) * *standing + rate * latest;
             }
         }
+    }
+
+    /// Those of the [`TENSORS`].
+    fn shapes(&self) -> [Vec<usize>; 4] {
+        let shape = |sets: Option<usize>| sets.into_iter().chain([self.shape.channels()]).collect();
+        [None, None, self.sets, self.sets].map(shape)
     }
 }
 
@@ -113,7 +128,8 @@ impl Layer for BatchNorm {
         } = *pass;
         let (shape, channels, count) = (self.shape, self.shape.channels(), self.count(pass));
         self.latest.resize(batch.groups * 2 * channels, 0.0);
-        let (latest, standing) = (Shared::new(&mut self.latest), &self.standing);
+        let latest = Shared::new(&mut self.latest);
+        let (means, variances) = self.standing.split_at(self.standing.len() / 2);
         let output = Shared::new(output);
         pass.engine.workers.for_each(
             Block::count(shape) * batch.groups,
@@ -122,8 +138,9 @@ impl Layer for BatchNorm {
                 let (index, group) = (task / batch.groups, task % batch.groups);
                 let block = Block::new(index, shape, batch).group(group);
                 let (first, length) = (block.channels.start, block.channels.len());
-                let normaliser = if statistics == Statistics::Standing {
-                    Normaliser::new(input, [&standing[first..], &standing[channels + first..]])
+                let normaliser = if let Statistics::Standing(set) = statistics {
+                    let first = set * channels + first;
+                    Normaliser::new(input, [&means[first..], &variances[first..]])
                 } else {
                     let moments = moments(&block, input, weights, count);
                     for (row, moment) in (2 * group..).zip(&moments) {
@@ -146,8 +163,8 @@ impl Layer for BatchNorm {
                 );
             },
         );
-        if let Statistics::Record(earlier_batches) = statistics {
-            self.record(earlier_batches, pass);
+        if let Statistics::Record { set, earlier } = statistics {
+            self.record(set, earlier, pass);
         }
     }
 
@@ -223,6 +240,15 @@ impl Layer for BatchNorm {
         true
     }
 
+    fn keep_statistics(&mut self, sets: usize) {
+        self.standing = first_statistics(sets * self.shape.channels());
+        self.sets = Some(sets);
+    }
+
+    fn statistics(&mut self) -> &mut [f32] {
+        &mut self.standing
+    }
+
     fn initialise(&self, values: &mut [f32], _: &mut Stream) {
         let (scales, shifts) = values.split_at_mut(self.shape.channels());
         scales.fill(1.0);
@@ -231,21 +257,24 @@ impl Layer for BatchNorm {
 
     fn save(&self, prefix: &str, values: &[f32]) -> Vec<Tensor> {
         let channels = self.shape.channels();
-        let all = [values, &self.standing].concat();
-        let tensor = |(name, part)| Tensor::new(format!("{prefix}.{name}"), &[channels], part);
-        let mut tensors: Vec<_> = zip(TENSORS, all.chunks(channels)).map(tensor).collect();
+        let parts = (values.chunks(channels)).chain(self.standing.chunks(self.standing.len() / 2));
+        let mut tensors = Vec::new();
+        for ((name, shape), part) in zip(TENSORS, self.shapes()).zip(parts) {
+            tensors.push(Tensor::new(format!("{prefix}.{name}"), &shape, part));
+        }
         let counter = format!("{prefix}.num_batches_tracked");
         tensors.push(Tensor::counter(counter, self.recorded as i64));
         tensors
     }
 
     fn load(&mut self, prefix: &str, tensors: &[Tensor], values: &mut [f32]) -> Result<()> {
-        let channels = self.shape.channels();
-        let standing = self.standing.chunks_mut(channels);
-        for (name, part) in zip(TENSORS, values.chunks_mut(channels).chain(standing)) {
-            tensor::load(tensors, &format!("{prefix}.{name}"), &[channels], part)?;
+        let (shapes, half) = (self.shapes(), self.standing.len() / 2);
+        let parts =
+            (values.chunks_mut(self.shape.channels())).chain(self.standing.chunks_mut(half));
+        for ((name, shape), part) in zip(TENSORS, shapes).zip(parts) {
+            tensor::load(tensors, &format!("{prefix}.{name}"), &shape, part)?;
         }
-        let variances = &self.standing[channels..];
+        let variances = &self.standing[half..];
         if variances.iter().any(|&variance| variance < 0.0) {
             return Err(Error::input(format!(
                 "tensor `{prefix}.running_var` holds negative variances; use another solution"

@@ -3,6 +3,7 @@
 mod activation;
 mod batch_norm;
 mod channels;
+mod conditioned;
 mod pooling;
 mod reshape;
 mod weighted;
@@ -10,6 +11,8 @@ mod weighted;
 use serde::{Deserialize, Serialize};
 
 pub(super) use activation::Activation;
+pub(crate) use conditioned::CONDITION_TENSOR;
+pub(super) use conditioned::{Conditioned, Use};
 pub(super) use reshape::Reorder;
 
 use self::pooling::Pooling;
@@ -88,6 +91,13 @@ impl LayerSpec {
         }
     }
 
+    pub(super) fn has_weights(&self) -> bool {
+        matches!(
+            self,
+            Self::Linear(_) | Self::Conv(_) | Self::ConvTranspose(_)
+        )
+    }
+
     /// The `kind` as a configuration spells it.
     pub(super) fn kind(&self) -> String {
         let table = serde_json::to_value(self).unwrap_or_default();
@@ -95,16 +105,15 @@ impl LayerSpec {
     }
 }
 
-/// Which mean and variance batch norm uses.
+/// Which mean and variance batch norm uses. It keeps standing ones in one or more sets.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Statistics {
     /// Those of the batch, as in training.
     Batch,
-    /// Those of the batch, which also go into the standing ones. The number counts the batches
-    /// recorded before this one, so 0 starts afresh.
-    Record(usize),
-    /// The standing ones, so that each sample's output is its own.
-    Standing,
+    /// Those of the batch, which also go into a standing set, after so many `earlier` batches.
+    Record { set: usize, earlier: usize },
+    /// The standing ones of this set, so that each sample's output is its own.
+    Standing(usize),
 }
 
 /// What a layer sees of a pass through the model.
@@ -114,6 +123,10 @@ pub(super) struct Pass<'a> {
     pub statistics: Statistics,
     /// For each lane, how much its sample counts in a parameter's gradient; 0 in spare lanes.
     pub weights: &'a [f32],
+    /// For each lane, the condition of its sample.
+    pub conditions: &'a [u32],
+    /// See [`Groups::Twins`](super::Groups::Twins).
+    pub has_twins: bool,
     pub input: &'a [f32],
 }
 
@@ -159,6 +172,14 @@ pub(super) trait Layer {
     /// Whether a sample's output depends on the rest of its batch.
     fn mixes_samples(&self) -> bool {
         false
+    }
+
+    /// Makes room for so many sets of standing statistics, if the layer has any.
+    fn keep_statistics(&mut self, _sets: usize) {}
+
+    /// The standing statistics, as [mean, variance][set][channel].
+    fn statistics(&mut self) -> &mut [f32] {
+        &mut []
     }
 
     /// Sets the parameters as PyTorch does by default.

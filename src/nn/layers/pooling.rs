@@ -158,6 +158,30 @@ impl Pooling {
         }
     }
 
+    /// A max-pool in which both twins take the member that is largest in their sum.
+    fn choose_for_twins(&mut self, pass: &Pass, output: &mut [f32]) {
+        let (band, half) = (self.band(pass), output.len() / LANES / 2);
+        let (one, other) = vectors(pass.input).split_at(pass.input.len() / LANES / 2);
+        let winners = self.winners.scratch(output.len()).as_chunks_mut().0;
+        let output = output.as_chunks_mut::<LANES>().0;
+        for index in 0..half / band.outputs() {
+            let first = lines(self.input[1], band.size, index).start * band.line;
+            band.squares(|square, corner| {
+                let (mut kept, mut winner) =
+                    ([one, other].map(|x| x[first + corner]), [0.0; LANES]);
+                band.members(first + corner, |member, number| {
+                    let x = [one[member], other[member]];
+                    let wins = |i: usize| x[0][i] + x[1][i] > kept[0][i] + kept[1][i];
+                    winner = lanes(|i| select(wins(i), number, winner[i]));
+                    kept = [0, 1].map(|twin| lanes(|i| select(wins(i), x[twin][i], kept[twin][i])));
+                });
+                let at = index * band.outputs() + square;
+                [output[at], output[half + at]] = kept;
+                [winners[at], winners[half + at]] = [winner; 2];
+            });
+        }
+    }
+
     fn band(&self, pass: &Pass) -> Band {
         let pixel = self.input[0] * pass.batch.width / LANES;
         Band {
@@ -184,6 +208,9 @@ fn lines(height: usize, size: usize, band: usize) -> std::ops::Range<usize> {
 
 impl Layer for Pooling {
     fn forward(&mut self, pass: &mut Pass, _: &[f32], output: &mut [f32]) {
+        if let (Kind::Max, true) = (self.kind, pass.has_twins) {
+            return self.choose_for_twins(pass, output);
+        }
         let (band, input, height) = (self.band(pass), vectors(pass.input), self.input[1]);
         let length = band.outputs() * LANES;
         let (bands, reduction) = (output.len() / length, self.reduction(output));

@@ -14,7 +14,14 @@ fn layers(text: &str) -> Vec<LayerSpec> {
 }
 
 fn model(text: &str, ends: [Shape; 2], batch: usize) -> Result<Model> {
-    Architecture::new("net", &layers(text), ends, Batch::new(batch, 1)).map(Model::new)
+    Architecture::new(
+        "net",
+        &layers(text),
+        ends,
+        Batch::new(batch, 1),
+        Conditioning::None,
+    )
+    .map(Model::new)
 }
 
 #[test]
@@ -87,12 +94,13 @@ fn standing_statistics_average_the_recorded_batches() {
         model.forward(&mut engine, &[2.0, 1.0], statistics);
         model.output(0).sum::<f32>()
     };
-    run([50.0, 90.0], Statistics::Record(0));
-    run([0.0, 2.0], Statistics::Record(0));
-    run([3.0, 7.0], Statistics::Record(1));
+    let record = |earlier| Statistics::Record { set: 0, earlier };
+    run([50.0, 90.0], record(0));
+    run([0.0, 2.0], record(0));
+    run([3.0, 7.0], record(1));
     // The means are 1 and 5, and the unbiased variances 2 and 8.
     let expected = 2.0 * (10.0 - 3.0) / 5.0_f32.sqrt() + 1.0;
-    assert!((run([10.0, 99.0], Statistics::Standing) - expected).abs() < 1e-4);
+    assert!((run([10.0, 99.0], Statistics::Standing(0)) - expected).abs() < 1e-4);
 }
 
 fn adam<'a, S>(moments: &'a mut [Vec<S>; 2], centre: Option<&'a [S]>, count: u64) -> Update<'a, S> {

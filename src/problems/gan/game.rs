@@ -3,16 +3,21 @@
 //! x is the generator and y the discriminator. Each block of the operator is the gradient of that
 //! player's own loss, which for the minimax loss is [∇x f; −∇y f].
 
+use super::conditions::Conditions;
 use super::generator::Generator;
 use super::loss::{Loss, Term};
 use super::settings::Settings;
 use crate::blocks::Blocks;
 use crate::data::Images;
 use crate::error::{Error, Result};
-use crate::nn::{Architecture, Backward, Batch, Engine, Model, Parameters, Shape, Statistics};
+use crate::nn::{
+    Architecture, Backward, Batch, Engine, Groups, Model, Parameters, Shape, Statistics,
+};
 use crate::random::{Rng, Stream};
 
 const MAX_BATCH: usize = 1 << 16;
+/// How far a real image's twins lie from it. That is far above rounding, and short for a curve.
+const TWIN_DISTANCE: f32 = 0.05;
 
 /// A pixel's byte as a number in [−1, 1].
 #[inline(always)]
@@ -26,6 +31,8 @@ pub(super) struct Game {
     /// Its batch has two groups: the generated images, and then the real ones.
     pub discriminator: Model,
     pub images: Images,
+    /// The condition of each image.
+    pub conditions: Vec<u32>,
     loss: Loss,
     /// The weight of one sample's loss: N · (shard size) / (all images · batch size).
     weight: f32,
@@ -41,6 +48,7 @@ impl Game {
         settings: &Settings,
         shape: [usize; 3],
         batch: Option<usize>,
+        conditions: &Conditions,
     ) -> Result<Blocks<Architecture>> {
         let Some(batch @ 1..=MAX_BATCH) = batch else {
             return Err(Error::input(format!(
@@ -49,12 +57,13 @@ impl Game {
         };
         let ends = [Shape::Image(shape), Shape::Flat(1)];
         let architectures = Blocks {
-            x: Generator::architecture(settings, shape, batch)?,
+            x: Generator::architecture(settings, shape, batch, conditions)?,
             y: Architecture::new(
                 "discriminator",
                 &settings.discriminator,
                 ends,
                 Batch::new(batch, 2),
+                conditions.conditioning().y,
             )?,
         };
         if batch == 1 && (architectures.x.mixes_samples() || architectures.y.mixes_samples()) {
@@ -69,12 +78,13 @@ impl Game {
         settings: &Settings,
         images: Images,
         batch: Option<usize>,
-        nodes: usize,
+        conditions: Conditions,
+        [rank, nodes]: [usize; 2],
         engine: Engine,
     ) -> Result<Self> {
-        let discriminator = Model::new(Self::architectures(settings, images.shape, batch)?.y);
-        let batch = discriminator.batch();
-        let shard = images.pixels.len() / Shape::Image(images.shape).size();
+        let architectures = Self::architectures(settings, images.shape, batch, &conditions)?;
+        let discriminator = Model::new(architectures.y);
+        let (batch, shard) = (discriminator.batch(), images.count());
         if shard == 0 {
             return Err(Error::input(
                 "this node has no images; use fewer nodes or more data",
@@ -82,7 +92,8 @@ impl Game {
         }
         Ok(Self {
             engine,
-            generator: Generator::new(settings, images.shape, batch.size)?,
+            conditions: conditions.of_images(&images, rank),
+            generator: Generator::new(settings, images.shape, batch.size, conditions)?,
             discriminator,
             loss: settings.loss,
             weight: ((nodes * shard) as f64 / (images.total * batch.size) as f64) as f32,
@@ -110,11 +121,17 @@ impl Game {
             self.discriminator.batch(),
             Shape::Image(self.images.shape).size(),
         );
+        let (pixels, chosen) = (&self.images.pixels, &mut self.chosen);
+        chosen.fill_with(|| random.random_range(0..pixels.len() / size));
+        // Each generated image takes the condition of a real one.
+        for (sample, &image) in chosen.iter().enumerate() {
+            for model in [&mut self.generator.model, &mut self.discriminator] {
+                model.set_condition(sample, self.conditions[image]);
+            }
+        }
         self.generator
             .run(&mut self.engine, x, &mut random, Statistics::Batch);
         self.discriminator.set_input_from(&self.generator.model);
-        let (pixels, chosen) = (&self.images.pixels, &mut self.chosen);
-        chosen.fill_with(|| random.random_range(0..pixels.len() / size));
         let image = |sample: usize| &pixels[chosen[sample] * size..][..size];
         self.discriminator
             .set_inputs(&mut self.engine, 1, image, intensity);
@@ -172,5 +189,36 @@ impl Game {
             discriminator.backward(engine, y, Backward::default());
         }
         generator.backward(engine, x, Backward::default());
+    }
+
+    /// Overwrites `gradient` with that of R1, the penalty (γ/2) ‖v‖², where v is the score's
+    /// gradient at the real images of the last forward pass.
+    ///
+    /// That is γ times the derivative along v of the score's gradient in y. A central difference
+    /// between twins finds it for any layers, and exactly for piecewise linear ones.
+    pub fn penalise(&mut self, y: &[f32], gamma: f32, gradient: &mut [f32]) {
+        let (model, factor) = (&mut self.discriminator, gamma * self.weight);
+        let batch = model.batch();
+        self.engine.in_f32(|engine| {
+            model.repeat_second_input();
+            model.forward_on(Groups::First, engine, y, Statistics::Batch);
+            (0..batch.size).for_each(|lane| model.set_output_gradient(lane, [1.0]));
+            let to_input = Backward {
+                weights: None,
+                to_input: true,
+            };
+            model.backward(engine, Parameters::frozen(y), to_input);
+            let length = (model.squared_input_gradient() / batch.size as f32).sqrt();
+            let step = TWIN_DISTANCE / length.max(f32::EPSILON);
+            model.split_along_gradient(step);
+            model.forward_on(Groups::Twins, engine, y, Statistics::Batch);
+            let slope = factor / (2.0 * step);
+            for (ahead, behind) in (0..batch.size).zip(batch.group_lanes()..) {
+                model.set_output_gradient(ahead, [slope]);
+                model.set_output_gradient(behind, [-slope]);
+            }
+            let parameters = Parameters::recording(y, gradient);
+            model.backward(engine, parameters, Backward::default());
+        });
     }
 }

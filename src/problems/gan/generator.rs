@@ -1,15 +1,18 @@
 //! The generator, and drawing pictures from it.
 
 use std::borrow::Cow;
+use std::iter::zip;
 
+use super::conditions::{Conditions, Mixture, Origin};
 use super::settings::{Noise, Settings};
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
+use crate::network::Team;
 use crate::nn::{Architecture, Batch, Engine, Model, Precision, Shape, Statistics};
 use crate::random::{self, Stream};
 
 const MAX_NOISE: usize = 1 << 16;
-/// The samples that batch norm's standing statistics come from.
+/// The samples that a node's standing statistics come from.
 const STANDING_SAMPLES: usize = 512;
 /// The batch size of a saved generator; it has no effect on the pictures.
 const SAVED_BATCH: usize = 64;
@@ -17,6 +20,7 @@ const SAVED_BATCH: usize = 64;
 /// The generator's network, without its parameters.
 pub(super) struct Generator {
     pub model: Model,
+    pub conditions: Conditions,
     shape: [usize; 3],
     noise: usize,
     distribution: Noise,
@@ -27,6 +31,7 @@ impl Generator {
         settings: &Settings,
         shape: [usize; 3],
         batch: usize,
+        conditions: &Conditions,
     ) -> Result<Architecture> {
         let noise = settings.noise;
         if !(1..=MAX_NOISE).contains(&noise) {
@@ -34,20 +39,30 @@ impl Generator {
                 "problem.noise is {noise}, but must be from 1 to {MAX_NOISE}"
             )));
         }
-        let ends = [Shape::Flat(noise), Shape::Image(shape)];
-        Architecture::new("generator", &settings.generator, ends, Batch::new(batch, 1))
+        let (ends, batch) = (
+            [Shape::Flat(noise), Shape::Image(shape)],
+            Batch::new(batch, 1),
+        );
+        let conditioning = conditions.conditioning().x;
+        Architecture::new("generator", &settings.generator, ends, batch, conditioning)
     }
 
-    pub fn new(settings: &Settings, shape: [usize; 3], batch: usize) -> Result<Self> {
+    pub fn new(
+        settings: &Settings,
+        shape: [usize; 3],
+        batch: usize,
+        conditions: Conditions,
+    ) -> Result<Self> {
         Ok(Self {
-            model: Model::new(Self::architecture(settings, shape, batch)?),
+            model: Model::new(Self::architecture(settings, shape, batch, &conditions)?),
+            conditions,
             shape,
             noise: settings.noise,
             distribution: settings.noise_distribution,
         })
     }
 
-    /// Makes the next batch from the noise of `random`.
+    /// Makes the next batch from the noise of `random`, for the conditions that the model has.
     pub fn run(
         &mut self,
         engine: &mut Engine,
@@ -62,19 +77,15 @@ impl Generator {
         self.model.forward(engine, values, statistics);
     }
 
-    /// A sampler for these parameters, with standing statistics computed from fixed batches.
+    /// A sampler for these parameters.
     pub fn sampler<'a>(
         &'a mut self,
         engine: &'a mut Engine,
         values: Cow<'a, [f32]>,
     ) -> Sampler<'a> {
-        if self.model.architecture().mixes_samples() {
-            let mut random = random::stream(0, "standing statistics", &[]);
-            for batch in 0..STANDING_SAMPLES.div_ceil(self.model.batch().size) {
-                self.run(engine, &values, &mut random, Statistics::Record(batch));
-            }
-        }
+        let has_statistics = self.model.architecture().mixes_samples();
         Sampler {
+            is_recorded: vec![!has_statistics; self.conditions.nodes()],
             generator: self,
             engine,
             values,
@@ -83,10 +94,14 @@ impl Generator {
 }
 
 /// Draws pictures from a generator, in workspaces that it borrows.
+///
+/// In training, batch norm sees one node's mixture of conditions. So each node has standing
+/// statistics of its own, which are found from fixed batches when they are first needed.
 pub(crate) struct Sampler<'a> {
     generator: &'a mut Generator,
     engine: &'a mut Engine,
     values: Cow<'a, [f32]>,
+    is_recorded: Vec<bool>,
 }
 
 impl Sampler<'_> {
@@ -95,40 +110,97 @@ impl Sampler<'_> {
         self.generator.shape
     }
 
+    pub fn conditions(&self) -> &Conditions {
+        &self.generator.conditions
+    }
+
     /// `count` pictures, as [count, channels, height, width] in [−1, 1]. With the same seed, a longer
     /// draw starts with the pictures of a shorter one.
-    pub fn draw(&mut self, seed: u64, count: usize) -> Vec<f32> {
-        let (mut random, generator) = (sample_stream(seed), &mut *self.generator);
-        let mut pictures = Vec::with_capacity(count * generator.shape.iter().product::<usize>());
-        let batch = generator.model.batch().size;
-        for lane in (0..count).map(|picture| picture % batch) {
-            if lane == 0 {
-                generator.run(self.engine, &self.values, &mut random, Statistics::Standing);
+    pub fn draw(&mut self, mixture: &Mixture, seed: u64, count: usize) -> Vec<f32> {
+        self.draw_from(&Vec::from_iter(mixture.origins(seed).take(count)), seed)
+    }
+
+    /// A picture for each of the `origins`.
+    pub fn draw_from(&mut self, origins: &[Origin], seed: u64) -> Vec<f32> {
+        let (noise, length) = (self.noise(seed, origins.len()), self.generator.noise);
+        let size: usize = self.shape().iter().product();
+        let mut pictures = vec![0.0; origins.len() * size];
+        let mut order = Vec::from_iter(0..origins.len());
+        order.sort_by_key(|&sample| origins[sample].node);
+        for of_node in order.chunk_by(|&one, &next| origins[one].node == origins[next].node) {
+            let node = origins[of_node[0]].node;
+            self.record(node);
+            let model = &mut self.generator.model;
+            for batch in of_node.chunks(model.batch().size) {
+                for (lane, &sample) in batch.iter().enumerate() {
+                    model.set_input(lane, noise[sample * length..][..length].iter().copied());
+                    model.set_condition(lane, origins[sample].condition);
+                }
+                model.forward(self.engine, &self.values, Statistics::Standing(node));
+                for (lane, &sample) in batch.iter().enumerate() {
+                    let pixels = zip(&mut pictures[sample * size..], model.output(lane));
+                    pixels.for_each(|(pixel, value)| *pixel = value.clamp(-1.0, 1.0));
+                }
             }
-            let picture = generator.model.output(lane);
-            pictures.extend(picture.map(|value| value.clamp(-1.0, 1.0)));
         }
         pictures
     }
 
     /// The generator's inputs for those pictures, as [count, `problem.noise`].
     pub fn noise(&self, seed: u64, count: usize) -> Vec<f32> {
-        let (mut random, generator) = (sample_stream(seed), &*self.generator);
+        let (mut random, generator) = (random::stream(seed, "samples", &[]), &*self.generator);
         let draw = |_| generator.distribution.draw(&mut random);
         (0..count * generator.noise).map(draw).collect()
     }
 
-    /// The `generator.*` tensors of a solution.
-    pub fn tensors(&self) -> Vec<Tensor> {
-        self.generator.model.save(&self.values)
+    fn record(&mut self, set: usize) {
+        if std::mem::replace(&mut self.is_recorded[set], true) {
+            return;
+        }
+        let (generator, mut random) = (
+            &mut *self.generator,
+            random::stream(0, "standing statistics", &[]),
+        );
+        let mixture = generator.conditions.of_nodes(|node| node == set);
+        let (mut origins, batch) = (mixture.origins(0), generator.model.batch().size);
+        for earlier in 0..STANDING_SAMPLES.div_ceil(batch) {
+            for (lane, origin) in zip(0..batch, &mut origins) {
+                generator.model.set_condition(lane, origin.condition);
+            }
+            let statistics = Statistics::Record { set, earlier };
+            generator.run(self.engine, &self.values, &mut random, statistics);
+        }
+    }
+
+    /// Finds every node's statistics, with the work shared out. All nodes call this together, with
+    /// the same parameters.
+    pub fn record_all(&mut self, team: &mut Team) -> Result<()> {
+        let (sets, rank, size) = (self.is_recorded.len(), team.rank(), team.size());
+        // Each node records something, since a solution also counts the batches.
+        self.record(rank % sets);
+        (rank..sets).step_by(size).for_each(|set| self.record(set));
+        for statistics in self.generator.model.statistics().filter(|_| sets > 1) {
+            let rows = statistics.chunks_mut(statistics.len() / 2 / sets);
+            let others = rows
+                .enumerate()
+                .filter(|(row, _)| row % sets % size != rank);
+            others.for_each(|(_, row)| row.fill(0.0));
+            team.sum(statistics)?;
+        }
+        self.is_recorded.fill(true);
+        Ok(())
+    }
+
+    /// The generator's tensors in a solution. All nodes call this together.
+    pub fn tensors(&mut self, team: &mut Team) -> Result<Vec<Tensor>> {
+        self.record_all(team)?;
+        let mut tensors = self.generator.model.save(&self.values);
+        tensors.extend(self.conditions().tensor());
+        Ok(tensors)
     }
 }
 
-fn sample_stream(seed: u64) -> Stream {
-    random::stream(seed, "samples", &[])
-}
-
-/// The generator of a finished run. It needs no data.
+/// The generator of a solution. It needs no data.
 pub(crate) struct SavedGenerator {
     generator: Generator,
     engine: Engine,
@@ -143,7 +215,8 @@ impl SavedGenerator {
         solution: &[Tensor],
         threads: usize,
     ) -> Result<Self> {
-        let mut generator = Generator::new(settings, shape, SAVED_BATCH)?;
+        let conditions = Conditions::of_solution(solution)?;
+        let mut generator = Generator::new(settings, shape, SAVED_BATCH, conditions)?;
         let mut values = vec![0.0; generator.model.architecture().parameter_count()];
         generator.model.load(solution, &mut values)?;
         Ok(Self {
@@ -154,10 +227,19 @@ impl SavedGenerator {
     }
 
     pub fn sampler(&mut self) -> Sampler<'_> {
-        Sampler {
-            generator: &mut self.generator,
-            engine: &mut self.engine,
-            values: Cow::Borrowed(&self.values),
-        }
+        let values = Cow::Borrowed(&self.values[..]);
+        let mut sampler = self.generator.sampler(&mut self.engine, values);
+        sampler.is_recorded.fill(true);
+        sampler
+    }
+
+    /// Draws from other parameters, which `read` gives, in the same network.
+    pub(super) fn with_parameters(
+        &mut self,
+        read: impl FnOnce(&mut [f32]) -> Result<()>,
+    ) -> Result<Sampler<'_>> {
+        read(&mut self.values)?;
+        let values = Cow::Borrowed(&self.values[..]);
+        Ok(self.generator.sampler(&mut self.engine, values))
     }
 }

@@ -1,28 +1,35 @@
 //! Generative adversarial networks.
 
-mod diversity;
+mod conditions;
+mod first_weights;
 mod game;
 mod generator;
 mod grid;
+mod health;
 mod loss;
 pub(crate) mod score;
 mod settings;
+mod solution;
 mod task;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
+use std::iter::zip;
 
+pub(crate) use conditions::Conditions;
 pub(crate) use generator::{Sampler, SavedGenerator};
 pub(crate) use grid::grid;
 pub use settings::Settings;
-pub(crate) use task::solution_from_state;
+pub(crate) use solution::solution_from_state;
 
-use self::diversity::Diversity;
+use self::conditions::Condition;
 use self::game::Game;
+use self::health::Signs;
 use self::score::Scorer;
-use super::{Observation, Problem, Setup};
+use super::{Health, Observation, Problem, Setup};
 use crate::blocks::Blocks;
+use crate::constraints::Constraints;
 use crate::data::{self, Images};
 use crate::error::Result;
 use crate::io::usage::Usage;
@@ -33,21 +40,30 @@ use crate::random::{self, Stream};
 
 /// The name of the averaged generator in a checkpoint.
 pub(crate) const AVERAGE_FIELD: &str = "gan.average";
+/// The penalty is taken at one step in this many, with that much more weight.
+const PENALTY_EVERY: u64 = 8;
 
 /// A generator x against a discriminator y, on this node's shard of a set of images.
 pub struct Gan {
     game: Game,
+    settings: Settings,
+    /// Of all nodes. The generator's leave out those that an elastic run has lost.
+    conditions: Conditions,
+    gamma: f32,
+    /// The penalty's gradient; empty without a penalty.
+    of_penalty: Vec<f32>,
     /// Of the generator. It gives better pictures than the last iterate.
     average: TimeAverage,
-    diversity: Diversity,
-    /// Only if scores are wanted, which then come at rounds that `score_every` divides.
+    /// See [`health::real_spread`].
+    real_spread: f64,
+    /// Of the nodes' mean model, when it was last measured.
+    health: Health,
+    /// For this node's file, if scores are wanted.
     scorer: Option<Scorer>,
-    score_every: u64,
-    /// A scorer holds features of single images. Under `data.min_count` only a node that logs has
-    /// one, which it makes itself.
-    is_scorer_private: bool,
+    has_own_file: bool,
+    min_count: Option<usize>,
     seed: u64,
-    rank: u64,
+    rank: usize,
     /// The minibatches drawn so far.
     batches: u64,
 }
@@ -60,80 +76,123 @@ impl Gan {
             engine.precision() != settings.precision,
             Usage::FallbackToF32,
         );
+        let (data, team) = (setup.data, &mut *setup.team);
+        let conditions = Conditions::agree(settings.condition, &images, data, team)?;
+        setup.notes.tell("gan", conditions.describe());
+        let (place, gamma) = ([team.rank(), team.size()], settings.gamma()?);
         let game = Game::new(
             settings,
             images,
-            setup.data.batch,
-            setup.team.size(),
+            data.batch,
+            conditions.clone(),
+            place,
             engine,
         )?;
-        let is_scorer_private = setup.data.min_count.is_some();
+        if conditions.kind == Condition::Class {
+            (setup.checksum).update(bytemuck::cast_slice(&game.conditions));
+        }
+        let scorer = || Scorer::for_run(data, &game.images, team);
         Ok(Self {
             average: TimeAverage::new(game.dimensions().x, settings.average_weights()?),
-            diversity: Diversity::new(&game.images, setup.team)?,
-            is_scorer_private,
-            scorer: (settings.score_every > 0 && (!is_scorer_private || setup.team.speaks()))
-                .then(|| announced_scorer(game.images.shape, setup))
-                .transpose()?,
-            score_every: settings.score_every,
+            real_spread: health::real_spread(&game),
+            health: Health::Unproven,
+            scorer: (settings.score_every > 0).then(scorer).transpose()?,
+            has_own_file: data.is_per_node(),
+            min_count: data.min_count,
+            gamma,
+            of_penalty: vec![0.0; usize::from(gamma > 0.0) * game.dimensions().y],
+            settings: settings.clone(),
+            conditions,
             game,
             seed: setup.seed,
-            rank: setup.team.rank() as u64,
+            rank: place[0],
             batches: 0,
         })
     }
 
     /// Draws from this node's time-averaged generator.
-    pub(crate) fn own_sampler(&mut self) -> Sampler<'_> {
+    fn own_sampler(&mut self) -> Sampler<'_> {
         let values = Cow::Borrowed(&self.average.values[..]);
         self.game.generator.sampler(&mut self.game.engine, values)
     }
 
-    /// Draws from the mean of the nodes' time-averaged generators. All nodes call this together.
-    pub(crate) fn mean_sampler(&mut self, team: &mut Team) -> Result<Sampler<'_>> {
+    /// The mean of the nodes' time-averaged generators, which is the one that a solution holds. All
+    /// nodes call this together.
+    fn mean_generator(&self, team: &mut Team) -> Result<Vec<f32>> {
         let mut values = self.average.values.to_vec();
-        team.mean(&mut values)?;
-        Ok(self
-            .game
-            .generator
-            .sampler(&mut self.game.engine, values.into()))
+        team.mean(&mut values).map(|()| values)
+    }
+
+    /// Examines the solution that these parameters would make. All nodes call this together.
+    fn examine(
+        &mut self,
+        generator: &[f32],
+        z: &[f32],
+        constraints: &Constraints,
+        team: &mut Team,
+    ) -> Result<Signs> {
+        let ([x, y], batch) = (self.players(z), self.evaluation_batch());
+        let losses = self.game.forward([x, y], batch, Statistics::Batch);
+        let game = &mut self.game;
+        let mut sampler = game.generator.sampler(&mut game.engine, generator.into());
+        let spreads = [
+            health::generated_spread(&mut sampler, self.rank),
+            self.real_spread,
+        ];
+        let [generated, real] = spreads.map(|spread| game.images.count() as f64 * spread);
+        let mut means = [losses.x, losses.y, generated, real];
+        team.mean(&mut means)?;
+        let [of_x, of_y, generated, real] = means;
+        Ok(Signs {
+            losses: [of_x, of_y].into(),
+            diversity: if real > 0.0 {
+                (generated / real).sqrt()
+            } else {
+                f64::NAN
+            },
+            pinned: health::pinned(x, constraints.x).max(health::pinned(y, constraints.y)),
+            steps: self.average.count,
+        })
     }
 
     /// The cells of the score columns. All nodes call this together.
-    fn scores(&mut self, scorer: Option<&mut Scorer>, team: &mut Team) -> Result<Vec<f64>> {
-        let Some(scorer) = scorer else {
-            return self
-                .mean_sampler(team)
-                .map(|_| vec![f64::NAN; score::COLUMNS.len()]);
+    fn scores(&mut self, generator: &[f32], team: &mut Team) -> Result<Vec<f64>> {
+        let (game, Some(scorer)) = (&mut self.game, &mut self.scorer) else {
+            return Ok(Vec::new());
         };
-        let (alone, is_private) = (&mut Team::solo(), self.is_scorer_private);
-        let own = scorer.score_node(&mut self.own_sampler());
-        let mut sampler = self.mean_sampler(team)?;
-        let team = if is_private { alone } else { team };
-        let (nodes, mut cells) = (team.gather(&own)?, [0.0; score::COLUMNS.len()]);
-        if team.rank() == 0 {
-            cells = scorer
-                .score_run(&mut sampler, &nodes)
-                .cells()
-                .map(|cell| cell.unwrap_or(f64::NAN));
-        }
-        team.sum(&mut cells).map(|()| cells.into())
+        let own = Cow::Borrowed(&self.average.values[..]);
+        let own = &mut game.generator.sampler(&mut game.engine, own);
+        let nodes = team.gather(&scorer.score_node(own, self.rank))?;
+        let mut sampler = game.generator.sampler(&mut game.engine, generator.into());
+        sampler.record_all(team)?;
+        let pooled = sampler.conditions().pooled();
+        // One node speaks for a file that all share.
+        let count = usize::from(self.has_own_file || team.rank() == 0);
+        let scorers = &mut std::slice::from_mut(scorer)[..count];
+        let scores = score::score_generator(scorers, &mut sampler, &pooled, &nodes, team)?.scores;
+        Ok(scores.cells().map(|cell| cell.unwrap_or(f64::NAN)).into())
     }
 
     fn next_batch(&mut self) -> Stream {
         self.batches += 1;
-        random::stream(self.seed, "minibatch", &[self.rank, self.batches])
+        random::stream(self.seed, "minibatch", &[self.rank as u64, self.batches])
+    }
+
+    /// Whether the next batch takes the penalty.
+    fn is_penalty_due(&self) -> bool {
+        self.gamma > 0.0 && self.batches.is_multiple_of(PENALTY_EVERY)
     }
 
     fn evaluation_batch(&self) -> Stream {
-        random::stream(self.seed, "evaluation batch", &[self.rank])
+        random::stream(self.seed, "evaluation batch", &[self.rank as u64])
     }
 
     fn players<'a>(&self, z: &'a [f32]) -> [&'a [f32]; 2] {
         z.split_at(self.dimensions().x).into()
     }
 
-    fn operator_on(&mut self, batch: Stream, z: &[f32], out: &mut [f32]) {
+    /// With the penalty at this weight.
+    fn operator_on(&mut self, batch: Stream, gamma: f32, z: &[f32], out: &mut [f32]) {
         let [x, y] = self.players(z);
         self.game.forward([x, y], batch, Statistics::Batch);
         let (of_x, of_y) = out.split_at_mut(x.len());
@@ -141,22 +200,11 @@ impl Gan {
             Parameters::recording(x, of_x),
             Parameters::recording(y, of_y),
         ]);
+        if gamma > 0.0 {
+            self.game.penalise(y, gamma, &mut self.of_penalty);
+            zip(of_y, &self.of_penalty).for_each(|(sum, term)| *sum += term);
+        }
     }
-}
-
-fn announced_scorer(shape: [usize; 3], setup: &mut Setup) -> Result<Scorer> {
-    let scorer = match setup.data.min_count {
-        Some(_) => Scorer::for_data(setup.data, shape, &mut Team::solo())?,
-        None => Scorer::for_data(setup.data, shape, setup.team)?,
-    };
-    if setup.team.speaks() {
-        let floors = score::COLUMNS.iter().zip(scorer.floor.cells());
-        let floors: Vec<String> = floors
-            .filter_map(|(name, floor)| Some(format!("{name} {:.2}", floor?)))
-            .collect();
-        tracing::info!("real images score: {}", floors.join(", "));
-    }
-    Ok(scorer)
 }
 
 impl Problem for Gan {
@@ -182,12 +230,13 @@ impl Problem for Gan {
     }
 
     fn operator(&mut self, z: &[f32], out: &mut [f32]) {
+        let turns = u64::from(self.is_penalty_due()) * PENALTY_EVERY;
         let batch = self.next_batch();
-        self.operator_on(batch, z, out);
+        self.operator_on(batch, turns as f32 * self.gamma, z, out);
     }
 
     fn exact_operator(&mut self, z: &[f32], out: &mut [f32]) {
-        self.operator_on(self.evaluation_batch(), z, out);
+        self.operator_on(self.evaluation_batch(), self.gamma, z, out);
     }
 
     fn is_stochastic(&self) -> bool {
@@ -200,14 +249,12 @@ impl Problem for Gan {
 
     fn start(&mut self, z: &mut [f32]) {
         let (x, y) = z.split_at_mut(self.dimensions().x);
-        let mut random = random::stream(self.seed, "initial weights", &[]);
-        self.game.generator.model.initialise(x, &mut random);
-        self.game.discriminator.initialise(y, &mut random);
+        first_weights::draw(&mut self.game, [x, y], self.seed);
         self.average.values.copy_from_slice(x);
     }
 
     fn columns(&self) -> Vec<&'static str> {
-        let scores = score::COLUMNS.into_iter().filter(|_| self.score_every > 0);
+        let scores = score::COLUMNS.into_iter().filter(|_| self.scorer.is_some());
         ["discriminator_loss", "generator_loss", "diversity"]
             .into_iter()
             .chain(scores)
@@ -215,28 +262,14 @@ impl Problem for Gan {
     }
 
     fn measure(&mut self, at: &mut Observation<f32>) -> Result<Vec<f64>> {
-        let (players, batch) = (self.players(at.mean), self.evaluation_batch());
-        let losses = self.game.forward(players, batch, Statistics::Batch);
-        let mut values = vec![losses.y, losses.x];
-        at.team.mean(&mut values)?;
-        let Game {
-            generator, engine, ..
-        } = &mut self.game;
-        let mut sampler = generator.sampler(engine, Cow::Borrowed(&self.average.values));
-        values.push(
-            self.diversity
-                .measure(&mut sampler, self.average.count, at.team)?,
-        );
-        if self.score_every > 0 {
-            let mut scorer = self.scorer.take();
-            let scores = match at.is_last || at.round.is_multiple_of(self.score_every) {
-                true => self.scores(scorer.as_mut(), at.team),
-                false => Ok(vec![f64::NAN; score::COLUMNS.len()]),
-            };
-            // An elastic run goes on after a collective has failed.
-            self.scorer = scorer;
-            values.extend(scores?);
+        let generator = self.mean_generator(at.team)?;
+        let signs = self.examine(&generator, at.mean, at.constraints, at.team)?;
+        self.health = signs.health();
+        let mut values = vec![signs.losses.y, signs.losses.x, signs.diversity];
+        if at.is_last || at.round.is_multiple_of(self.settings.score_every) {
+            values.extend(self.scores(&generator, at.team)?);
         }
+        values.resize(self.columns().len(), f64::NAN);
         Ok(values)
     }
 

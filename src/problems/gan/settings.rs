@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::conditions::Condition;
 use super::loss::Loss;
 use crate::error::{Error, Result};
 use crate::nn::{LayerSpec, Precision};
@@ -19,14 +20,12 @@ y = { kind = "box", lower = -10.0, upper = 10.0 }
 batch = 64
 
 [solver]
-alpha = 300.0
 rounds = 240
+compression = "8-bit"
 
 [solver.inner]
-method = "adam"
+method = "gradient"
 steps = 25
-step = 0.002
-betas = [0.5, 0.999]
 
 [output]
 checkpoint_every = 50
@@ -55,6 +54,9 @@ impl Noise {
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub(crate) loss: Loss,
+    pub(crate) condition: Condition,
+    /// γ, the weight of the discriminator's gradient penalty at real images (R1).
+    pub(crate) penalty: f64,
     /// The length of the generator's input.
     pub(crate) noise: usize,
     pub(crate) noise_distribution: Noise,
@@ -68,6 +70,15 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub(super) fn gamma(&self) -> Result<f32> {
+        match (0.0..=1e6).contains(&self.penalty) {
+            true => Ok(self.penalty as f32),
+            false => Err(Error::input(
+                "problem.penalty must be from 0, which turns it off, to 1,000,000",
+            )),
+        }
+    }
+
     pub(super) fn average_weights(&self) -> Result<Weights> {
         match self.average_steps {
             0 => Err(Error::input(
@@ -86,16 +97,25 @@ impl Default for Settings {
                 LayerSpec::LeakyRelu { slope: 0.2 },
             ]
         };
-        let picture = [LayerSpec::linear(None), LayerSpec::Tanh {}];
+        let normalised = |out| {
+            vec![
+                LayerSpec::linear(Some(out)),
+                LayerSpec::BatchNorm {},
+                LayerSpec::Relu {},
+            ]
+        };
+        let picture = vec![LayerSpec::linear(None), LayerSpec::Tanh {}];
         let verdict = [LayerSpec::linear(Some(1))];
         Self {
             loss: Loss::NonSaturating,
+            condition: Condition::Auto,
+            penalty: 1.0,
             noise: 64,
             noise_distribution: Noise::Uniform,
-            average_steps: 200,
+            average_steps: 600,
             precision: Precision::F32,
             score_every: 0,
-            generator: [hidden(128), hidden(256), picture].concat(),
+            generator: [normalised(128), normalised(256), picture].concat(),
             discriminator: [&hidden(128)[..], &hidden(64), &verdict].concat(),
         }
     }

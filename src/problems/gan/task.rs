@@ -1,25 +1,29 @@
 //! What a GAN does in a run beyond a plain problem: fused steps, an average, pictures and tensors.
 
-use std::borrow::Cow;
-
 use super::game::Game;
-use super::generator::Generator;
-use super::{AVERAGE_FIELD, Gan, Settings, grid};
+use super::score::{self, References};
+use super::{Condition, Conditions, Gan, SavedGenerator, Settings, grid, solution};
 use crate::blocks::Blocks;
 use crate::compute::update::Update;
+use crate::constraints::Constraints;
 use crate::data;
 use crate::error::{Error, Result};
 use crate::io::png;
 use crate::io::tensor::Tensor;
+use crate::io::text::quoted_list;
 use crate::io::usage::Usage;
 use crate::network::Team;
-use crate::nn::{Engine, Model, Parameters, Statistics};
+use crate::nn::{Parameters, Statistics};
 use crate::operator::{Operator, State};
 use crate::problems::task::delegate;
-use crate::problems::{BuiltIn, Footprint, Observation, Problem, Setup, Task};
+use crate::problems::{
+    BuiltIn, Coverage, Footprint, Health, Observation, Pictures, Problem, Setup, Task,
+};
 
 /// The samples in a picture of the run's progress.
 const PICTURE_SAMPLES: usize = 64;
+/// It shows no more nodes than these, as each needs statistics of its own.
+const PICTURE_NODES: usize = 16;
 
 pub(super) struct Training(pub Gan);
 
@@ -35,8 +39,14 @@ impl Operator<f32> for Training {
         true
     }
 
-    fn descend(&mut self, z: &mut [f32], _: &mut [f32], mut update: Update<f32>) -> Result<()> {
+    fn descend(&mut self, z: &mut [f32], g: &mut [f32], mut update: Update<f32>) -> Result<()> {
         let Self(gan) = self;
+        // The penalty's passes need the weights as they were.
+        if gan.is_penalty_due() {
+            gan.operator(z, g);
+            update.apply(z, g);
+            return Ok(());
+        }
         let batch = gan.next_batch();
         gan.game.forward(gan.players(z), batch, Statistics::Batch);
         gan.game.backward(Parameters::descending(z, &mut update));
@@ -56,26 +66,64 @@ impl Task<f32> for Training {
         self.0.state(state);
     }
 
-    fn keep_only(&mut self, _living: &[usize]) -> Result<()> {
+    fn keep_only(&mut self, living: &[usize]) -> Result<()> {
+        self.0.game.generator.conditions = self.0.conditions.among(living);
         self.0.average.restart();
         Ok(())
     }
 
     fn picture(&mut self) -> Option<Result<Vec<u8>>> {
         let (seed, shape) = (self.0.seed, self.0.game.images.shape);
-        let samples = self.0.own_sampler().draw(seed, PICTURE_SAMPLES);
+        let mut sampler = self.0.own_sampler();
+        let every = sampler.conditions().nodes().div_ceil(PICTURE_NODES);
+        let mixture = sampler.conditions().of_nodes(|node| node % every == 0);
+        let mut origins = Vec::from_iter(mixture.origins(seed).take(PICTURE_SAMPLES));
+        origins.sort_by_key(|origin| origin.condition);
+        let samples = sampler.draw_from(&origins, seed);
         Some(png::encode(&grid(&samples, shape)))
     }
 
-    fn image_shape(&self) -> Option<[usize; 3]> {
-        Some(self.0.game.images.shape)
+    fn pictures(&self) -> Option<Pictures> {
+        Some(Pictures {
+            shape: self.0.game.images.shape,
+            pixel_range: self.0.game.images.pixel_range,
+            conditions: self.0.conditions.to_json(),
+        })
+    }
+
+    fn health(&self) -> Health {
+        self.0.health.clone()
+    }
+
+    fn own_health(&mut self, z: &[f32], constraints: &Constraints) -> Result<Health> {
+        let (generator, alone) = (self.0.average.values.to_vec(), &mut Team::solo());
+        Ok(self.0.examine(&generator, z, constraints, alone)?.health())
+    }
+
+    fn coverage(
+        &mut self,
+        solution: &[Tensor],
+        team: &mut Team,
+    ) -> Result<Option<(Coverage, Option<String>)>> {
+        let Self(gan) = self;
+        let images = &gan.game.images;
+        let mut generator = SavedGenerator::load(&gan.settings, images.shape, solution, 1)?;
+        // Under a least count, only classes that are conditions are known to the others.
+        let names_classes = gan.min_count.is_none() || gan.conditions.kind == Condition::Class;
+        let own = References::new(team.name(gan.rank), images, gan.min_count, names_classes);
+        let coverage = score::cover(&own, &mut generator.sampler(), team)?;
+        let caveat = score::shortfall(&coverage);
+        Ok(Some((coverage, caveat)))
     }
 
     fn solution(&mut self, mean: &[f32], team: &mut Team) -> Result<Vec<Tensor>> {
         let Self(gan) = self;
-        let mut tensors = gan.mean_sampler(team)?.tensors();
+        let (values, game) = (gan.mean_generator(team)?, &mut gan.game);
+        let mut sampler = game.generator.sampler(&mut game.engine, values.into());
+        let mut tensors = sampler.tensors(team)?;
         let (players, batch) = (gan.players(mean), gan.evaluation_batch());
-        gan.game.forward(players, batch, Statistics::Record(0));
+        let statistics = Statistics::Record { set: 0, earlier: 0 };
+        gan.game.forward(players, batch, statistics);
         tensors.extend(gan.game.discriminator.save(players[1]));
         Ok(tensors)
     }
@@ -83,9 +131,9 @@ impl Task<f32> for Training {
     fn start_from(&mut self, solution: &[Tensor], z: &mut [f32]) -> Result<()> {
         let Self(gan) = self;
         let (x, y) = z.split_at_mut(gan.dimensions().x);
-        gan.game.generator.model.load(solution, x)?;
+        solution::start_from(solution, &gan.conditions, &mut gan.game.generator.model, x)?;
         gan.average.values.copy_from_slice(x);
-        gan.game.discriminator.load(solution, y)
+        solution::start_from(solution, &gan.conditions, &mut gan.game.discriminator, y)
     }
 }
 
@@ -100,39 +148,23 @@ impl BuiltIn for Gan {
         let survey = data::survey_images(setup.data, setup.seed, nodes, &mut setup.notes)?;
         setup.notes.usage.insert(Usage::Gan);
         let shape = survey.sample_shape[..].try_into().map_err(Error::failure)?;
-        let Blocks { x, y } = Game::architectures(settings, shape, setup.data.batch)?;
+        let conditions = Conditions::foresee(settings.condition, &survey, setup.data, nodes)?;
+        setup.notes.tell("gan", conditions.describe());
+        if conditions.kind == Condition::Class {
+            let classes = quoted_list(&conditions.names);
+            (setup.notes.disclosed).push(format!("the classes {classes}, with their counts"));
+        }
+        let Blocks { x, y } = Game::architectures(settings, shape, setup.data.batch, &conditions)?;
         settings.average_weights()?;
-        let average_bytes = x.parameter_count() * size_of::<f32>();
+        // The averaged generator, and the penalty's gradient.
+        let kept = x.parameter_count() + usize::from(settings.gamma()? > 0.0) * y.parameter_count();
         Ok(Footprint {
             reformulated_entries: None,
-            workspace_bytes: x.workspace_bytes() + y.workspace_bytes() + average_bytes,
+            workspace_bytes: x.workspace_bytes() + y.workspace_bytes() + kept * size_of::<f32>(),
             dimensions: Blocks { x, y }.map(|network| network.parameter_count()),
             weak_convexity: None,
             is_stochastic: true,
             data: Some(survey),
         })
     }
-}
-
-/// The tensors of a solution, from a checkpoint whose fields `mean_of(name, values)` averages over
-/// the nodes. The discriminator's standing statistics need the data, and are left as they start.
-pub(crate) fn solution_from_state(
-    settings: &Settings,
-    shape: [usize; 3],
-    batch: Option<usize>,
-    mut mean_of: impl FnMut(&str, &mut [f32]) -> Result<()>,
-) -> Result<Vec<Tensor>> {
-    let Blocks { x, y } = Game::architectures(settings, shape, batch)?;
-    let mut z = vec![0.0; x.parameter_count() + y.parameter_count()];
-    mean_of("z", &mut z)?;
-    let (averaged, weights) = z.split_at_mut(x.parameter_count());
-    mean_of(AVERAGE_FIELD, averaged)?;
-    let discriminator = Model::new(y);
-    let mut generator = Generator::new(settings, shape, discriminator.batch().size)?;
-    let mut engine = Engine::new(1, settings.precision)?;
-    let mut tensors = generator
-        .sampler(&mut engine, Cow::Borrowed(averaged))
-        .tensors();
-    tensors.extend(discriminator.save(weights));
-    Ok(tensors)
 }

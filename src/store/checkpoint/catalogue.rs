@@ -62,6 +62,8 @@ pub(crate) struct Search {
     pub looks_for_own: bool,
     /// Whether the run has never started on this rank's disk.
     pub is_new_host: bool,
+    /// The only round that will do.
+    pub round: Option<u64>,
 }
 
 impl Search {
@@ -69,6 +71,7 @@ impl Search {
         looks_for_all: true,
         looks_for_own: false,
         is_new_host: false,
+        round: None,
     };
 }
 
@@ -106,10 +109,17 @@ pub(crate) fn newest_whole(run: &Path, search: Search, team: &mut Team) -> Resul
 }
 
 /// The newest whole set in a folder on this host. Failing that, as where each host has a disk of
-/// its own, the newest round's whole files.
-pub(crate) fn newest_within_reach(run: &Path) -> Result<Option<CheckpointSet>> {
+/// its own, the newest round's whole files. With a `round`, no other will do.
+pub(crate) fn newest_within_reach(run: &Path, round: Option<u64>) -> Result<Option<CheckpointSet>> {
     let team = &mut Team::solo();
-    let catalogue = Catalogue::gather(run, Search::ALL, team)?;
+    let catalogue = Catalogue::gather(
+        run,
+        Search {
+            round,
+            ..Search::ALL
+        },
+        team,
+    )?;
     for round in catalogue.rounds() {
         let is_marked = catalogue.marked.contains(&round);
         if let Ok(set) = verify(run, &mut catalogue.of_round(round), is_marked, team)? {
@@ -128,7 +138,8 @@ pub(crate) fn newest_within_reach(run: &Path) -> Result<Option<CheckpointSet>> {
 impl Catalogue {
     fn gather(run: &Path, search: Search, team: &mut Team) -> Result<Self> {
         let (reader, mut files, mut marked) = (team.rank(), Vec::new(), Vec::new());
-        for round in contents::set_rounds(run)? {
+        let rounds = contents::set_rounds(run)?.into_iter();
+        for round in rounds.filter(|&round| search.round.is_none_or(|only| only == round)) {
             let folder = run.join(set_name(round));
             let names = match search.looks_for_all {
                 true => files::list(&folder)?,

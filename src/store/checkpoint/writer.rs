@@ -14,6 +14,8 @@ pub(crate) struct Writer {
     last_saved: Option<u64>,
     /// The rounds that this rank has saved, but does not yet know all other ranks to have saved.
     unsettled: Vec<u64>,
+    /// The newest round that all have saved.
+    settled: Option<u64>,
 }
 
 impl Writer {
@@ -25,6 +27,7 @@ impl Writer {
             keep,
             last_saved: resumed,
             unsettled: Vec::from_iter(resumed),
+            settled: None,
         }
     }
 
@@ -44,10 +47,12 @@ impl Writer {
     }
 
     /// Marks the sets up to `round`, which every rank must have saved, and deletes the oldest.
-    pub fn settle(&mut self, folder: &Folder, round: u64) -> Result<()> {
+    /// The last one up to the round at which the model was last found `sound` always stays.
+    pub fn settle(&mut self, folder: &Folder, round: u64, sound: u64) -> Result<()> {
         let count = self.unsettled.partition_point(|&saved| saved <= round);
         let settled: Vec<u64> = self.unsettled.drain(..count).collect();
-        let (Some(&newest), true) = (settled.last(), folder.owns_lock()) else {
+        self.settled = settled.last().copied().or(self.settled);
+        let (Some(newest), true) = (self.settled, folder.owns_lock()) else {
             return Ok(());
         };
         for round in settled {
@@ -57,18 +62,20 @@ impl Writer {
                 folder.write(marker, Item::Marker, text)?;
             }
         }
-        if let Err(error) = self.prune(folder, newest) {
+        if let Err(error) = self.prune(folder, newest, sound) {
             tracing::warn!("{error}; an old checkpoint stays until the next is written");
         }
         Ok(())
     }
 
-    fn prune(&self, folder: &Folder, newest: u64) -> Result<()> {
+    fn prune(&self, folder: &Folder, newest: u64, sound: u64) -> Result<()> {
         let (rounds, mut kept) = (contents::set_rounds(&folder.path)?, 0);
+        let mut lacks_sound = true;
         for round in rounds.into_iter().rev().filter(|&round| round <= newest) {
-            if kept < self.keep {
-                let marker = folder.path.join(set_name(round)).join(MARKER);
-                kept += usize::from(files::exists(&marker)?);
+            if kept < self.keep || lacks_sound && round <= sound {
+                let is_marked = files::exists(&folder.path.join(set_name(round)).join(MARKER))?;
+                kept += usize::from(is_marked);
+                lacks_sound &= !is_marked || round > sound;
             } else {
                 folder.delete_set(round)?;
             }

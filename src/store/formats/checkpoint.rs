@@ -16,7 +16,7 @@ use crate::operator::State;
 use crate::store::names::checkpoint_name;
 
 pub(in crate::store) const MAGIC: [u8; 8] = *b"DPPSPCKP";
-const FORMAT: u32 = 4;
+const FORMAT: u32 = 5;
 /// The bytes before the header, and those of the checksum.
 const PREAMBLE: u64 = 16;
 const TRAILER: u64 = 4;
@@ -53,6 +53,11 @@ pub(crate) struct Identity {
     /// From format 3. Such a run keeps s on its edges, and its sets may lack some ranks.
     #[serde(default)]
     pub is_elastic: bool,
+    /// From format 5: a GAN's conditions as JSON, and the range that it has found in its pixels.
+    #[serde(default)]
+    pub conditions: Option<String>,
+    #[serde(default)]
+    pub pixel_range: Option<[f64; 2]>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -222,7 +227,11 @@ impl Checkpoint {
         let mut stored: Vec<_> = self.fields().collect();
         for field in state.fields {
             match stored.iter().position(|other| other.0 == field.name) {
-                Some(index) if stored[index].2 == field.bytes.len() => {
+                // Before format 5, `pace` ended in two more numbers.
+                Some(index)
+                    if stored[index].2 == field.bytes.len()
+                        || self.format < 5 && field.name == "pace" =>
+                {
                     self.read_at(stored.remove(index).1, field.bytes)?;
                 }
                 None if field.is_optional => {}

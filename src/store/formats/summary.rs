@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 
 use crate::error::Result;
 use crate::io::text::listed;
+use crate::problems::{Coverage, Pictures};
 
 const FORMAT: u32 = 1;
 const BY_NODE: [&str; 3] = ["node_steps", "node_compute_seconds", "node_wait_seconds"];
@@ -23,7 +24,7 @@ pub enum Status {
     Finished,
     /// A signal or the time limit stopped it with a checkpoint.
     Stopped,
-    /// A value was not finite.
+    /// A value was not finite, or the model was ruined.
     Diverged,
 }
 
@@ -135,6 +136,29 @@ impl Summary {
                 .insert("node_weights".into(), node_weights.into());
         }
         (caveats.iter()).for_each(|caveat| self.add_reason(Some(caveat.clone())));
+    }
+
+    pub(crate) fn describe_pictures(&mut self, pictures: &Pictures) {
+        self.image_shape = Some(pictures.shape);
+        if let Some(range) = pictures.pixel_range {
+            self.values.insert("pixel_range".into(), range.into());
+        }
+    }
+
+    /// Black and white, if the run has found them in its pictures.
+    #[cfg(feature = "gan")]
+    pub(crate) fn pixel_range(&self) -> Option<[f64; 2]> {
+        self.list("pixel_range").try_into().ok()
+    }
+
+    pub(crate) fn add_coverage(&mut self, coverage: &Coverage, caveat: Option<String>) {
+        let coverage = serde_json::to_value(coverage).unwrap_or_default();
+        self.values.insert("coverage".into(), coverage);
+        self.add_reason(caveat);
+    }
+
+    pub(crate) fn coverage(&self) -> Option<Coverage> {
+        Coverage::deserialize(self.values.get("coverage")?).ok()
     }
 
     /// The worst case's weight on each rank, if that was the objective.

@@ -1,4 +1,5 @@
 mod palettes;
+mod ranges;
 mod tiffs;
 mod untidy;
 
@@ -106,7 +107,8 @@ fn idx_shards_make_up_the_file_and_match_the_survey() {
 fn a_sample_has_distinct_images_with_their_labels() {
     let folder = numbered_idx_folder();
     for (count, expected) in [(0, 0), (15, 15), (usize::MAX, 40)] {
-        let mut drawn = numbers(&sample_images(&settings(folder.path(""), ""), 1, count).unwrap());
+        let (images, _) = sample_images(&settings(folder.path(""), ""), 0, None, count).unwrap();
+        let mut drawn = numbers(&images);
         drawn.sort_unstable();
         drawn.dedup();
         assert_eq!(drawn.len(), expected);
@@ -260,12 +262,19 @@ fn nodes_with_their_own_files_agree_on_classes_and_shape() {
     let settings = settings(folder.path("{rank}"), "");
     let shards = load_on(2, &settings).unwrap();
     assert_eq!(
-        (&shards[0].labels, &shards[1].labels, shards[0].total),
-        (&Some(vec![1]), &Some(vec![0]), 2)
+        (
+            shards[0].class_counts(),
+            shards[1].class_counts(),
+            shards[0].total
+        ),
+        (vec![("zebra".into(), 1)], vec![("ant".into(), 1)], 2)
     );
-    assert_eq!(sample_images(&settings, 0, 9).unwrap().pixels.len(), 8);
+    let (own, _) = sample_images(&settings, 1, None, 9).unwrap();
+    assert_eq!(own.class_counts(), [("ant".into(), 1)]);
     save(&folder, "2/1.png", GrayImage::new(3, 3), ImageFormat::Png);
     assert_refused(load_on(3, &settings), "rank 2 has [1, 3, 3]", ());
+    assert_refused(load_on(2, &settings), "2: would be left out", ());
+    assert_refused(load_on(1, &settings), "mpirun -n 3", ());
 }
 
 #[test]
@@ -284,7 +293,7 @@ fn bad_images_name_the_cause() {
         (idx(&[2], &[0; 2]), "", "has the shape [2]"),
         (idx(&[0, 2, 2], &[]), "", "has the shape"),
         (b"text".to_vec(), "", "give the folder"),
-        (npy_f64("1, 1, 2", &[-0.4, 2.8]), "", "set data.pixel_range"),
+        (npy_f64("1, 1, 2", &[2.8, 2.8]), "", "set data.pixel_range"),
         (npy_f64("1, 1, 2", &[0.5, f64::NAN]), "", "the pixel NaN"),
         (npz(&[("p", vec![]), ("q", vec![])]), "", "set data.array"),
         (

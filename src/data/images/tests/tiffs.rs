@@ -157,12 +157,11 @@ fn deep_samples_follow_the_pixel_range() {
         let (images, notes) = read((&[bytes], &tags), &format!("pixel_range = [{range}]")).unwrap();
         assert!(matches!(images.pixels[..], [127 | 128, 255]), "{range}");
         assert!(notes.warnings.is_empty(), "{range}");
-        // Only the signed bytes come near to filling their type.
-        let warnings = read((&[bytes], &tags), "").unwrap().1.warnings;
-        let warns = warnings
-            .iter()
-            .any(|text| text.contains("data.pixel_range"));
-        assert_eq!(warns, bytes.len() > 2, "{range}");
+        let found = read((&[bytes], &tags), "").unwrap().0.pixels;
+        assert!(
+            found[1] > 170 && found[1] - found[0] > 90,
+            "{range}: {found:?}"
+        );
     }
     let floats: Page = (
         &[cast_slice(&[0.2f32, 1.0])],

@@ -31,13 +31,15 @@ fn a_picture_is_known_by_its_content_and_other_files_are_named() {
 }
 
 #[test]
-fn twelve_bits_in_sixteen_are_noticed_and_take_a_range() {
+fn twelve_bits_in_sixteen_are_found_unless_the_range_is_set() {
     let folder = Folder::new();
     let picture = ImageBuffer::from_fn(3, 1, |x, _| Luma([[0u16, 2048, 4095][x as usize]]));
     save(&folder, "a.png", picture, ImageFormat::Png);
-    let (dark, notes) = load_with_notes(folder.path(""), "").unwrap();
+    let (found, notes) = load_with_notes(folder.path(""), "").unwrap();
+    assert_eq!(found.pixels, [0, 128, 255]);
+    assert_noted(&notes.facts, &["0 as black and 4095 as white"]);
+    let dark = load(folder.path(""), "pixel_range = 'type'").unwrap();
     assert_eq!(dark.pixels, [0, 8, 16]);
-    assert_noted(&notes.warnings, &["from 0 to 4095", "data.pixel_range"]);
     let (right, notes) = load_with_notes(folder.path(""), "pixel_range = [0, 4095]").unwrap();
     assert!(notes.usage.contains(&Usage::PixelRange));
     assert_eq!(
@@ -105,7 +107,7 @@ fn all_damaged_pictures_are_named_at_once_or_skipped() {
         (5, 5 * 48 * 48)
     );
     assert_eq!(
-        sample_images(&skipping, 0, 9).unwrap().pixels,
+        sample_images(&skipping, 0, None, 9).unwrap().0.pixels,
         shards[0].pixels[..48 * 48].repeat(5)
     );
 }

@@ -8,11 +8,11 @@ use crate::data::Images;
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::nn::{
-    Architecture, Backward, Batch, Engine, LayerSpec, Model, Parameters, Precision, Shape,
-    Statistics,
+    Architecture, Backward, Batch, Conditioning, Engine, LayerSpec, Model, Parameters, Precision,
+    Shape, Statistics,
 };
-use crate::problems::gan::Settings;
 use crate::problems::gan::game::{Game, intensity};
+use crate::problems::gan::{Conditions, Settings};
 use crate::random::{self, Rng};
 
 /// The width of the classifier's last hidden layer.
@@ -41,7 +41,13 @@ impl Network {
         outputs: usize,
     ) -> Result<Self> {
         let ends = [Shape::Image(shape), Shape::Flat(outputs)];
-        let model = Model::new(Architecture::new(name, layers, ends, Batch::new(BATCH, 1))?);
+        let model = Model::new(Architecture::new(
+            name,
+            layers,
+            ends,
+            Batch::new(BATCH, 1),
+            Conditioning::None,
+        )?);
         Ok(Self {
             values: vec![0.0; model.architecture().parameter_count()],
             model,
@@ -66,9 +72,8 @@ impl Network {
         Self::new("classifier", &layers, shape, classes)
     }
 
-    /// The default GAN's discriminator.
     pub fn critic(shape: [usize; 3]) -> Result<Self> {
-        Self::new("critic", &Settings::default().discriminator, shape, 1)
+        Self::new("critic", &critics_game().discriminator, shape, 1)
     }
 
     pub fn save(&self) -> Vec<Tensor> {
@@ -86,7 +91,7 @@ impl Network {
             let lanes = batch.chunks(self.image_size).enumerate();
             lanes.for_each(|(lane, image)| self.model.set_input(lane, image.iter().copied()));
             self.model
-                .forward(&mut self.engine, &self.values, Statistics::Standing);
+                .forward(&mut self.engine, &self.values, Statistics::Standing(0));
             for lane in 0..batch.len() / self.image_size {
                 outputs.extend(self.model.output(lane));
                 features.extend(self.model.hidden(self.layers - 2, lane));
@@ -119,11 +124,18 @@ impl Network {
         }
     }
 
-    /// Trains the default GAN on one node, with plain Adam, and keeps its discriminator.
+    /// Trains a small GAN on one node, with plain Adam, and keeps its discriminator.
     pub fn train_against_a_generator(&mut self, images: Images) -> Result<()> {
         let steps = steps(images.total);
         let engine = Engine::new(1, Precision::F32)?;
-        let mut game = Game::new(&Settings::default(), images, Some(BATCH), 1, engine)?;
+        let mut game = Game::new(
+            &critics_game(),
+            images,
+            Some(BATCH),
+            Conditions::default(),
+            [0, 1],
+            engine,
+        )?;
         let split = game.dimensions().x;
         let mut z = vec![0.0; game.dimensions().total()];
         let mut random = random::stream(0, "critic", &[]);
@@ -138,6 +150,23 @@ impl Network {
         }
         self.values.copy_from_slice(&z[split..]);
         Ok(())
+    }
+}
+
+/// Scores must stay comparable, so these networks do not follow the defaults.
+fn critics_game() -> Settings {
+    let hidden = |out| {
+        [
+            LayerSpec::linear(Some(out)),
+            LayerSpec::LeakyRelu { slope: 0.2 },
+        ]
+    };
+    let picture = [LayerSpec::linear(None), LayerSpec::Tanh {}];
+    Settings {
+        noise: 64,
+        generator: [hidden(128), hidden(256), picture].concat(),
+        discriminator: [&hidden(128)[..], &hidden(64), &[LayerSpec::linear(Some(1))]].concat(),
+        ..Settings::default()
     }
 }
 

@@ -6,17 +6,17 @@ use nalgebra::DMatrix;
 
 use super::frechet::Gaussian;
 use super::networks::{FEATURES, Network, softmax};
-use super::{NodeScores, Scores, patches};
+use super::{NodeScores, References, Scores, patches};
 use crate::data::Images;
 use crate::error::{Error, Result};
 use crate::io::tensor::{self, Tensor};
+use crate::problems::gan::conditions::MOST_CLASSES;
 use crate::problems::gan::game::intensity;
 use crate::problems::gan::loss::Loss;
 
 /// One real image in this many is held out, to give the floor of each score.
 const HELD_OUT: usize = 4;
 const FEWEST_IMAGES: usize = 32;
-const MOST_CLASSES: usize = 1000;
 /// An image shows a class if the classifier is this sure of it...
 const CERTAINTY: f32 = 0.9;
 /// ...and a class is covered if it shows at least this often, relative to the real images.
@@ -24,6 +24,9 @@ const COVERED: f64 = 0.2;
 
 pub(crate) struct Scorer {
     pub(super) shape: [usize; 3],
+    /// These two are not cached.
+    pub(super) references: References,
+    pub(super) is_one_nodes: bool,
     critic: Network,
     labelled: Option<Labelled>,
     real_patches: Vec<f32>,
@@ -51,7 +54,7 @@ impl Scorer {
         let count = images.pixels.len() / size;
         if count < FEWEST_IMAGES {
             return Err(Error::input(format!(
-                "data.path holds {count} images, and scores need at least {FEWEST_IMAGES}; add more"
+                "holds {count} images, and scores need at least {FEWEST_IMAGES}; add more"
             )));
         }
         let samples = count / HELD_OUT;
@@ -80,14 +83,15 @@ impl Scorer {
         let real_patches = patches::profile(&real, shape);
         let mut scorer = Self {
             shape,
+            references: References::default(),
+            is_one_nodes: false,
             critic,
             labelled,
             real_patches,
             samples,
             floor: Scores::default(),
         };
-        let as_a_node = scorer.score_node_images(&held_out);
-        scorer.floor = scorer.score_images(&held_out, &[as_a_node]);
+        scorer.floor = scorer.score_images(&held_out);
         Ok(scorer)
     }
 
@@ -97,17 +101,20 @@ impl Scorer {
     }
 
     pub(super) fn score_node_images(&mut self, images: &[f32]) -> NodeScores {
-        let [logits, _] = self.critic.run(images);
-        let loss = |&score: &f32| f64::from(Loss::NonSaturating.of_generator(score).value);
-        let g_loss = logits.iter().map(loss).sum::<f64>() / logits.len() as f64;
         NodeScores {
-            // The cap also replaces NaN, which cannot be sent to the other nodes.
-            g_loss: g_loss.min(f64::MAX),
+            g_loss: self.g_loss(images),
             classes: self.labelled.as_mut().map(|part| part.classify(images).1),
         }
     }
 
-    pub(super) fn score_images(&mut self, images: &[f32], nodes: &[NodeScores]) -> Scores {
+    fn g_loss(&mut self, images: &[f32]) -> f64 {
+        let [logits, _] = self.critic.run(images);
+        let loss = |&score: &f32| f64::from(Loss::NonSaturating.of_generator(score).value);
+        // The cap also replaces NaN, which cannot be sent to the other nodes.
+        (logits.iter().map(loss).sum::<f64>() / logits.len() as f64).min(f64::MAX)
+    }
+
+    pub(super) fn score_images(&mut self, images: &[f32]) -> Scores {
         let (mut frechet, mut classes) = (None, None);
         if let Some(labelled) = &mut self.labelled {
             let (features, covered) = labelled.classify(images);
@@ -117,10 +124,10 @@ impl Scorer {
         }
         let profile = patches::profile(images, self.shape);
         Scores {
-            g_loss: nodes.iter().map(|node| node.g_loss).sum::<f64>() / nodes.len() as f64,
+            g_loss: self.g_loss(images),
             frechet,
             classes,
-            classes_worst_node: nodes.iter().filter_map(|node| node.classes).min(),
+            classes_worst_node: classes,
             sliced_wasserstein: patches::distance(&self.real_patches, &profile),
         }
     }
@@ -168,6 +175,8 @@ impl Scorer {
         let floor = floor.map_err(|_| Error::input("tensor `floor` has the wrong length"))?;
         Ok(Self {
             shape,
+            references: References::default(),
+            is_one_nodes: false,
             critic: Network::critic(shape)?.load(tensors)?,
             labelled: tensor::find(tensors, "shares")
                 .ok()

@@ -21,7 +21,9 @@ fn bars(count: usize, classes: u32, seed: u64) -> Images {
             .map(|is_bar| random.random_range(0..50) + 200 * u8::from(is_bar))
             .collect(),
         labels: Some(labels),
+        classes: (0..classes).map(|class| class.to_string()).collect(),
         total: count,
+        pixel_range: None,
     }
 }
 
@@ -30,8 +32,7 @@ fn floats(images: &Images) -> Vec<f32> {
 }
 
 fn scores(scorer: &mut Scorer, images: &[f32]) -> Scores {
-    let node = scorer.score_node_images(images);
-    scorer.score_images(images, &[node])
+    scorer.score_images(images)
 }
 
 #[test]
@@ -117,4 +118,55 @@ fn without_labels_only_the_label_free_scores_are_given() {
         [true, false, false, false, true]
     );
     assert!(Scorer::train(bars(20, 4, 0)).is_err_and(|error| error.is_bad_input()));
+}
+
+/// The coverage of `samples` on nodes with these shards.
+fn coverage(shards: &[Images], samples: &Images, min_count: Option<usize>) -> Coverage {
+    let all = crate::network::on_threads(shards.len(), |team| {
+        let own = References::new(
+            team.name(team.rank()),
+            &shards[team.rank()],
+            min_count,
+            true,
+        );
+        Ok(Nearest::find(&[&own], &floats(samples), team)?.coverage())
+    });
+    all.unwrap().remove(0)
+}
+
+/// The first `count` bars of one class.
+fn bars_of(class: u32, count: usize, seed: u64) -> Images {
+    let all = bars(20 * count, 4, seed);
+    let kept = (0..all.count()).filter(|&image| all.labels.as_ref().unwrap()[image] == class);
+    Images {
+        pixels: kept
+            .take(count)
+            .flat_map(|image| all.image(image).to_vec())
+            .collect(),
+        labels: Some(vec![class; count]),
+        ..bars(0, 4, 0)
+    }
+}
+
+#[test]
+fn nodes_that_look_alike_divide_the_samples_as_they_do_the_data() {
+    let shards = [bars(900, 4, 1), bars(300, 4, 2), bars(300, 4, 3)];
+    for min_count in [None, Some(5)] {
+        let found = coverage(&shards, &bars(2000, 4, 4), min_count);
+        for share in found.nodes.iter().chain(&found.classes) {
+            assert!((share.samples / share.data - 1.0).abs() < 0.35, "{share:?}");
+        }
+        assert_eq!((found.classes.len(), shortfall(&found)), (4, None));
+    }
+}
+
+#[test]
+fn a_node_and_its_class_that_the_samples_lack_are_named() {
+    let shards = [bars_of(0, 300, 1), bars_of(1, 300, 2), bars_of(3, 150, 3)];
+    let text = shortfall(&coverage(&shards, &bars(500, 2, 4), None)).unwrap();
+    let missing = "(20.0% of the data, 0.0% of the samples)";
+    assert!(
+        text.contains(&format!("cover rank 2 {missing}, class \"3\" {missing};")),
+        "{text}"
+    );
 }
