@@ -49,7 +49,7 @@ class Run:
             command += ["--resume", "--config", str(REPOSITORY / "configs/gan.toml")]
             print(folder.name, file=sys.stderr)
             try:
-                call(command + [word for it in given.items() for word in ("--set", "%s=%s" % it)])
+                call(command + [f"--set={key}={value}" for key, value in given.items()])
             except SystemExit:
                 # A run that diverges is a result too.
                 if not (folder / "summary.json").exists():
@@ -68,7 +68,7 @@ class Run:
 
 
 def idx(folder: Path, name: str, header: int) -> np.ndarray[Any, Any]:
-    path = sorted(folder.glob(f"{name}*"))[0]
+    path = min(folder.glob(f"{name}*"))
     content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     return np.frombuffer(content[header:], np.uint8)
 

@@ -217,9 +217,12 @@ fn a_batch_job_installs_nothing() {
 #[test]
 fn the_study_stops_in_a_run_and_between_runs() {
     let host = Host::new();
-    for module in ["matplotlib/__init__", "matplotlib/pyplot"] {
-        host.0.write(&format!("python/{module}.py"), "");
-    }
+    host.0.write("python/matplotlib/__init__.py", "");
+    host.0.write(
+        "python/matplotlib/pyplot.py",
+        "from unittest.mock import MagicMock as Any\nsubplots = lambda *_, **__: (Any(), Any())",
+    );
+    host.mock("dppsp", "");
     host.0.write("python/tomli.py", "loads = lambda text: {}");
     let finish = r#"mkdir -p "$folder"
         echo '{"status":"finished","frechet":1,"classes_worst_node":1,"bytes_sent":1}'; exit"#;
@@ -237,7 +240,7 @@ fn the_study_stops_in_a_run_and_between_runs() {
     // The run ends by itself, so only the driver is left to act on the signal.
     launch(&when_signalled(finish)).exits(75);
     assert_eq!(host.calls(), "run\nrequeue 7\n");
-    assert_eq!(host.0.text("comment"), "dppsp-round=187");
+    assert_eq!(host.0.text("comment"), "dppsp-round=1123");
 
     launch("kill -USR1 $BATCH; exec sleep 100")
         .exits(1)
@@ -248,7 +251,7 @@ fn the_study_stops_in_a_run_and_between_runs() {
     assert_eq!(host.calls(), "run\n");
 
     launch(finish).exits(0);
-    assert_eq!(host.calls(), "run\n".repeat(54));
+    assert_eq!(host.calls(), "run\n".repeat(104));
 }
 
 #[test]

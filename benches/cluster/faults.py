@@ -85,6 +85,7 @@ def calm(gan: Settings) -> None:
     short: Settings = {**gan, "data.limit": 4000, "solver.rounds": 20, "output.checkpoint_every": 0}
     # One step between exchanges of 11 MB.
     large: Settings = {**short, "solver.inner.steps": 1, "data.batch": 16, "output.log_every": 20}
+    large["solver.compression"] = "none"
     rows = []
     for config, settings, ranks, mode, copying, turns in (
         ("gan.toml", short, 2, "elastic", "cma", 41),

@@ -29,6 +29,7 @@ def arguments(config: str, rounds: int, run: Path) -> list[str]:
         "data.batch": 8,
         "problem.score_every": 0,
         "solver.rounds": rounds,
+        "solver.compression": "none",
         "solver.inner.steps": 1,
         "output.dir": run,
         "output.log_every": rounds,

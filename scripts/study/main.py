@@ -21,8 +21,7 @@ CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 CLAIMS = ("nodes", "edges", "celeba")
 # It takes hours, and runs only if it is named.
 LONG_CLAIMS = ("large",)
-# The paper's GANs have neither.
-AS_IN_THE_PAPER = {"problem.condition": "none", "problem.penalty": 0}
+AS_IN_THE_PAPER = {"problem.condition": "none", "problem.penalty": 0, "solver.compression": "none"}
 
 # Makes a count of steps or seeds smaller, for a trial.
 Shrunk = Callable[[int], int]

@@ -26,7 +26,7 @@ fn overrides_beat_the_file_which_beats_the_problems_defaults() {
         ],
         ["9", "3.0", "5.0"]
     );
-    assert_eq!(flat["solver.inner.method"], "\"adam\"");
+    assert_eq!(flat["solver.inner.method"], "\"gradient\"");
     assert!(!flat.contains_key("solver.tolerance"));
 }
 

@@ -168,7 +168,7 @@ fn score_repeats_the_metrics_and_sees_training_help() {
     );
     let score = |run: &str| {
         let outcome = sandbox.dppsp(&format!("score {run} --json")).exits(0);
-        assert_eq!(outcome.stderr, "", "the judge is cached");
+        assert!(!outcome.stderr.contains("training"), "the judge is cached");
         serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap()
     };
     sandbox

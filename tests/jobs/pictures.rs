@@ -8,7 +8,7 @@ use crate::{SIDE, gan, gan_sandbox};
 /// Each lab's count of pictures, and its shade.
 const LABS: [(usize, u8); 3] = [(240, 40), (120, 125), (60, 210)];
 const CONFIG: &str = "[problem]\nkind = 'gan'\naverage_steps = 50\n[data]\npath = 'lab-{rank}'\nbatch = 16\n\
-                      [solver]\nrounds = 24";
+                      [solver]\nrounds = 50";
 
 /// A lab's pictures have its shade, and a lighter row.
 fn labs() -> Sandbox {
@@ -75,7 +75,7 @@ fn unequal_labs_get_their_shares_and_can_be_asked_for() {
     );
     assert!(by_lab(&drawn(&sandbox, "run --node 2 --count 50"))[2] >= 48);
     assert_eq!(
-        drawn(&sandbox, "run/checkpoints/round-00000024"),
+        drawn(&sandbox, "run/checkpoints/round-00000050"),
         drawn(&sandbox, "run")
     );
     for (option, cause) in [
@@ -96,7 +96,7 @@ fn unequal_labs_get_their_shares_and_can_be_asked_for() {
     sandbox
         .mpi(4, &gan("run", "--resume"))
         .refuses("conditions have changed");
-    let more = "--set job.start_path=run/checkpoints/round-00000024 --set solver.rounds=1 --set solver.inner.steps=1";
+    let more = "--set job.start_path=run/checkpoints/round-00000050 --set solver.rounds=1 --set solver.inner.steps=1";
     sandbox.mpi(4, &gan("four", more)).exits(0);
     assert!(by_lab(&drawn(&sandbox, "four --node 0 --count 50"))[0] >= 45);
 }
@@ -139,7 +139,7 @@ fn a_run_says_which_labs_it_does_not_cover() {
 #[test]
 fn scores_are_the_same_where_no_node_can_see_anothers_pictures() {
     let sandbox = labs();
-    let more = "--set solver.rounds=8 --set problem.score_every=8";
+    let more = "--set problem.score_every=50";
     sandbox.mpi(3, &gan("run", more)).exits(0);
     let mut command = crate::common::mpirun();
     for rank in 0..3 {

@@ -200,7 +200,7 @@ fn what_may_not_change_is_named() {
         (
             4,
             "--set solver.alpha=30",
-            "`solver.alpha` may not change, and is 30.0 but was 300.0",
+            "`solver.alpha` may not change, and is 30.0 but was \"auto\"",
         ),
         (4, "--set seed=2", "`seed` may not change"),
         (4, "--set graph.kind=star", "`graph` may not change"),

@@ -42,15 +42,16 @@ fn the_automatic_step_trains_where_one_too_long_or_too_short_does_not() {
     let more = "--set solver.inner.steps=10 --set solver.rounds=200 --set problem.average_steps=200 \
                 --set problem.score_every=200 --set output.log_every=200 \
                 --set output.checkpoint_every=0";
-    let [short, long, automatic] = ["0.0001", "8.0", "auto"].map(|step| {
-        let more = format!("{GRADIENT} {more} --set solver.inner.step={step}");
-        sandbox
-            .mpi(3, &gan(&format!("step-{step}"), &more))
-            .exits(0);
-        sandbox.summary(&format!("step-{step}"))["sliced_wasserstein"]
-            .as_f64()
-            .unwrap()
-    });
+    let [short, long, automatic] =
+        [("0.0001", 0), ("8.0", 1), ("auto", 0)].map(|(step, status)| {
+            let more = format!("{GRADIENT} {more} --set solver.inner.step={step}");
+            sandbox
+                .mpi(3, &gan(&format!("step-{step}"), &more))
+                .exits(status);
+            sandbox.summary(&format!("step-{step}"))["sliced_wasserstein"]
+                .as_f64()
+                .unwrap()
+        });
     assert!(
         automatic < short.min(long) / 2.0,
         "{short} {long} {automatic}"

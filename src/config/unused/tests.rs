@@ -15,7 +15,7 @@ const ALWAYS: &str = "format problem constraints.x.kind constraints.y.kind \
     network.sites job.time_limit output.log_every \
     problem.path problem.ridge problem.mu problem.nonconvex problem.intercept problem.loss \
     problem.noise problem.noise_distribution problem.average_steps problem.score_every \
-    problem.generator problem.discriminator";
+    problem.generator problem.discriminator problem.condition problem.penalty";
 /// These apply whenever the table around them does, which has a rule.
 const AS_THEIR_TABLE: &str = "solver.alpha.x solver.alpha.y \
     solver.inner.schedule.warm_up solver.inner.schedule.decay";

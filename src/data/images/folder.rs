@@ -90,12 +90,11 @@ fn leave_out_output(files: &mut Vec<PathBuf>) {
     let runs = files.iter().filter(|file| is_a_runs_config(file));
     let runs = Vec::from_iter(runs.filter_map(|file| Some(file.parent()?.to_owned())));
     files.retain(|file| {
-        let is_png = ends_in(file, &["png"]);
         let of_run = |run: &PathBuf| match ends_in(file, &EXTENSIONS) {
             true => file.parent() == Some(&run.join("samples")) && name(file).starts_with("round-"),
             false => file.starts_with(run) && is_a_runs_kind(file),
         };
-        !runs.iter().any(of_run) && !(is_png && png::is_marked(file))
+        !(runs.iter().any(of_run) || ends_in(file, &["png"]) && png::is_marked(file))
     });
 }
 

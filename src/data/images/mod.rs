@@ -227,11 +227,12 @@ fn find_range(
     name: impl Fn(usize) -> String,
     notes: &mut Notes,
 ) -> Result<Option<[f64; 2]>> {
-    if settings.pixel_range.is_some() {
-        return Ok(None);
-    }
     let mut all = Levels::default();
     levels.iter().for_each(|own| all.merge(own));
+    // An array has levels only if no range is given, and no type that would tell one.
+    if settings.pixel_range.is_some() && !all.is_array {
+        return Ok(None);
+    }
     let found = match settings.is_per_node() {
         true => Levels::common_range(&Vec::from_iter((0..).map(name).zip(levels))),
         false => all.range(),

@@ -19,7 +19,7 @@ pub(super) struct Levels {
     /// The lowest and the highest of those whites. That of an array's values is 1.
     whites: Option<[f64; 2]>,
     has_fractions: bool,
-    is_array: bool,
+    pub is_array: bool,
 }
 
 fn union([low, high]: [f64; 2], other: [f64; 2]) -> [f64; 2] {

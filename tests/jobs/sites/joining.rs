@@ -106,6 +106,8 @@ fn strangers_are_turned_away_and_the_run_goes_on() {
         .finish()
         .refuses("it does not list this site's key");
 
+    // A job of two would leave out its data.
+    std::fs::remove_dir_all(sandbox.path("2")).unwrap();
     jobs[1] = study.start(1, "--resume");
     let north = study.ends_as_under_mpirun(jobs, "data").remove(0);
     north

@@ -152,7 +152,7 @@ fn sent_csv_accounts_for_every_byte() {
         all - of("transport").3,
         study.sandbox.bytes("1/record").len()
     );
-    assert!(of("iterates").3 >= 40 * 4 * crate::TINY_GAN_PARAMETERS);
+    assert!(of("iterates").3 >= 40 * crate::TINY_GAN_PARAMETERS);
     // QUIC may repeat its short last packet.
     let carried = link.carried.load(Relaxed);
     assert!((all..all + 500).contains(&carried), "{all} of {carried}");

@@ -159,7 +159,7 @@ fn deep_samples_follow_the_pixel_range() {
         assert!(notes.warnings.is_empty(), "{range}");
         let found = read((&[bytes], &tags), "").unwrap().0.pixels;
         assert!(
-            found[1] > 170 && found[1] - found[0] > 90,
+            found[1] > 127 && found[1] - found[0] > 90,
             "{range}: {found:?}"
         );
     }

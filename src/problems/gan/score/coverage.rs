@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::iter::zip;
 
 use bytemuck::cast_slice;
-use ndarray::{Array2, ArrayView1, ArrayView3, s};
+use ndarray::{Array2, ArrayView1, s};
 use serde::{Deserialize, Serialize};
 
 use crate::data::{self, Images};
@@ -119,7 +119,7 @@ impl References {
             let distances = some
                 .rows()
                 .into_iter()
-                .map(|other| (&row - &other).pow2().sum());
+                .map(|other| zip(row, other).map(|(a, b)| (a - b) * (a - b)).sum::<f32>());
             let least = distances
                 .filter(|&distance| distance > 0.0)
                 .reduce(f32::min);
@@ -147,13 +147,22 @@ impl References {
 }
 
 /// The means of squares of pixels.
-fn thumbnail(picture: &[f32], shape @ [channels, height, width]: [usize; 3]) -> Vec<f32> {
+fn thumbnail(picture: &[f32], [channels, height, width]: [usize; 3]) -> Vec<f32> {
     let fits = |side: &usize| channels * (height / side) * (width / side) <= THUMBNAIL;
     let side = (1..).find(fits).unwrap_or(1);
-    let square = (1, side.min(height), side.min(width));
-    let picture = ArrayView3::from_shape(shape, picture).expect("it has that shape");
-    let squares = picture.exact_chunks(square).into_iter();
-    squares.map(|square| square.mean().unwrap_or(0.0)).collect()
+    let (down, across) = ((height / side).max(1), (width / side).max(1));
+    let (mut small, share) = (
+        vec![0.0; channels * down * across],
+        1.0 / (side * side) as f32,
+    );
+    let lines = picture.chunks(width).enumerate();
+    for (line, pixels) in lines.filter(|(line, _)| line % height / side < down) {
+        let first = (line / height * down + line % height / side) * across;
+        for (mean, square) in zip(&mut small[first..first + across], pixels.chunks(side)) {
+            *mean += share * square.iter().sum::<f32>();
+        }
+    }
+    small
 }
 
 impl Nearest {

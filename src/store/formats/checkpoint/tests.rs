@@ -83,7 +83,7 @@ fn every_cut_and_every_flipped_byte_is_noticed() {
 fn a_later_format_is_not_taken_for_damage() {
     let folder = tempfile::tempdir().unwrap();
     let path = saved(folder.path(), &[("z", 1.5)]);
-    set_format(&path, 5);
+    set_format(&path, 6);
     let error = Checkpoint::open(&path).err().unwrap();
-    assert!(error.to_string().contains("format 5 is newer"));
+    assert!(error.to_string().contains("format 6 is newer"));
 }
