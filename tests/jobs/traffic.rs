@@ -48,7 +48,11 @@ fn a_round_sends_one_iterate_each_way_on_each_edge_and_nothing_else() {
     let sandbox = sandbox();
     let run = |name: &str, collectives: bool, rounds: usize| {
         let more = format!("--set network.collectives={collectives} --set solver.rounds={rounds}");
-        monitor(&sandbox, name, &(more + " --set solver.compression=none"))
+        monitor(
+            &sandbox,
+            name,
+            &(more + " --set solver.compression=none --set solver.alpha=300"),
+        )
     };
     let (short, long) = (run("short", false, 10), run("long", false, 60));
     assert_eq!(long.len(), 6 * 5);
