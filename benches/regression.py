@@ -35,14 +35,13 @@ class Case:
         self.table[self.categories] = self.table[self.categories].astype(int)
         patchy = self.table.columns.drop("label")[0]
         self.table[patchy] = self.table[patchy].mask(self.table.index % 17 == 0)
-
-    def nodes(self) -> Any:
         ends = np.cumsum(SHARES[:-1]) * len(self.table)
-        return np.searchsorted(ends, np.arange(len(self.table)), side="right")
+        self.files = self.table.groupby(np.searchsorted(ends, self.table.index, side="right"))
+        self.nodes = self.files.ngroup()[self.table[patchy].notna()].to_numpy()
+        self.table = self.table.dropna()
 
     def design(self) -> Any:
         features = self.table.drop(columns="label")
-        features = features.fillna(features.mean())
         features = pd.get_dummies(
             features, columns=self.categories, prefix_sep="=", drop_first=not self.ridge
         )
@@ -73,12 +72,12 @@ def cases() -> list[Case]:
 
 def train(case: Case, objective: str, folder: Path) -> tuple[dict[str, Any], float]:
     """The summary, and the seconds that the command took."""
-    for node, rows in case.table.groupby(case.nodes()):
+    for node, rows in case.files:
         rows.to_csv(folder / f"{node}.csv", index=False)
     (folder / "study.toml").write_text(
         f"problem = {{ kind = 'linear', loss = '{case.loss}', objective = '{objective}', "
         f"ridge = {case.ridge} }}\ngraph.kind = 'ring'\noutput.dir = 'run'\n"
-        f"data = {{ path = '{{rank}}.csv', category_columns = {case.categories} }}"
+        f"data = {{ path = '{{rank}}.csv', missing = 'drop', category_columns = {case.categories} }}"
     )
     command = [os.environ["DPPSP"], "--config", "study.toml", "--local-nodes", "4", "--overwrite"]
     began = time.perf_counter()
@@ -128,7 +127,7 @@ def compare(case: Case, objective: str, folder: Path) -> tuple[str, bool]:
     The worst case is right if its weights give the same fit, and lie on nodes of the largest loss.
     """
     summary, _ = train(case, objective, folder)
-    nodes, shares = case.nodes(), summary.get("node_weights")
+    nodes, shares = case.nodes, summary.get("node_weights")
     weights = np.full(len(nodes), 1 / len(nodes))
     gaps = []
     if shares:
@@ -154,8 +153,8 @@ def growth(case: Case, folder: Path) -> None:
         larger = Case(case.name, case.loss, pd.concat([case.table] * copies), case.order)
         turns = [train(larger, "pooled", folder) for _ in range(3)]
         summary, seconds = turns[0][0], statistics.median(turn[1] for turn in turns)
-        rounds, sent = summary["round"], summary["bytes_sent"]
-        print(f"| {len(larger.table):,} | {rounds} | {sent:,} | {seconds:.2f} |")
+        used, rounds, sent = summary["rows_used"], summary["round"], summary["bytes_sent"]
+        print(f"| {used:,} | {rounds} | {sent:,} | {seconds:.2f} |")
 
 
 def main() -> None:

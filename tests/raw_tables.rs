@@ -47,7 +47,7 @@ impl Table {
                 .map(line)
                 .collect::<String>(),
         );
-        let rest = "data.path = 'table.csv'\ngraph.kind = 'ring'\nsolver.tolerance = 1e-8";
+        let rest = "data.path = 'table.csv'\ndata.not_missing = [999999]\ngraph.kind = 'ring'\nsolver.tolerance = 1e-8";
         sandbox.write("run.toml", format!("problem.kind = '{kind}'\n{rest}"));
         sandbox
     }

@@ -201,7 +201,7 @@ fn predict_reproduces_the_runs_auc_and_scores_new_rows() {
     sandbox.remove("table.csv");
     sandbox.write(
         "new.csv",
-        "flow;extra;site;shielded\n0,5;x;south;yes\n;y;moon;no\n",
+        "flow;extra;site;shielded\n0,5;x;south;yes\n;y;;no\n",
     );
     let expected = [
         weights[2] + weights[3] + 0.5 * weights[4],

@@ -7,20 +7,20 @@ use std::io::Write;
 pub struct Allocator;
 
 #[inline(always)]
-fn or_exit(memory: *mut u8, bytes: usize) -> *mut u8 {
+fn or_exit(memory: *mut u8) -> *mut u8 {
     if memory.is_null() {
-        exit(bytes);
+        exit();
     }
     memory
 }
 
 #[cold]
-fn exit(bytes: usize) -> ! {
+fn exit() -> ! {
     // Standard error has no buffer, so this allocates nothing.
     let _ = writeln!(
         std::io::stderr(),
-        "error: the input does not fit into this process's memory, which has no room for {bytes} \
-         more bytes; give it more, or use less data on each node. `dppsp check` sizes a job"
+        "error: the input does not fit into this process's memory; give it more, or use less \
+         data on each node. `dppsp check` sizes a job"
     );
     // SAFETY: it has no precondition, and runs no handler that could allocate.
     unsafe { libc::_exit(2) }
@@ -29,15 +29,15 @@ fn exit(bytes: usize) -> ! {
 // SAFETY: the system's allocator does the work.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        or_exit(unsafe { System.alloc(layout) }, layout.size())
+        or_exit(unsafe { System.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        or_exit(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        or_exit(unsafe { System.alloc_zeroed(layout) })
     }
 
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, bytes: usize) -> *mut u8 {
-        or_exit(unsafe { System.realloc(memory, layout, bytes) }, bytes)
+        or_exit(unsafe { System.realloc(memory, layout, bytes) })
     }
 
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {

@@ -69,8 +69,9 @@ fn reserve(bytes: usize) -> (Arc<MmapRaw>, usize) {
     let (slab, offset) = current.take().filter(has_room).unwrap_or_else(|| {
         let length = bytes.max(SLAB).saturating_add(HUGE_PAGE);
         let Ok(slab) = MmapOptions::new().len(length).map_anon() else {
-            // The program's allocator fails on this too, and has its own way to end.
-            std::hint::black_box(Vec::<u8>::with_capacity(length));
+            // The program's allocator has its own way to end. It is sure to fail on this, whatever
+            // other threads have freed meanwhile.
+            std::hint::black_box(Vec::<u8>::with_capacity(isize::MAX as usize));
             handle_alloc_error(Layout::array::<u8>(length).unwrap_or(Layout::new::<u8>()));
         };
         let offset = slab.as_ptr().addr().wrapping_neg() % HUGE_PAGE;

@@ -23,7 +23,7 @@ pub(crate) use network::Mode;
 pub(crate) use paths::{is_path_key, takes_list};
 pub(crate) use schema::Schema;
 pub(crate) use settings::Settings;
-pub(crate) use sites::{is_a_sites_own, shared_text, study};
+pub(crate) use sites::{is_a_sites_own, is_reading_option, shared_text, study};
 pub(crate) use unused::Circumstances;
 
 use crate::error::{Error, InFile, Result};

@@ -17,10 +17,11 @@ pub(crate) use images::{Images, image_shape, load_images, sample_images, survey_
 #[cfg(feature = "gan")]
 pub(crate) use labels::{find as find_class, numbers as class_numbers, union as sorted_classes};
 pub(crate) use matrix::read_matrix;
-pub(crate) use settings::{Settings, Split, Target};
+pub(crate) use settings::{Inference, Missing, Settings, Split, Target};
 pub use table::Table;
 pub(crate) use table::{
-    Encoding, NewRows, held_out_bytes, load_held_out, load_table, survey_table,
+    Account, Encoding, NewRows, RowsLeftOut, Variable, held_out_bytes, load_held_out, load_table,
+    survey_table,
 };
 
 const MAX_SAMPLES: usize = 100_000_000;

@@ -44,9 +44,15 @@ pub(crate) struct Settings {
     /// Whether the path holds other rows than the training data's, which may lack columns.
     #[serde(skip)]
     pub is_further: bool,
-    /// What a built-in model makes of the labels, and the seed of its held-out share.
+    /// Whether those rows only get scores.
+    #[serde(skip)]
+    pub is_for_scores: bool,
+    /// What a built-in model makes of the labels and of its weights, and the seed of its held-out
+    /// share.
     #[serde(skip)]
     pub target: Target,
+    #[serde(skip)]
+    pub inference: Inference,
     #[serde(skip)]
     pub share_seed: Option<u64>,
 
@@ -76,6 +82,8 @@ pub(crate) struct Settings {
     /// Columns whose numbers are categories.
     pub category_columns: Vec<Name>,
     pub categories: Categories,
+    /// For some columns, the category against which the others are set.
+    pub reference: Option<BTreeMap<String, Name>>,
     pub missing: Missing,
     /// What marks a missing cell, besides the usual words.
     pub missing_words: ByColumn<Name>,
@@ -99,6 +107,8 @@ pub(crate) enum Split {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Missing {
+    /// Complete rows for a fit with intervals, unless they are too few, and otherwise `Impute`.
+    Auto,
     Impute,
     Drop,
     Refuse,
@@ -128,6 +138,16 @@ pub(crate) enum Target {
     TwoClasses,
     Classes,
     Numbers,
+}
+
+/// What a model tells of its weights. Each includes the one before.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub(crate) enum Inference {
+    #[default]
+    None,
+    /// Categories are set against a reference, which has the weight 0.
+    Contrasts,
+    Intervals,
 }
 
 /// What becomes of pictures that cannot be decoded.
@@ -185,7 +205,9 @@ impl Default for Settings {
             is_site: false,
             site: 0,
             is_further: false,
+            is_for_scores: false,
             target: Target::TwoClasses,
+            inference: Inference::None,
             share_seed: None,
             crop: None,
             size: None,
@@ -203,6 +225,7 @@ impl Default for Settings {
             ignore_columns: Vec::new(),
             category_columns: Vec::new(),
             categories: Categories::OneHot,
+            reference: None,
             missing: Missing::Impute,
             missing_words: ByColumn::All(Vec::new()),
             not_missing: None,
@@ -261,12 +284,19 @@ impl Settings {
     }
 
     /// Those with which a built-in model reads its table.
-    pub(crate) fn for_model(&self, target: Target, seed: u64) -> Self {
+    pub(crate) fn for_model(&self, (target, inference): (Target, Inference), seed: u64) -> Self {
         Self {
             target,
+            inference,
             share_seed: Some(seed),
             ..self.clone()
         }
+    }
+
+    /// Whether a row with a missing cell is left out.
+    pub(super) fn drops_incomplete(&self) -> bool {
+        self.missing == Missing::Drop
+            || self.missing == Missing::Auto && self.inference == Inference::Intervals
     }
 
     /// The share of the rows that is held out, and the seed that picks them.

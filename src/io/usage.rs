@@ -13,6 +13,8 @@ pub(crate) enum Usage {
     Images,
     /// The table of a built-in problem, which may have minibatches and held-out rows.
     LinearModel,
+    /// One that sets categories against a reference.
+    Contrasts,
     Gan,
     WrappedOptimisers,
     /// A GAN's products in f32, where bf16 was asked for.

@@ -9,6 +9,9 @@ use super::quantise::Compression;
 use super::settings::{InnerKind, Kind, Settings};
 use crate::real::Real;
 
+/// What testing a tolerance takes for a moment: the probes, their sums, and the problem's own copies.
+const MEASURING_COPIES: usize = 12;
+
 /// What the sizes depend on, besides the `[solver]` table and the number of entries.
 #[derive(Clone, Copy)]
 pub(crate) struct Load {
@@ -50,6 +53,8 @@ impl Settings {
             Kind::Gossip | Kind::Allreduce => 3 * copy + steps,
             Kind::Dposg | Kind::MalitskyTam => 5 * copy,
         };
+        let measures = self.tolerance.is_some() && !load.is_network;
+        let method = method + usize::from(measures) * MEASURING_COPIES * copy;
         if load.is_elastic {
             // An edge has s, and either the neighbour's last two iterates or both public copies.
             return method + (3 * load.degree + 1) * copy;

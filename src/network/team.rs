@@ -112,8 +112,11 @@ impl Team {
     }
 
     /// Whether there are several nodes, and in lockstep they would wait for each other for ever.
-    pub(crate) fn never_times_out(&self) -> bool {
-        self.size() > 1 && self.endpoint.transport.is_one_process()
+    pub(crate) fn nodes_in_process(&self) -> usize {
+        match self.endpoint.transport.is_one_process() {
+            true => self.size(),
+            false => 1,
+        }
     }
 
     pub(crate) fn patience(&self) -> Patience {

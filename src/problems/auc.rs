@@ -8,7 +8,7 @@ use super::on_table::{OnRows, OnTable};
 use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
-use crate::data::{Encoding, Target};
+use crate::data::{Encoding, Inference, Target};
 use crate::error::Result;
 use crate::network::Team;
 use crate::operator::State;
@@ -198,7 +198,7 @@ impl Problem for Auc {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         check_coefficient("ridge", settings.ridge)?;
-        let samples = Samples::load(setup, Target::TwoClasses, false)?;
+        let samples = Samples::load(setup, (Target::TwoClasses, Inference::None), false)?;
         Ok(Self::new(samples, settings.ridge))
     }
 
@@ -250,6 +250,11 @@ impl BuiltIn for Auc {
 
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         check_coefficient("ridge", settings.ridge)?;
-        samples::footprint(setup, Target::TwoClasses, nodes, dimensions)
+        samples::footprint(
+            setup,
+            (Target::TwoClasses, Inference::None),
+            nodes,
+            dimensions,
+        )
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::model::Model;
 use super::ranking::area;
 use super::samples::{Row, Samples, rows};
-use crate::data::{Table, Target};
+use crate::data::{NewRows, Target};
 use crate::error::Result;
 use crate::network::Team;
 
@@ -28,6 +28,8 @@ pub(crate) struct Evaluation {
     /// `joint` or `alone`.
     pub model: String,
     pub figures: Figures,
+    /// Why the node has no such model.
+    pub note: String,
 }
 
 pub(crate) const ALL_NODES: &str = "all";
@@ -118,11 +120,11 @@ impl Figures {
         })
     }
 
-    /// Over the rows of one `table` that have a label and `are_wanted`.
-    pub fn of_labelled(model: Model, table: &Table, are_wanted: &[bool]) -> Result<Self> {
-        let wanted = rows(table)
-            .zip(are_wanted)
-            .filter(|(row, is)| **is && !row.label.is_nan());
+    /// Over the `new` rows that have a label and a score.
+    pub fn of_labelled(model: Model, new: &NewRows) -> Result<Self> {
+        let wanted = rows(&new.table)
+            .zip(&new.obstacles)
+            .filter(|(row, obstacle)| obstacle.is_none() && !row.label.is_nan());
         Self::of(model, wanted.map(|(row, _)| row), None, &mut Team::solo())
     }
 
@@ -137,12 +139,13 @@ impl Figures {
     }
 }
 
-/// The `joint` model on each node's rows, and the model that each has fitted `alone`, if it could.
+/// The `joint` model on each node's rows, and the model that each has fitted `alone`, or else why
+/// it has none.
 /// All nodes call this together.
 pub(super) fn evaluate(
     samples: &Samples,
     joint: Model,
-    alone: Option<Model>,
+    alone: Result<Model, &str>,
     team: &mut Team,
 ) -> Result<Vec<Evaluation>> {
     let mut lines = Vec::new();
@@ -154,29 +157,32 @@ pub(super) fn evaluate(
         .into_iter()
         .filter_map(|(name, it)| Some((name, it?)))
     {
-        for (name, model) in [("joint", Some(joint)), ("alone", alone)] {
+        for (name, model) in [("joint", Ok(joint)), ("alone", alone)] {
             let unscored = |rows| Figures {
                 rows,
                 ..Figures::default()
             };
-            let own = model.map(|it| Figures::of(it, rows(table), None, &mut Team::solo()));
+            let own = model
+                .ok()
+                .map(|it| Figures::of(it, rows(table), None, &mut Team::solo()));
             let own = own.transpose()?.unwrap_or(unscored(table.rows()));
             let node = match team.is_site() {
                 true => team.name(team.id()),
                 false => team.id().to_string(),
             };
-            let mut all = team.gather(&(node, own, model.is_some()))?;
+            let mut all = team.gather(&(node, own, model.err().unwrap_or_default().to_owned()))?;
             all.retain(|(_, figures, _)| figures.rows > 0);
-            let whole = match all.iter().all(|(.., has_model)| *has_model) {
+            let whole = match all.iter().all(|(.., note)| note.is_empty()) {
                 true => Figures::of(model.unwrap_or(joint), rows(table), samples.least, team)?,
                 false => unscored(all.iter().map(|(_, figures, _)| figures.rows).sum()),
             };
-            all.push((ALL_NODES.to_owned(), whole, true));
-            lines.extend(all.into_iter().map(|(node, figures, _)| Evaluation {
+            all.push((ALL_NODES.to_owned(), whole, String::new()));
+            lines.extend(all.into_iter().map(|(node, figures, note)| Evaluation {
                 node,
                 rows_from: rows_from.to_owned(),
                 model: name.to_owned(),
                 figures,
+                note,
             }));
         }
     }

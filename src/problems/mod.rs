@@ -28,7 +28,7 @@ pub(crate) use evaluation::{ALL_NODES, Evaluation, Figures};
 pub(crate) use model::{Model, Prediction};
 pub(crate) use on_table::OnRows;
 pub(crate) use pictures::{Coverage, Health, Pictures, Share};
-pub(crate) use study::{Coefficient, Study};
+pub(crate) use study::{Coefficient, INTERCEPT, REFERENCE, Study};
 pub(crate) use task::{OWN, Plain, Start, Task};
 
 use crate::blocks::Blocks;

@@ -1,13 +1,14 @@
 //! A linear model on a table as a task, whose minibatches lose their noise near the answer.
 
-use super::evaluation::evaluate;
+use super::evaluation::{Evaluation, evaluate};
 use super::model::Model;
 use super::samples::{Samples, Selection};
 use super::study::{Study, named_weights};
-use super::task::{Start, Task, delegate, players};
+use super::task::{Meter, Start, Task, delegate, players};
 use super::{Observation, Problem};
+use crate::blocks::Blocks;
 use crate::constraints::Constraints;
-use crate::data::Encoding;
+use crate::data::{Account, Encoding};
 use crate::error::{Error, Result};
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
@@ -64,7 +65,7 @@ pub(crate) trait OnRows: Problem<Scalar = f64> + Sized + 'static {
 }
 
 /// With a batch, it estimates B(z) by B(anchor) + batch(z) − batch(anchor), which is SVRG.
-pub(super) struct OnTable<P> {
+pub(super) struct OnTable<'m, P> {
     problem: P,
     /// The anchor, B there, and scratch for a batch's value there. They are empty without a batch.
     anchor: [Vec<f64>; 3],
@@ -72,9 +73,11 @@ pub(super) struct OnTable<P> {
     draws_left: u64,
     roughness: f64,
     has_few_rows: bool,
+    /// For a fit alone, with the cost of an evaluation.
+    meter: Option<(Meter<'m>, f64)>,
 }
 
-impl<P: OnRows> OnTable<P> {
+impl<P: OnRows> OnTable<'_, P> {
     pub fn new(mut problem: P) -> Self {
         let mut task = Self {
             has_few_rows: problem.samples().has_few_rows(),
@@ -82,6 +85,7 @@ impl<P: OnRows> OnTable<P> {
             anchor: Default::default(),
             draws_left: 0,
             roughness: 0.0,
+            meter: None,
         };
         task.size_anchor();
         task
@@ -93,8 +97,24 @@ impl<P: OnRows> OnTable<P> {
     }
 }
 
-impl<P: OnRows> Operator<f64> for OnTable<P> {
-    delegate!(Operator<f64> to problem);
+impl<P: OnRows> Operator<f64> for OnTable<'_, P> {
+    fn dimensions(&self) -> Blocks<usize> {
+        self.problem.dimensions()
+    }
+
+    fn evaluate_exactly(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
+        (self.meter.iter_mut()).try_for_each(|(meter, cost)| meter(*cost))?;
+        self.problem.exact_operator(z, out);
+        Ok(())
+    }
+
+    fn is_stochastic(&self) -> bool {
+        self.problem.is_stochastic()
+    }
+
+    fn weak_convexity(&self) -> Option<f64> {
+        self.problem.weak_convexity()
+    }
 
     fn evaluate(&mut self, z: &[f64], out: &mut [f64]) -> Result<()> {
         let samples = self.problem.samples();
@@ -132,7 +152,7 @@ impl<P: OnRows> Operator<f64> for OnTable<P> {
     }
 }
 
-impl<P: OnRows> Task<f64> for OnTable<P> {
+impl<P: OnRows> Task<f64> for OnTable<'_, P> {
     delegate!(Task<f64> to problem);
 
     fn state<'a>(&'a mut self, state: &mut State<'a>) {
@@ -194,29 +214,43 @@ impl<P: OnRows> Task<f64> for OnTable<P> {
         self.problem.constrain(sets);
     }
 
-    fn alone(&mut self) -> Option<Box<dyn Task<f64>>> {
-        let samples = self.problem.samples().alone()?;
-        Some(Box::new(Self::new(self.problem.on_other(samples))))
+    fn account(&mut self, name: &dyn Fn(usize) -> String) -> Option<Account> {
+        Some(self.problem.samples().account(name))
     }
 
-    fn study(
-        &mut self,
-        solution: &[Tensor],
-        alone: Option<&[f64]>,
-        team: &mut Team,
-    ) -> Result<Option<Study>> {
+    fn study(&mut self, solution: &[Tensor], team: &mut Team) -> Result<Option<Study>> {
         let values = |name| Ok(tensor::find(solution, name)?.values());
         let [x, y]: [Result<Vec<f64>>; 2] = ["x", "y"].map(values);
         let (x, y) = (x?, y?);
-        let (joint, alone) = (self.problem.model(&x), alone.map(|x| self.problem.model(x)));
-        let samples = self.problem.samples();
         let mut study = Study {
-            coefficients: named_weights(joint, &samples.table.encoding),
-            evaluation: evaluate(samples, joint, alone, team)?,
-            node_weights: Vec::new(),
-            caveats: Vec::new(),
+            coefficients: named_weights(
+                self.problem.model(&x),
+                &self.problem.samples().table.encoding,
+            ),
+            ..Study::default()
         };
         self.problem.explain([&x, &y], &mut study, team)?;
         Ok(Some(study))
+    }
+
+    fn alone<'a>(&mut self, meter: Meter<'a>) -> Option<Box<dyn Task<f64> + 'a>> {
+        let (entries, joint) = (self.dimensions().x, self.problem.samples());
+        let (cost, samples) = (joint.cost_alone(entries), joint.alone()?);
+        let mut task = OnTable::new(self.problem.on_other(samples));
+        task.meter = Some((meter, cost));
+        Some(Box::new(task))
+    }
+
+    fn evaluation(
+        &mut self,
+        joint: &[f64],
+        alone: Result<&[f64], &str>,
+        team: &mut Team,
+    ) -> Result<Vec<Evaluation>> {
+        let (joint, alone) = (
+            self.problem.model(joint),
+            alone.map(|x| self.problem.model(x)),
+        );
+        evaluate(self.problem.samples(), joint, alone, team)
     }
 }

@@ -5,67 +5,128 @@ use bytemuck::{cast_slice, try_cast_slice};
 use crate::error::{Error, Result};
 use crate::network::Team;
 
-/// Under `data.min_count` a node's positives travel as at most so many groups.
+/// Under `data.min_count` a node's scores of one class travel as about so many groups at most.
 const MOST_GROUPS: usize = 256;
 
-/// The mean and the size of each run of neighbouring `scores`, which has at `least` so many.
-fn groups(scores: &[f64], least: Option<usize>) -> Vec<[f64; 2]> {
-    let count = least.map_or(scores.len(), |least| MOST_GROUPS.min(scores.len() / least));
-    let group = |index| {
-        let run = &scores[index * scores.len() / count..(index + 1) * scores.len() / count];
-        [run.iter().sum::<f64>() / run.len() as f64, run.len() as f64]
+/// A score, and the count of rows that it stands for.
+type Group = [f64; 2];
+
+/// The ascending `scores` in groups of at `least` so many rows. Equal scores stay together.
+fn groups(scores: &[f64], least: usize) -> Vec<Group> {
+    let wanted = if least > 1 {
+        least.max(scores.len() / MOST_GROUPS)
+    } else {
+        1
     };
-    (0..count).map(group).collect()
+    let (mut all, mut rest) = (Vec::new(), scores);
+    while rest.len() >= least
+        && let Some(last) = rest[..wanted.min(rest.len())].last()
+    {
+        let size = rest.partition_point(|score| score.total_cmp(last).is_le());
+        let group;
+        (group, rest) = rest.split_at(if rest.len() - size < least {
+            rest.len()
+        } else {
+            size
+        });
+        // A mean would part a score that is common enough to be told from its ties at other nodes.
+        let ties = group.chunk_by(|a, b| a == b).max_by_key(|ties| ties.len());
+        let common = ties.filter(|ties| ties.len() >= least).map(|ties| ties[0]);
+        let mean = || group.iter().sum::<f64>() / group.len() as f64;
+        all.push([common.unwrap_or_else(mean), group.len() as f64]);
+    }
+    all
+}
+
+/// The count of (positive, negative) pairs that are in order, ties counting half. Both lists ascend.
+fn pairs(positives: &[Group], negatives: &[Group]) -> f64 {
+    let (mut rest, mut below, mut total) = (negatives, 0.0, 0.0);
+    for &[score, size] in positives {
+        while let [[negative, rows], after @ ..] = rest
+            && *negative < score
+        {
+            (below, rest) = (below + rows, after);
+        }
+        let ties = rest.iter().take_while(|group| group[0] == score);
+        total += size * (below + 0.5 * ties.map(|group| group[1]).sum::<f64>());
+    }
+    total
 }
 
 /// The share of (positive, negative) pairs on all nodes that are in order, ties counting half, given
-/// this node's scores. With a `least` count, another node's positives count as their groups' means.
+/// this node's negative and positive `scores`.
+///
+/// One class's scores travel: those of the rarer, or with a `least` count the commoner's in groups,
+/// which are then the finer.
 pub(super) fn area(
-    [negatives, mut own]: [Vec<f64>; 2],
+    mut scores: [Vec<f64>; 2],
     least: Option<usize>,
     team: &mut Team,
 ) -> Result<f64> {
-    own.sort_unstable_by(f64::total_cmp);
-    let mut positives = groups(&own, None);
-    let parts = team.all_gather(cast_slice(&groups(&own, least)))?;
+    let mut counts = scores.each_ref().map(|own| own.len() as f64);
+    team.sum(&mut counts)?;
+    (scores.iter_mut()).for_each(|own| own.sort_unstable_by(f64::total_cmp));
+    let told = usize::from((counts[1] > counts[0]) == least.is_some());
+    let mut known = scores.each_ref().map(|own| groups(own, 1));
+    let parts = team.all_gather(cast_slice(&groups(&scores[told], least.unwrap_or(1))))?;
     for (_, part) in (parts.iter().enumerate()).filter(|&(rank, _)| rank != team.rank()) {
-        positives.extend(try_cast_slice::<_, [f64; 2]>(part).map_err(Error::failure)?);
+        known[told].extend(try_cast_slice::<_, Group>(part).map_err(Error::failure)?);
     }
-    positives.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]));
-    // Each size becomes the count of positives in that group and in all higher ones.
-    let mut total = 0.0;
-    for [_, size] in positives.iter_mut().rev() {
-        total += *size;
-        *size = total;
-    }
-    let from = |place: usize| positives.get(place).map_or(0.0, |group| group[1]);
-    let beaten = negatives.iter().map(|&negative| {
-        let below = positives.partition_point(|group| group[0] < negative);
-        let not_above = positives.partition_point(|group| group[0] <= negative);
-        0.5 * (from(below) + from(not_above))
-    });
-    let mut sums = [beaten.sum::<f64>(), (negatives.len() + own.len()) as f64];
-    team.sum(&mut sums)?;
-    let [ordered, all] = sums;
-    Ok(ordered / (total * (all - total)))
+    known[told].sort_unstable_by(|a, b| a[0].total_cmp(&b[0]));
+    let mut ordered = [pairs(&known[1], &known[0])];
+    team.sum(&mut ordered)?;
+    Ok(ordered[0] / (counts[0] * counts[1]))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::network::on_threads;
+    use crate::random::{self, Rng};
 
     #[test]
     fn no_group_is_smaller_than_the_least_count_and_their_number_is_bounded() {
         for count in [0, 5, 9, 10, 14, 5000] {
             let scores = Vec::from_iter((0..count).map(f64::from));
-            let groups = groups(&scores, Some(5));
-            assert!(groups.len() <= MOST_GROUPS && groups.iter().all(|group| group[1] >= 5.0));
-            let total = |term: fn(&[f64; 2]) -> f64| groups.iter().map(term).sum::<f64>();
+            let groups = groups(&scores, 5);
+            assert!(groups.len() <= 2 * MOST_GROUPS && groups.iter().all(|group| group[1] >= 5.0));
+            let total = |term: fn(&Group) -> f64| groups.iter().map(term).sum::<f64>();
             assert_eq!(total(|group| group[1]), f64::from(count));
             assert_eq!(
                 total(|group| group[0] * group[1]),
                 scores.iter().sum::<f64>()
             );
+        }
+    }
+
+    #[test]
+    fn the_area_from_groups_is_exact_for_common_ties_and_otherwise_near() {
+        for (levels, error) in [(2, 1e-15), (8, 1e-15), (40, 1e-3), (100_000, 1e-3)] {
+            for seed in 0..10 {
+                let of = |node: usize| {
+                    let mut stream = random::stream(seed, "scores", &[node as u64]);
+                    [(240, 1.0), (40, 0.6)].map(|(rows, power)| {
+                        let level = |_| stream.random::<f64>().powf(power) * f64::from(levels);
+                        Vec::from_iter((0..rows).map(level).map(|it| 0.1 * it.floor()))
+                    })
+                };
+                let [low, high] = [0, 1]
+                    .map(|class| Vec::from_iter((0..4).flat_map(|node| of(node)[class].clone())));
+                let wins = |a: &f64| {
+                    low.iter()
+                        .map(|b| f64::from(a > b) + 0.5 * f64::from(a == b))
+                        .sum::<f64>()
+                };
+                let exact = high.iter().map(wins).sum::<f64>() / (low.len() * high.len()) as f64;
+                for (least, error) in [(None, 1e-15), (Some(5), error)] {
+                    let found =
+                        on_threads(4, |team| area(of(team.rank()), least, team)).unwrap()[0];
+                    assert!(
+                        (found - exact).abs() < error,
+                        "{levels} levels: {found} for {exact}"
+                    );
+                }
+            }
         }
     }
 }

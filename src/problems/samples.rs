@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Footprint, Setup};
 use crate::blocks::Blocks;
-use crate::data::{self, Encoding, Table, Target};
+use crate::data::{self, Account, Encoding, Inference, RowsLeftOut, Table, Target};
 use crate::error::{Error, Result};
 use crate::io::usage::Usage;
 use crate::network::Team;
@@ -12,6 +12,11 @@ use crate::random::{self, Rng, Stream};
 
 /// In a larger table, the preconditioner could not hold a direction for each row.
 const FEW_CELLS: usize = 1 << 20;
+
+/// In products of a cell and a weight: about the work of a row's loss, and that of the joint fit's
+/// messages for each evaluation. On a small table those outweigh the rows.
+const ROW_WORK: f64 = 20.0;
+const EXCHANGE_WORK: f64 = 1e4;
 
 /// One row of a [`Table`].
 #[derive(Clone, Copy)]
@@ -60,6 +65,9 @@ pub(super) fn rows(table: &Table) -> impl Iterator<Item = Row<'_>> {
 /// A node's shard of the training data.
 pub(crate) struct Samples {
     pub table: Arc<Table>,
+    /// The same rows in other features, if the solver works on those.
+    pub rebased: Option<Table>,
+    account: Account,
     /// The rows of all nodes, lost or not.
     pub total: usize,
     /// This node's part of the held-out rows.
@@ -75,8 +83,10 @@ pub(crate) struct Samples {
     rank: usize,
     /// Each node's rows in each class.
     census: Vec<Vec<usize>>,
-    /// The nodes that are not lost, their rows, and the share of those that is positive.
-    nodes: usize,
+    /// The nodes that are not lost, their rows in each class and in all, and the share of those that
+    /// is positive.
+    living: Vec<usize>,
+    pub class_rows: Vec<usize>,
     pub count: f64,
     pub positives: f64,
 }
@@ -94,15 +104,22 @@ impl Selection {
 }
 
 impl Samples {
-    pub fn load(setup: &mut Setup, target: Target, has_intercept: bool) -> Result<Self> {
-        let settings = &setup.data.for_model(target, setup.seed);
+    pub fn load(
+        setup: &mut Setup,
+        analysis: (Target, Inference),
+        has_intercept: bool,
+    ) -> Result<Self> {
+        let settings = &settings_for(analysis, setup);
         let mut table = setup.load_table_by(settings)?;
         table.encoding.has_intercept = has_intercept;
         setup.encoding = Some(table.encoding.clone());
-        setup.notes.usage.insert(Usage::LinearModel);
         let census = setup.team.gather(&table.class_counts())?;
         Ok(Self {
             held_out: data::load_held_out(settings, &table, setup.team, &mut setup.notes)?,
+            account: Account {
+                warnings: setup.notes.warnings.clone(),
+                ..std::mem::take(&mut table.account)
+            },
             batch: settings.batch,
             least: settings.min_count,
             seed: setup.seed,
@@ -114,6 +131,8 @@ impl Samples {
     fn of(table: Arc<Table>, census: Vec<Vec<usize>>) -> Self {
         let mut samples = Self {
             table,
+            rebased: None,
+            account: Account::default(),
             total: census.iter().flatten().sum(),
             held_out: None,
             batch: None,
@@ -123,7 +142,8 @@ impl Samples {
             seed: 0,
             rank: 0,
             census,
-            nodes: 0,
+            living: Vec::new(),
+            class_rows: Vec::new(),
             count: 0.0,
             positives: 0.0,
         };
@@ -137,18 +157,63 @@ impl Samples {
         alone.keep_only(&[0]).then_some(alone)
     }
 
+    /// The work of one evaluation on all of this node's rows, as a multiple of that of the busiest
+    /// node in the joint fit. The solver itself may take the square of its `entries` for each.
+    pub fn cost_alone(&self, entries: usize) -> f64 {
+        let most = self
+            .living
+            .iter()
+            .map(|&rank| self.census[rank].iter().sum())
+            .max();
+        // An evaluation on a minibatch goes through it twice.
+        let joint = most
+            .unwrap_or(0)
+            .min(self.batch.map_or(usize::MAX, |batch| 2 * batch));
+        let row = ROW_WORK + self.table.values.len() as f64 / self.table.rows() as f64;
+        let work = |rows: usize| rows as f64 * row + (entries as f64).powi(2);
+        work(self.table.rows()) / (work(joint) + EXCHANGE_WORK)
+    }
+
     /// Makes the data set that of the `living` ranks, and says whether a model can be fitted to it.
     pub fn keep_only(&mut self, living: &[usize]) -> bool {
         let total = |class: usize| living.iter().map(|&rank| self.census[rank][class]).sum();
         let counts: Vec<usize> = (0..self.census[0].len()).map(total).collect();
         let count = counts.iter().sum::<usize>() as f64;
         let positives = counts.get(1).map_or(0.0, |&it| it as f64);
-        (self.nodes, self.count, self.positives) = (living.len(), count, positives / count);
-        counts.len() == 1 || counts.iter().filter(|&&rows| rows > 0).count() > 1
+        (self.living, self.count, self.positives) = (living.to_vec(), count, positives / count);
+        self.class_rows = counts;
+        self.class_rows.len() == 1 || self.class_rows.iter().filter(|&&rows| rows > 0).count() > 1
+    }
+
+    /// What became of all nodes' rows and columns. `name` is that of a rank.
+    pub fn account(&self, name: &dyn Fn(usize) -> String) -> Account {
+        let (mut account, classes) = (self.account.clone(), self.table.encoding.class_names());
+        let left_out = &mut account.rows_left_out_by_reason;
+        for (rank, rows) in self.census.iter().enumerate() {
+            let lost = || {
+                RowsLeftOut::new(
+                    format!("the shard of {}", name(rank)),
+                    "its node was lost",
+                    rows.iter().sum(),
+                )
+            };
+            left_out.extend(self.living.binary_search(&rank).is_err().then(lost));
+        }
+        Account {
+            rows_used: self.count as usize,
+            rows_by_class: classes.into_iter().zip(self.class_rows.clone()).collect(),
+            rows_left_out: left_out.iter().map(|it| it.rows).sum(),
+            ..account
+        }
+    }
+
+    /// The table that the solver works on.
+    fn solved(&self) -> &Table {
+        self.rebased.as_ref().unwrap_or(&self.table)
     }
 
     fn row(&self, index: usize) -> Row<'_> {
-        let row = Row::of(&self.table, index);
+        let row = Row::of(self.solved(), index);
         let position = if self.census.len() == 1 {
             index
         } else {
@@ -174,7 +239,7 @@ impl Samples {
     pub fn each(&self, Selection(mut minibatch): Selection, mut visit: impl FnMut(Row, f64)) {
         let held = self.table.rows();
         let count = minibatch.as_ref().map_or(held, |(batch, _)| *batch);
-        let weight = (self.nodes * held) as f64 / count as f64;
+        let weight = (self.living.len() * held) as f64 / count as f64;
         for turn in 0..count {
             let (index, rarity) = match &mut minibatch {
                 Some((_, stream)) => self.pick(stream),
@@ -212,7 +277,7 @@ impl Samples {
             sum += *chance / total + 1.0 / held as f64;
             *chance = sum;
         }
-        self.nodes as f64 * total / batch as f64
+        self.living.len() as f64 * total / batch as f64
     }
 
     /// Each feature's mean over all nodes' rows. All nodes call this together.
@@ -272,7 +337,7 @@ impl Samples {
     /// The means and the variances, given this node's rows' `shares`, which sum to 1 over all
     /// nodes. All nodes call this together.
     pub fn moments(&self, shares: &[f64], team: &mut Team) -> Result<(Vec<f64>, Vec<f64>)> {
-        let weighed = || rows(&self.table).zip(shares);
+        let weighed = || self.rows().zip(shares);
         let mut means = vec![0.0; self.table.features];
         weighed().for_each(|(row, &share)| row.add_to(share, &mut means));
         team.sum(&mut means)?;
@@ -324,18 +389,24 @@ pub(super) fn unit(curvature: f64) -> f64 {
     }
 }
 
+/// Those with which the table is read for this `analysis`.
+fn settings_for(analysis: (Target, Inference), setup: &mut Setup) -> data::Settings {
+    setup.notes.usage.insert(Usage::LinearModel);
+    (setup.notes).uses_if(analysis.1 >= Inference::Contrasts, Usage::Contrasts);
+    setup.data.for_model(analysis, setup.seed)
+}
+
 /// The footprint of a convex-concave problem whose `dimensions` follow from the encoding and the
 /// number of samples.
 pub(super) fn footprint(
     setup: &mut Setup,
-    target: Target,
+    analysis: (Target, Inference),
     nodes: usize,
     dimensions: impl Fn(&Encoding, usize) -> Blocks<usize>,
 ) -> Result<Footprint> {
-    let settings = &setup.data.for_model(target, setup.seed);
+    let settings = &settings_for(analysis, setup);
     let (survey, encoding) = data::survey_table(settings, setup.seed, nodes, &mut setup.notes)?;
     let workspace_bytes = data::held_out_bytes(settings, &encoding, nodes, &mut setup.notes)?;
-    setup.notes.usage.insert(Usage::LinearModel);
     let samples = survey.shards.iter().map(|shard| shard.samples).sum();
     let dimensions = dimensions(&encoding, samples);
     setup.encoding = Some(encoding);

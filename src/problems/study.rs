@@ -1,16 +1,18 @@
 //! What a run on a table reports beside its solution.
 
-use super::evaluation::Evaluation;
 use super::model::Model;
-use crate::data::Encoding;
+use crate::data::{Encoding, Target};
 
 /// A model with more weights gets no list of them.
 const MOST_LISTED: usize = 1_000_000;
-pub(super) const INTERCEPT: &str = "intercept";
+pub(crate) const INTERCEPT: &str = "intercept";
+pub(crate) const REFERENCE: &str = "reference";
 
+#[derive(Default)]
 pub(crate) struct Study {
     pub coefficients: Vec<Coefficient>,
-    pub evaluation: Vec<Evaluation>,
+    /// The features of the categories that no row of the fit has.
+    pub unfitted: Vec<usize>,
     /// The worst case's weight on each node, if that is the objective.
     pub node_weights: Vec<f64>,
     /// What a reader of the coefficients must know.
@@ -26,6 +28,10 @@ pub(crate) struct Coefficient {
     pub estimate: f64,
     /// The standard error, and the ends of the 95% interval.
     pub error: Option<[f64; 3]>,
+    /// That of the two-sided test against 0.
+    pub p_value: Option<f64>,
+    /// exp(estimate), if that is one.
+    pub odds_ratio: Option<f64>,
     /// Why it has no error, if others have.
     pub note: String,
 }
@@ -63,6 +69,15 @@ pub(super) fn named_weights(model: Model, encoding: &Encoding) -> Vec<Coefficien
                     ..Coefficient::default()
                 }),
         );
+        // A category's weight is set against no reference here, and nor is one of many classes'.
+        let has_odds = model.loss.is_some() && model.target() == Target::TwoClasses;
+        let numbers = encoding
+            .variables()
+            .into_iter()
+            .filter(|it| has_odds && it.categories.is_none());
+        numbers.for_each(|it| {
+            all[start + it.first_feature].odds_ratio = Some(weights[it.first_feature].exp())
+        });
         all[start..].rotate_right(encoding.has_intercept.into());
     }
     all

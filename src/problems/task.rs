@@ -1,9 +1,10 @@
 //! A node's problem as a run sees it: an operator, and what is measured and stored of it.
 
 use super::study::Study;
-use super::{Coverage, Health, Observation, Pictures, Problem};
+use super::{Coverage, Evaluation, Health, Observation, Pictures, Problem};
 use crate::compute::Buffer;
 use crate::constraints::Constraints;
+use crate::data::Account;
 use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
@@ -12,6 +13,10 @@ use crate::real::Real;
 
 /// Starts the name of a solution's tensor that is about this node's rows, and is stored apart.
 pub(crate) const OWN: &str = "own.";
+
+/// It is told the cost of each evaluation beforehand, as a multiple of that in the joint fit. Its error
+/// ends the fit.
+pub(crate) type Meter<'a> = Box<dyn FnMut(f64) -> Result<()> + 'a>;
 
 /// What a reformulation takes along into the new variables.
 pub(crate) struct Start<'a, S> {
@@ -94,20 +99,30 @@ pub(crate) trait Task<S: Real>: Operator<S> {
         Ok(players(mean, self.dimensions().x))
     }
 
-    /// The same task on this node's rows alone, if it is on a table and they can give a model.
-    fn alone(&mut self) -> Option<Box<dyn Task<S>>> {
+    /// What became of the rows and columns of a built-in model's table. `name` is that of a rank.
+    fn account(&mut self, _name: &dyn Fn(usize) -> String) -> Option<Account> {
         None
     }
 
-    /// For a task on a table, given its `solution` and the x of the one [`alone`](Self::alone). All
-    /// nodes call this together.
-    fn study(
-        &mut self,
-        _solution: &[Tensor],
-        _alone: Option<&[f64]>,
-        _team: &mut Team,
-    ) -> Result<Option<Study>> {
+    /// For a task on a table, given its `solution`. All nodes call this together.
+    fn study(&mut self, _solution: &[Tensor], _team: &mut Team) -> Result<Option<Study>> {
         Ok(None)
+    }
+
+    /// The same task on this node's rows alone, if it is on a table and they can give a model.
+    fn alone<'a>(&mut self, _meter: Meter<'a>) -> Option<Box<dyn Task<S> + 'a>> {
+        None
+    }
+
+    /// Of the `joint` x on a table, and of the one [`alone`](Self::alone), or else why there is none.
+    /// All nodes call this together.
+    fn evaluation(
+        &mut self,
+        _joint: &[f64],
+        _alone: Result<&[f64], &str>,
+        _team: &mut Team,
+    ) -> Result<Vec<Evaluation>> {
+        Ok(Vec::new())
     }
 
     /// Takes the starting point from another run's [`solution`](Self::solution).

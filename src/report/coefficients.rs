@@ -2,13 +2,13 @@
 
 use html_escape::encode_text as escape;
 
+use super::forest::{Axis, plain};
 use super::html;
 use super::record::Record;
 use crate::data::Target;
 use crate::error::Result;
 use crate::io::tensor;
-use crate::io::text::short;
-use crate::problems::Coefficient;
+use crate::problems::{Coefficient, INTERCEPT, REFERENCE};
 use crate::store;
 
 const MOST_ROWS: usize = 200;
@@ -39,31 +39,48 @@ fn read(run: &Record) -> Result<Vec<Coefficient>> {
         .collect())
 }
 
-/// The interval on a line with 0 in the middle. Its unit is a share of the standard error, so that
-/// coefficients in different units can stand side by side.
-fn interval(estimate: f64, [error, lower, upper]: [f64; 3], reach: f64) -> String {
-    let place = |value: f64| 50.0 + 48.0 * (value / error / reach).clamp(-1.0, 1.0);
-    let class = if lower > 0.0 || upper < 0.0 {
-        "clear"
+/// The estimate and the interval's ends, as odds ratios if it `has_odds`.
+fn figures(it: &Coefficient, has_odds: bool) -> [String; 2] {
+    let shown = |value: f64| if has_odds { value.exp() } else { value };
+    let ends = it.error.map(|[_, lower, upper]| [lower, upper].map(shown));
+    let width = ends.map_or(0.0, |[lower, upper]| upper - lower);
+    let interval = ends.map(|ends| ends.map(|end| plain(end, width)).join(" to "));
+    match it.note.as_str() {
+        "" | REFERENCE => [
+            plain(shown(it.estimate), width),
+            interval.unwrap_or_default(),
+        ],
+        _ => Default::default(),
+    }
+}
+
+fn p_value(p: f64) -> String {
+    if p < 0.001 {
+        "&lt; 0.001".to_owned()
     } else {
-        "unclear"
-    };
-    html::interval(class, [lower, estimate, upper].map(place))
+        format!("{p:.3}")
+    }
 }
 
 /// It is empty for a run without coefficients.
 pub(super) fn table(run: &Record) -> Result<String> {
     let mut all = read(run)?;
     let has_classes = all.iter().any(|it| !it.class.is_empty());
+    let has_intervals = all.iter().any(|it| it.error.is_some());
+    let has_odds = has_intervals && run.loss.as_deref() != Some("squared");
     let mut caption =
-        "A weight is in the units of its feature, so sizes do not rank them.".to_owned();
+        "Each is for one unit of its feature, so their sizes do not rank them.".to_owned();
     if let Some(encoding) = store::encoding::read(&run.folder.join(store::ENCODING))?
         && let (Target::TwoClasses, [_, positive]) = (encoding.target, &encoding.class_names()[..])
     {
-        caption += &format!(" A positive one speaks for the label {}.", escape(positive));
+        let which = if has_odds {
+            "An odds ratio above 1"
+        } else {
+            "A positive weight"
+        };
+        caption += &format!(" {which} speaks for the label {}.", escape(positive));
     }
-    let is_reference = |it: &Coefficient| it.note == "reference";
-    if let Some(class) = (all.first()).filter(|it| has_classes && is_reference(it)) {
+    if let Some(class) = (all.first()).filter(|it| has_classes && it.note == REFERENCE) {
         let class = class.class.clone();
         caption += &format!(" Each class is set against the class {}.", escape(&class));
         all.retain(|it| it.class != class);
@@ -72,39 +89,58 @@ pub(super) fn table(run: &Record) -> Result<String> {
         return Ok(String::new());
     }
     if all.len() > MOST_ROWS {
-        caption += &format!(" These are the largest {MOST_ROWS} of {}.", all.len());
-        all.sort_by(|a, b| b.estimate.abs().total_cmp(&a.estimate.abs()));
+        let which = if has_intervals { "first" } else { "largest" };
+        caption += &format!(
+            " These are the {which} {MOST_ROWS} of {} in coefficients.csv.",
+            all.len()
+        );
+        if !has_intervals {
+            all.sort_by(|a, b| b.estimate.abs().total_cmp(&a.estimate.abs()));
+        }
         all.truncate(MOST_ROWS);
     }
-    let sizes = all
+    // The intercept is no effect, and would swamp those that are.
+    let plotted = |it: &Coefficient| {
+        let [_, lower, upper] = it.error.filter(|_| it.feature != INTERCEPT)?;
+        Some([lower, it.estimate, upper])
+    };
+    let intervals = all
         .iter()
-        .filter_map(|it| Some(it.estimate.abs() / it.error?[0] + 2.0));
-    let reach = sizes.reduce(f64::max).map(|reach| reach.min(10.0));
-    let has_odds = reach.is_some() && run.loss.as_deref() != Some("squared");
+        .filter_map(plotted)
+        .map(|[lower, _, upper]| [lower, upper]);
+    let axis = has_intervals.then(|| Axis::new(intervals, has_odds));
+    let scale = axis.as_ref().map(Axis::scale).unwrap_or_default();
     let mut headings = Vec::from_iter(has_classes.then_some("class"));
-    headings.extend(["feature", "weight"]);
-    if reach.is_some() {
-        headings.extend(["standard error", "95% interval"]);
-        headings.extend(has_odds.then_some("odds ratio"));
-        caption += " Each bar is an interval in standard errors, and is dark if it excludes 0.";
+    headings.push("feature");
+    match has_intervals {
+        true => headings.extend([
+            if has_odds { "odds ratio" } else { "estimate" },
+            "95% interval",
+            "p",
+        ]),
+        false => headings.push("weight"),
     }
-    headings.push("");
-    let row = |it: &Coefficient| {
-        let mut cells = Vec::from_iter(has_classes.then(|| escape(&it.class).into_owned()));
-        cells.extend([escape(&it.feature).into_owned(), short(it.estimate)]);
-        let Some((error @ [standard, lower, upper], reach)) = it.error.zip(reach) else {
-            cells.resize(headings.len() - 1, String::new());
-            cells.push(escape(&it.note).into_owned());
-            return html::row("td", cells);
+    headings.push(&scale);
+    if has_intervals {
+        caption += " A bar is dark if it excludes the line of no effect.";
+        caption += if has_odds {
+            " The intercept's figure is the odds where all features are 0 or at their reference."
+        } else {
+            ""
         };
-        cells.extend([
-            short(standard),
-            format!("{} to {}", short(lower), short(upper)),
-        ]);
-        let [odds, low, high] = [it.estimate, lower, upper].map(|it| short(it.exp()));
-        let odds = (it.feature != "intercept").then(|| format!("{odds} ({low} to {high})"));
-        cells.extend(has_odds.then(|| odds.unwrap_or_default()));
-        cells.push(interval(it.estimate, error, reach));
+    }
+    let row = |it: &Coefficient| {
+        let [estimate, interval] = figures(it, has_odds);
+        let mut cells = Vec::from_iter(has_classes.then(|| escape(&it.class).into_owned()));
+        cells.extend([escape(&it.feature).into_owned(), estimate]);
+        if has_intervals {
+            cells.extend([interval, it.p_value.map(p_value).unwrap_or_default()]);
+        }
+        let bar = axis
+            .as_ref()
+            .zip(plotted(it))
+            .map(|(axis, it)| axis.interval(it));
+        cells.push(bar.unwrap_or_else(|| escape(&it.note).into_owned()));
         html::row("td", cells)
     };
     let class = if has_classes {

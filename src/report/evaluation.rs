@@ -60,9 +60,16 @@ fn table(run: &Record, lines: &[&Evaluation], weights: &[f64], caption: &str) ->
         joint.truncate(MOST_NODES + 1);
         weights.clear();
     }
-    if alone.iter().any(|it| it.figures.loss.is_none()) {
-        caption += " A dash means that a node's rows give no such figure, or no model of their own, \
-                    as when they are of one class or separable.";
+    for it in alone
+        .iter()
+        .filter(|it| !it.note.is_empty())
+        .take(MOST_NODES)
+    {
+        caption += &format!(
+            " Node {} has no model of its own, as {}.",
+            escape(&it.node),
+            escape(&it.note)
+        );
     }
     let mut headings = vec!["node".to_owned(), "rows".to_owned()];
     headings.extend((!weights.is_empty()).then(|| "weight in the worst case".to_owned()));

@@ -18,10 +18,10 @@ pub(super) fn table(class: &str, headings: &[&str], rows: &str, caption: &str) -
     )
 }
 
-/// A bar with a dot on it, whose three places are percentages of the width.
-pub(super) fn interval(class: &str, [low, middle, high]: [f64; 3]) -> String {
+/// A bar with a dot on it, before an upright `line`. All places are percentages of the width.
+pub(super) fn interval(class: &str, line: f64, [low, middle, high]: [f64; 3]) -> String {
     format!(
-        "<span class=\"interval {class}\"><span style=\"left:{low:.1}%;width:{:.1}%\"></span>\
+        "<span class=\"interval {class}\" style=\"background-position:{line:.1}%\"><span style=\"left:{low:.1}%;width:{:.1}%\"></span>\
          <i style=\"left:{middle:.1}%\"></i></span>",
         high - low
     )

@@ -1,10 +1,12 @@
 //! One self-contained HTML page about one or more runs, made from their folders alone.
 
+mod account;
 mod chart;
 mod coefficients;
 mod coverage;
 mod drawing;
 mod evaluation;
+mod forest;
 mod html;
 mod nodes;
 mod record;
@@ -30,30 +32,55 @@ pub(crate) fn render(folders: &[PathBuf]) -> Result<String> {
         [run] => escape(&run.name).into_owned(),
         _ => format!("{} runs", runs.len()),
     };
-    let sections = [
-        section("Samples over time", &by_run(&runs, samples)?),
-        section("What the samples cover", &by_run(&runs, coverage::tables)?),
-        section("Weights", &by_run(&runs, coefficients::table)?),
-        section(
-            "The nodes side by side",
-            &by_run(&runs, evaluation::tables)?,
-        ),
-        section("Curves", &curves(&runs, &measures)?),
-        section("Time: computing and waiting", &by_run(&runs, time_split)?),
-        section("Graph and configuration", &by_run(&runs, details)?),
-    ];
+    let (account, overview) = (by_run(&runs, account::tables)?, overview(&runs, &measures));
+    let coefficients = section("Coefficients", &by_run(&runs, coefficients::table)?);
+    let nodes = section(
+        "The nodes side by side",
+        &by_run(&runs, evaluation::tables)?,
+    );
+    let curves = section("Curves", &curves(&runs, &measures)?);
+    let costs = section("Time: computing and waiting", &by_run(&runs, time_split)?)
+        + &section("Graph and configuration", &by_run(&runs, details)?);
+    let sections = match account.is_empty() {
+        true => vec![
+            overview + &String::from_iter(runs.iter().map(Record::note)),
+            section("Samples over time", &by_run(&runs, samples)?),
+            section("What the samples cover", &by_run(&runs, coverage::tables)?),
+            coefficients,
+            nodes,
+            curves,
+            costs,
+        ],
+        // The reader of a regression wants its result, and rarely how it was found.
+        false => {
+            let others = runs
+                .iter()
+                .filter(|run| run.summary.as_ref().and_then(Summary::account).is_none());
+            let solver = section(
+                "The solver",
+                &(overview + &String::from_iter(others.map(Record::note))),
+            );
+            vec![
+                section("The data", &account),
+                coefficients,
+                nodes,
+                solver,
+                costs,
+                curves,
+            ]
+        }
+    };
     Ok(format!(
         "{REPORT_HEAD}{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n\
-         <h1>dppsp: {title}</h1>\n{}{}</body>\n</html>\n",
-        overview(&runs, &measures),
+         <h1>dppsp: {title}</h1>\n{}</body>\n</html>\n",
         sections.concat()
     ))
 }
 
-/// Each run's `part` under the run's name, unless it is empty.
+/// Each run's `part` under the run's name, unless it is empty or the only one.
 fn by_run(runs: &[Record], part: fn(&Record) -> Result<String>) -> Result<String> {
     let titled = |run: &Record| match part(run)? {
-        part if part.is_empty() => Ok(part),
+        part if part.is_empty() || runs.len() == 1 => Ok(part),
         part => Ok(format!("<h3>{}</h3>\n{part}", run.label)),
     };
     runs.iter().map(titled).collect()
@@ -83,7 +110,6 @@ fn overview(runs: &[Record], measures: &[&str]) -> String {
     let columns = [&COSTS[..4], measures].concat();
     let titles = ["run", "status", "method", "nodes"].iter().chain(&columns);
     let mut rows = html::row("th", titles.map(|title| escape(title).replace('_', " ")));
-    let mut notes = String::new();
     for run in runs {
         let cell = |column: &&str| match (run.last(column), *column) {
             (Some(count), "round" | "steps") => count.to_string(),
@@ -93,11 +119,8 @@ fn overview(runs: &[Record], measures: &[&str]) -> String {
         let (method, nodes) = (escape(&run.method), run.graph.nodes().to_string());
         let about = [&run.label, run.status(), &method, &nodes].map(str::to_owned);
         rows += &html::row("td", about.into_iter().chain(columns.iter().map(cell)));
-        if let Some(reason) = run.summary.as_ref().and_then(Summary::reason) {
-            notes += &format!("<p class=\"note\">{}: {}</p>\n", run.label, escape(reason));
-        }
     }
-    format!("<div class=\"wide\"><table>\n{rows}</table></div>\n{notes}")
+    format!("<div class=\"wide\"><table>\n{rows}</table></div>\n")
 }
 
 fn curves(runs: &[Record], measures: &[&str]) -> Result<String> {

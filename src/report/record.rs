@@ -75,6 +75,18 @@ impl Record {
         self.metrics.last(column)
     }
 
+    /// The summary's reason as HTML, if it has one.
+    pub fn note(&self) -> String {
+        let reason = self
+            .summary
+            .as_ref()
+            .and_then(Summary::reason)
+            .map(html_escape::encode_text);
+        reason.map_or(String::new(), |it| {
+            format!("<p class=\"note\">{}: {it}</p>\n", self.label)
+        })
+    }
+
     pub fn status(&self) -> &'static str {
         match self.summary.as_ref().map(Summary::status) {
             Some(Status::Converged) => "converged",

@@ -7,10 +7,10 @@ use crate::error::Result;
 use crate::io::tensor::{self, Tensor};
 use crate::network::Team;
 use crate::operator::State;
-use crate::problems::Study;
+use crate::problems::{Evaluation, Study};
 use crate::report;
 use crate::store::checkpoint::Writer;
-use crate::store::{self, Folder, Item, Metrics, MetricsWriter, Summary};
+use crate::store::{self, Folder, Item, Metrics, MetricsWriter, Status, Summary};
 
 pub(super) struct Archive {
     pub folder: Folder,
@@ -51,40 +51,57 @@ impl Archive {
         }
     }
 
-    /// A diverged run has an empty `solution`. Its `own` part is about this node's rows. All ranks
-    /// call this together.
-    pub fn finish(
-        &self,
-        [solution, own]: [&[Tensor]; 2],
-        (encoding, study): (Option<&Encoding>, Option<&Study>),
-        summary: &Summary,
-        team: &mut Team,
-    ) -> Result<()> {
-        let folder = &self.folder;
-        if solution.is_empty() && folder.owns_lock() {
-            folder.retire_solution()?;
+    /// A diverged run has an empty `solution`. Its `own` part is about this node's rows.
+    pub fn write_solution(&self, solution: &[Tensor], own: &[Tensor]) -> Result<()> {
+        if solution.is_empty() && self.folder.owns_lock() {
+            self.folder.retire_solution()?;
         }
-        if let Some(metrics) = &self.metrics {
-            metrics.sync()?;
-            if !solution.is_empty() {
-                folder.write(store::SOLUTION, Item::Solution, tensor::encode(solution)?)?;
+        self.metrics.iter().try_for_each(MetricsWriter::sync)?;
+        for (name, tensors) in [(store::SOLUTION, solution), (store::OWN_SOLUTION, own)] {
+            if !tensors.is_empty() {
+                self.write(name, Item::Solution, || tensor::encode(tensors))?;
             }
-            if !own.is_empty() {
-                folder.write(store::OWN_SOLUTION, Item::Solution, tensor::encode(own)?)?;
-            }
-            if let Some(encoding) = encoding {
-                folder.write(
-                    store::ENCODING,
-                    Item::Encoding,
-                    store::encoding::to_json(encoding)?,
-                )?;
-            }
-            if let Some(study) = study {
-                let coefficients = store::study::coefficients_csv(&study.coefficients);
-                folder.write(store::COEFFICIENTS, Item::Coefficients, coefficients)?;
-                let evaluation = store::study::evaluation_csv(&study.evaluation);
-                folder.write(store::EVALUATION, Item::Evaluation, evaluation)?;
-            }
+        }
+        Ok(())
+    }
+
+    /// What gives the solution on a table its meaning.
+    pub fn write_model(&self, encoding: Option<&Encoding>, study: Option<&Study>) -> Result<()> {
+        if let Some(mut encoding) = encoding.cloned() {
+            encoding.unfitted = study.map_or(Vec::new(), |it| it.unfitted.clone());
+            self.write(store::ENCODING, Item::Encoding, || {
+                store::encoding::to_json(&encoding)
+            })?;
+        }
+        study.map_or(Ok(()), |study| {
+            let text = || Ok(store::study::coefficients_csv(&study.coefficients));
+            self.write(store::COEFFICIENTS, Item::Coefficients, text)
+        })
+    }
+
+    pub fn write_evaluation(&self, evaluation: &[Evaluation]) -> Result<()> {
+        self.write(store::EVALUATION, Item::Evaluation, || {
+            Ok(store::study::evaluation_csv(evaluation))
+        })
+    }
+
+    /// Only a node that speaks does.
+    fn write<B: AsRef<[u8]>>(
+        &self,
+        name: &str,
+        item: Item,
+        content: impl FnOnce() -> Result<B>,
+    ) -> Result<()> {
+        match self.metrics {
+            Some(_) => self.folder.write(name, item, content()?),
+            None => Ok(()),
+        }
+    }
+
+    /// Marks what has been written as the run's outcome. All ranks call this together.
+    pub fn finish(&self, summary: &Summary, team: &mut Team) -> Result<()> {
+        let folder = &self.folder;
+        if self.metrics.is_some() {
             folder.write(store::SUMMARY, Item::Summary, summary.to_json()?)?;
             let page = report::render(std::slice::from_ref(&folder.path))?;
             folder.write(store::REPORT, Item::Report, page)?;
@@ -95,7 +112,7 @@ impl Archive {
         }
         // Now all know that the solution is on disk, so what it succeeds may go.
         team.barrier()?;
-        if !solution.is_empty()
+        if summary.status() != Status::Diverged
             && folder.owns_lock()
             && let Err(error) = folder.delete_replaced()
         {

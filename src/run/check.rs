@@ -86,7 +86,7 @@ fn describe_sending(settings: &Settings, disclosed: Vec<String>) -> String {
         (Topic::DataStatistics, &statistics),
         (
             Topic::Preconditioner,
-            "gradients and curvatures over all its rows, unless the model is a network",
+            "gradients, curvatures and products of features over all its rows, unless the model is a network",
         ),
         (
             Topic::Iterates,
@@ -94,7 +94,7 @@ fn describe_sending(settings: &Settings, disclosed: Vec<String>) -> String {
         ),
         (
             Topic::Measures,
-            "its parameters, gradient, losses and times at each logged round, and for an AUC the mean scores of groups of rows",
+            "its parameters, gradient, losses and times at each logged round, and for an AUC the scores of groups of rows",
         ),
         (Topic::Solution, "its last parameters"),
         (

@@ -2,7 +2,7 @@
 
 use tracing::debug_span;
 
-use super::alone;
+use super::alone::{self, Lack};
 use super::archive::Archive;
 use super::convergence::Trend;
 use super::driver::{Driver, End};
@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::io::tensor::{self, Tensor};
 use crate::methods::{Node, Preconditioner};
 use crate::network::{Peers, Team, Topic};
-use crate::problems::{OWN, Study, Task};
+use crate::problems::{Evaluation, OWN, Task};
 use crate::real::Real;
 use crate::store::{self, Status, Summary};
 
@@ -140,6 +140,9 @@ impl<S: Real> Driver<'_, '_, S> {
         if let Some(encoding) = &self.encoding {
             summary.name_weights(encoding.label_column(), encoding.weight_names());
         }
+        if let Some(account) = self.task.account(&|rank| peers.team.name(rank)) {
+            summary.add_account(&account);
+        }
         summary.set_nodes(nodes, &members, &row.by_node);
         if peers.team.patience().is_elastic {
             summary.set_losses(&members, &peers.neighbours.survivors.added);
@@ -191,24 +194,28 @@ fn deliver<S: Real>(
     if is_done && let Some((coverage, caveat)) = task.coverage(&solution, team)? {
         summary.add_coverage(&coverage, caveat);
     }
-    team.set_topic(Topic::Solution);
     if let Some((archive, encoding, settings)) = files {
-        let study = match is_done {
-            true => study(task, &solution, settings, team)?,
-            false => None,
-        };
-        if let Some(study) = &study {
-            summary.add_study(&study.node_weights, &study.caveats);
-        }
         if !solution.is_empty() {
             archive.picture(team.round(), || task.picture())?;
         }
-        archive.finish(
-            [&solution, &own],
-            (encoding, study.as_ref()),
-            &summary,
-            team,
-        )?;
+        archive.write_solution(&solution, &own)?;
+        let study = if is_done {
+            task.study(&solution, team)?
+        } else {
+            None
+        };
+        archive.write_model(encoding, study.as_ref())?;
+        if let Some(study) = study {
+            summary.add_study(&study.node_weights, &study.caveats);
+            match evaluate(task, &solution, settings, &summary, team)? {
+                Some(evaluation) => archive.write_evaluation(&evaluation)?,
+                None => summary.stop(
+                    "a signal came while the nodes fitted their rows alone; the solution and its \
+                     coefficients are final, and --resume adds the evaluation",
+                ),
+            }
+        }
+        archive.finish(&summary, team)?;
     }
     Ok(Outcome {
         summary,
@@ -217,18 +224,23 @@ fn deliver<S: Real>(
     })
 }
 
-/// All nodes call this together.
-fn study<S: Real>(
+/// There is none if a signal has broken off some node's own fit. All nodes call this together.
+fn evaluate<S: Real>(
     task: &mut dyn Task<S>,
     solution: &[Tensor],
     settings: &Settings,
+    summary: &Summary,
     team: &mut Team,
-) -> Result<Option<Study>> {
-    let alone = match task.alone() {
-        Some(_) if team.size() == 1 => Some(tensor::find(solution, "x")?.values()),
-        Some(own) => debug_span!("alone").in_scope(|| alone::fit(own, settings, team))?,
-        None => None,
+) -> Result<Option<Vec<Evaluation>>> {
+    let joint = tensor::find(solution, "x")?.values();
+    let evaluations = summary.value("evaluations").unwrap_or_default();
+    let alone = match team.size() {
+        1 => Ok(joint.clone()),
+        _ => debug_span!("alone").in_scope(|| alone::fit(task, settings, evaluations, team))?,
     };
-    team.set_topic(Topic::Study);
-    task.study(solution, alone.as_deref(), team)
+    if team.max((alone == Err(Lack::Signal)).into())? > 0.0 {
+        return Ok(None);
+    }
+    let alone = alone.as_deref().map_err(|lack| lack.note());
+    task.evaluation(&joint, alone, team).map(Some)
 }

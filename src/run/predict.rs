@@ -82,7 +82,7 @@ fn scores_of<P: OnRows>(
     };
     let new = NewRows::read(rows, &encoding, settings, keep)?;
     new.notes.log();
-    let figures = Figures::of_labelled(model, &new.table, &new.are_scored)?;
+    let figures = Figures::of_labelled(model, &new)?;
     if figures.rows > 0 {
         let told = |(name, value): (&str, Option<f64>)| Some(format!(", {name} {}", short(value?)));
         let measures = String::from_iter(figures.measures().into_iter().filter_map(told));

@@ -6,7 +6,8 @@ use std::path::Path;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::config::{self, Config, Flat, Schema};
+use crate::config::{self, Config, Flat, Resolved, Schema};
+use crate::data::Missing;
 use crate::error::{Error, Result};
 use crate::io::files;
 use crate::network::Team;
@@ -29,6 +30,28 @@ const LINK_RATE: &str = "network.link_mbps";
 
 const OTHER_WAY: &str =
     "or start a new run from this one's solution, with `job.start_path` and another `output.dir`";
+
+/// A run that `resumes` goes on with its rule for missing cells, unless the user gives one. All ranks
+/// call this together.
+pub(super) fn keep_missing_rule<T>(
+    resolved: &mut Resolved<T>,
+    folder: &Folder,
+    resumes: bool,
+    team: &mut Team,
+) -> Result<()> {
+    if resolved.settings.data.missing != Missing::Auto {
+        return Ok(());
+    }
+    let stored = files::read(&folder.path.join(CONFIG))?.filter(|_| resumes);
+    let stored = stored.and_then(|bytes| toml::from_slice::<toml::Table>(&bytes).ok());
+    let own: Option<Missing> =
+        stored.and_then(|it| it.get("data")?.get("missing")?.clone().try_into().ok());
+    if let Some(rule) = own.or(team.gather(&own)?.into_iter().flatten().next()) {
+        resolved.settings.data.missing = rule;
+        resolved.table["data"]["missing"] = toml::Value::try_from(rule).map_err(Error::failure)?;
+    }
+    Ok(())
+}
 
 /// The newest whole set, if this job may continue it up to `rounds`. Only a rank that `resumes`
 /// offers its files. All ranks call this together.
@@ -86,9 +109,14 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
         fixed_settings(schema, &earlier)?,
         fixed_settings(schema, &Config::from_toml(&now.config)?)?,
     ];
-    // The checksum of a site's inputs covers its reading options.
-    for settings in [&mut old, &mut new].into_iter().filter(|_| team.is_site()) {
-        settings.retain(|key, _| !config::is_a_sites_own(key));
+    // The checksum of the inputs covers the reading options, and a site has stored no more of them.
+    let own = set.members.iter().find(|member| member.rank == team.rank());
+    let is_same_data = before.nodes == now.nodes && own.is_some_and(|own| own.inputs == now.inputs);
+    for settings in [&mut old, &mut new] {
+        settings.retain(|key, _| match config::is_reading_option(key) {
+            true => !is_same_data && !team.is_site(),
+            false => !(team.is_site() && config::is_a_sites_own(key)),
+        });
     }
     let paths = [&mut old, &mut new].map(take_paths);
     if let Some([key, old, new]) = config::first_difference(&old, &new) {
@@ -113,8 +141,7 @@ fn refuse_changes<T: Serialize + DeserializeOwned>(
             "the `graph` may not change, and has other edges or weights; use the folder's graph.edges",
         );
     }
-    let own = set.members.iter().find(|member| member.rank == team.rank());
-    if own.is_some_and(|own| own.inputs != now.inputs) {
+    if own.is_some() && !is_same_data {
         return refuse(
             "the files at `data.path` or `problem.path` hold other data than before; use the original ones",
         );

@@ -10,7 +10,7 @@ use super::counters::Counters;
 use super::driver::Driver;
 use super::ending::Notes;
 use super::opening::{self, Opening};
-use super::options::{Outcome, Run};
+use super::options::{Existing, Outcome, Run};
 use super::progress::Progress;
 use super::variables::{self, Variables};
 use super::{agreement, cores, resume, row, warm_start};
@@ -73,6 +73,12 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         folder.find_successors(team)?;
     }
 
+    if let Some(folder) = &folder {
+        let resumes = caller.existing == Some(Existing::Resume);
+        resume::keep_missing_rule(&mut resolved, folder, resumes, team)?;
+    }
+
+    let settings = &resolved.settings;
     let cores = cores::share_out(settings.job.threads, team)?;
     team.set_topic(Topic::DataStatistics);
     let mut setup = settings.setup(cores.threads, team);
@@ -123,7 +129,7 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
         weak_convexity: task.weak_convexity(),
         is_stored: opening.is_some(),
         is_resumed: set.is_some(),
-        never_times_out: team.never_times_out(),
+        never_times_out: team.nodes_in_process() > 1,
     };
     let warnings = [caller.config.unused(&resolved, &run)?, warnings].concat();
     if team.is_site() && set.is_none() {
@@ -131,7 +137,8 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     }
     let is_resized = set.is_some_and(|set| !set.fits(team.size(), is_elastic));
     // A reformulation may drop y, so until then only x is sure to be needed.
-    require_memory(settings, &*task, task.dimensions().x, &neighbours.mixing)?;
+    let (least, in_process) = (task.dimensions().x, team.nodes_in_process());
+    require_memory(settings, &*task, [least, in_process], &neighbours.mixing)?;
     let mut z = Buffer::zeros(task.dimensions().total());
     task.start(&mut z);
     match (set, &settings.job.start_path) {
@@ -157,7 +164,9 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     };
     let choose = || Variables::choose(&mut settings, &mut *task, &mut z, continued, peers);
     let mut variables = debug_span!("variables").in_scope(choose)?;
-    require_memory(&settings, &*task, z.len(), &neighbours.mixing)?;
+    if z.len() > least {
+        require_memory(&settings, &*task, [z.len(), 1], &neighbours.mixing)?;
+    }
     let node = &mut Node {
         operator: &mut variables.preconditioner.around(&mut *task),
         constraints: &settings.constraints,
@@ -218,15 +227,16 @@ fn prepare<'c, 'a, T: Serialize + DeserializeOwned, S: Real>(
     Ok((driver, neighbours))
 }
 
+/// For so many `entries` on each of so many `nodes`.
 fn require_memory<S: Real>(
     settings: &Settings,
     task: &dyn Task<S>,
-    entries: usize,
+    [entries, nodes]: [usize; 2],
     mixing: &Mixing,
 ) -> Result<()> {
     let load = settings.load(task.is_stochastic(), task.is_network(), mixing);
     let bytes = settings.solver.memory_bytes::<S>(entries, load);
-    memory::require(bytes).map_err(|problem| {
+    memory::require(bytes.saturating_mul(nodes)).map_err(|problem| {
         let source = settings
             .data
             .path

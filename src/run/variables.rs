@@ -14,8 +14,9 @@ use crate::store::checkpoint::CheckpointSet;
 
 /// The field with a node's iterate in the user's variables, if the method's are others.
 const POINT: &str = "point";
-/// Of the tasks' own variables. In revision 0, `dro-logistic` took λ less log 2.
-const REVISION: u32 = 1;
+/// Of the tasks' own variables. In revision 0, `dro-logistic` took λ less log 2. Before
+/// revision 2, `linear` kept columns that are almost collinear.
+const REVISION: u32 = 2;
 
 #[derive(Default)]
 pub(super) struct Variables<S> {

@@ -12,6 +12,7 @@ enum Kind {
     Dro { mu: f64, intercept: bool },
 }
 
+const OUTLIERS: &str = "not_missing = [-999, 9999, -9999, 999999]";
 const DRO: Kind = Kind::Dro {
     mu: 1.0,
     intercept: false,
@@ -139,8 +140,9 @@ impl Table {
         let sandbox = Sandbox::in_memory();
         sandbox.write("table.csv", self.csv());
         let path = sandbox.path("table.csv");
-        let rest =
-            format!("data = {{ path = {path:?}, split = '{split}' }}\nproblem.ridge = {ridge:?}");
+        let rest = format!(
+            "data = {{ path = {path:?}, split = '{split}', {OUTLIERS} }}\nproblem.ridge = {ridge:?}"
+        );
         match kind {
             Kind::Auc => solve::<Auc>(nodes, &format!("{rest}\nproblem.kind = 'auc'")),
             Kind::Dro { mu, intercept } => {

@@ -169,6 +169,42 @@ fn a_stored_run_goes_on_with_other_ranks() {
     }
 }
 
+/// They have encodings of formats 1 and 2, and filled in missing cells by default.
+#[test]
+fn a_stored_regression_predicts_and_resumes_as_it_was_trained() {
+    for (name, table) in [
+        ("linear-logistic", "table.arff"),
+        ("linear-squared", "table.csv"),
+    ] {
+        for config in ["config.toml --set solver.rounds=1000", "study.toml"] {
+            let sandbox = with_fixture(&format!("format-4/{name}"));
+            sandbox.dppsp("report stored").exits(0);
+            sandbox
+                .dppsp(&format!(
+                    "predict stored --data stored/{table} --out now.csv"
+                ))
+                .exits(0);
+            assert_eq!(sandbox.text("now.csv"), sandbox.text("stored/scores.csv"));
+            let resume = format!("--config stored/{config} --local-nodes 2 --resume");
+            sandbox
+                .dppsp(&resume)
+                .exits(0)
+                .says("resuming from round 15");
+            assert_eq!(sandbox.summary("stored")["rows_used"], 40);
+            // The order that ARFF declares now gives another reference, so age alone is compared.
+            let [now, then] = ["coefficients", "converged"].map(|file| {
+                let text = sandbox.text(&format!("stored/{file}.csv"));
+                let age = text
+                    .lines()
+                    .find_map(|line| line.strip_prefix("age,"))
+                    .unwrap();
+                age.split(',').next().unwrap().parse::<f64>().unwrap()
+            });
+            assert!((now - then).abs() < 1e-8, "{now} for {then}");
+        }
+    }
+}
+
 #[test]
 fn every_stored_file_is_known_for_dppsps_own() {
     let sandbox = with_fixture("format-2/gan");

@@ -2,7 +2,10 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod drawn;
+mod hazards;
 mod reference;
+mod report;
 
 use std::collections::HashMap;
 
@@ -77,7 +80,7 @@ fn mean_loss(fit: &Fit, patients: &[Patient], node: usize) -> f64 {
 }
 
 fn penalty(fit: &Fit, ridge: f64) -> f64 {
-    0.5 * ridge * fit.coefficients.rows(1, 5).norm_squared()
+    0.5 * ridge * fit.coefficients.rows_range(1..).norm_squared()
 }
 
 #[test]
@@ -107,10 +110,7 @@ fn a_pooled_fit_has_the_coefficients_and_errors_of_all_rows_together() {
             assert_near(estimate - lower, quantile * variance.sqrt());
         }
         let names = Vec::from_iter(all[..6].iter().map(|line| &*line["feature"])).join(" ");
-        assert_eq!(
-            names,
-            "intercept age income ward=north ward=west ward=(missing)"
-        );
+        assert_eq!(names, "intercept age income ward=north ward=west ward=zoo");
         assert!(
             sandbox
                 .text("run/coefficients.csv")
@@ -258,7 +258,7 @@ fn held_out_rows_leave_no_trace_in_the_fit() {
     };
     let (first, mut changes) = (fit(&patients), Vec::new());
     for row in 0..8 {
-        let age = patients[row].age.replace(500.0);
+        let age = std::mem::replace(&mut patients[row].age, 500.0);
         changes.push(fit(&patients) != first);
         patients[row].age = age;
     }
@@ -304,7 +304,7 @@ fn separation_and_collinear_columns_are_named_and_get_no_errors() {
         assert_near(number(age, "std_error"), variance.sqrt());
     }
     let mut patients = Loss::Logistic.patients(6);
-    (patients.iter_mut()).for_each(|it| it.age = Some(it.income / 12.0));
+    (patients.iter_mut()).for_each(|it| it.age = it.income / 12.0);
     let collinear = sandbox(Loss::Logistic, &patients);
     collinear
         .dppsp(LOCAL)
@@ -312,7 +312,7 @@ fn separation_and_collinear_columns_are_named_and_get_no_errors() {
         .says("\"age\", \"income\" are collinear");
     assert_eq!(without_errors(&collinear, "collinear"), "age income");
 
-    (patients.iter_mut()).for_each(|it| it.age = Some(it.label * 50.0 + it.ward as f64));
+    (patients.iter_mut()).for_each(|it| it.age = it.label * 50.0 + it.ward as f64);
     let separable = sandbox(Loss::Logistic, &patients);
     separable.dppsp(LOCAL).exits(1).says("above all by \"age\"");
     assert!(!separable.path("run/coefficients.csv").exists());

@@ -5,7 +5,7 @@ use ndarray_rand::rand::rngs::StdRng;
 use ndarray_rand::rand::{Rng, SeedableRng};
 
 pub const SIZES: [usize; 4] = [170, 90, 60, 45];
-pub const WARDS: [&str; 4] = ["east", "north", "west", ""];
+pub const WARDS: [&str; 4] = ["east", "north", "west", "zoo"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Loss {
@@ -17,9 +17,8 @@ pub enum Loss {
 #[derive(Clone)]
 pub struct Patient {
     pub node: usize,
-    pub age: Option<f64>,
+    pub age: f64,
     pub income: f64,
-    /// The last is a missing cell.
     pub ward: usize,
     pub label: f64,
 }
@@ -45,7 +44,7 @@ impl Loss {
                 + random.random_range(-3.0..3.0);
             Patient {
                 node,
-                age: random.random_bool(0.9).then_some(age as f64),
+                age: age as f64,
                 income,
                 ward,
                 label: match self {
@@ -81,10 +80,9 @@ impl Loss {
 
 pub fn csv(patients: &[Patient], node: usize) -> String {
     let line = |(id, it): (usize, &Patient)| {
-        let age = it.age.map_or("?".into(), |age| age.to_string());
         format!(
-            "p-{id:04},{age},{},{},{}\n",
-            it.income, WARDS[it.ward], it.label
+            "p-{id:04},{},{},{},{}\n",
+            it.age, it.income, WARDS[it.ward], it.label
         )
     };
     let own = patients
@@ -104,42 +102,48 @@ pub struct Fit {
 }
 
 /// Without a ridge, the coefficients are the intercept, age, income and all wards but the first.
-/// With one, all named wards and all classes have their own.
+/// With one, all wards and all classes have their own.
 pub fn fit(loss: Loss, patients: &[Patient], weight: impl Fn(&Patient) -> f64, ridge: f64) -> Fit {
-    let ages = Vec::from_iter(patients.iter().flat_map(|it| it.age));
-    let mean_age = ages.iter().sum::<f64>() / ages.len() as f64;
-    let first_ward = usize::from(ridge == 0.0);
-    let design = |it: &Patient| {
-        let wards = (first_ward..first_ward + 3).map(|ward| f64::from(it.ward == ward));
-        let numbers = [1.0, it.age.unwrap_or(mean_age), it.income];
-        DVector::from_iterator(6, numbers.into_iter().chain(wards))
+    let wards = usize::from(ridge == 0.0)..4;
+    let row = |it: &Patient| {
+        let wards = wards.clone().map(|ward| f64::from(it.ward == ward));
+        let design = Vec::from_iter([1.0, it.age, it.income].into_iter().chain(wards));
+        (design, it.label, weight(it))
     };
+    newton(loss, &Vec::from_iter(patients.iter().map(row)), ridge)
+}
+
+/// Each row has its design, which begins with a 1, its label and its weight.
+pub fn newton(loss: Loss, rows: &[(Vec<f64>, f64, f64)], ridge: f64) -> Fit {
+    let width = rows[0].0.len();
     let outputs = if loss == Loss::Multinomial {
-        3 - first_ward
+        3 - usize::from(ridge == 0.0)
     } else {
         1
     };
     let mut fit = Fit {
-        coefficients: DMatrix::zeros(6, outputs),
+        coefficients: DMatrix::zeros(width, outputs),
         hessian: DMatrix::zeros(0, 0),
         scores: Vec::new(),
         losses: Vec::new(),
     };
-    let penalty = DMatrix::from_fn(6 * outputs, 6 * outputs, |i, j| match (i % 6, j % 6) {
-        // This holds the sum of three intercepts at zero, which nothing else depends on.
-        (0, 0) => f64::from(outputs == 3),
-        _ => ridge * f64::from(i == j),
+    let penalty = DMatrix::from_fn(width * outputs, width * outputs, |i, j| {
+        match (i % width, j % width) {
+            // This holds the sum of three intercepts at zero, which nothing else depends on.
+            (0, 0) => f64::from(outputs == 3),
+            _ => ridge * f64::from(i == j),
+        }
     });
     for _ in 0..25 {
         let flat = DVector::from_column_slice(fit.coefficients.as_slice());
         let mut gradient = &penalty * &flat;
         (fit.hessian, fit.scores, fit.losses) = (penalty.clone(), Vec::new(), Vec::new());
-        for patient in patients {
-            let row = design(patient);
+        for (design, label, weight) in rows {
+            let row = DVector::from_column_slice(design);
             let scores = fit.coefficients.tr_mul(&row);
-            let (value, slope, curvature) = loss.at(&scores, patient.label);
-            gradient += slope.kronecker(&row) * weight(patient);
-            fit.hessian += curvature.kronecker(&(&row * row.transpose())) * weight(patient);
+            let (value, slope, curvature) = loss.at(&scores, *label);
+            gradient += slope.kronecker(&row) * *weight;
+            fit.hessian += curvature.kronecker(&(&row * row.transpose())) * *weight;
             fit.scores.push(scores);
             fit.losses.push(value);
         }

@@ -48,7 +48,10 @@ impl Config {
 
     /// Whether `key` is only there because dppsp wrote this file, with every default.
     fn is_filled_in<T>(&self, key: &str, resolved: &Resolved<T>) -> bool {
-        let is_default = lookup(&resolved.table, key) == lookup(&resolved.defaults, key);
+        let value = lookup(&resolved.table, key);
+        // Earlier releases stored this rule for every kind.
+        let is_default = value == lookup(&resolved.defaults, key)
+            || key == "data.missing" && value == Some(&"impute".into());
         self.text.starts_with(CONFIG_HEADER)
             && !self.overrides.iter().any(|set| set.concerns(key))
             && (is_default || OF_THE_STORED_GRAPH.contains(&key))

@@ -118,6 +118,11 @@ fn of_data(Settings { data, .. }: &Settings, run: &Circumstances) -> Vec<Rule> {
             "no samples are read from a file with columns, such as CSV",
         ),
         (
+            "data.reference",
+            run.uses(Columns) && run.uses(Contrasts),
+            "only a linear fit to columns, without a ridge or constraints, has reference levels",
+        ),
+        (
             "data.label_column",
             run.uses(LabelColumn),
             "the labels are in an array of their own",

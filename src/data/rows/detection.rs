@@ -151,8 +151,7 @@ impl Dialect {
         settings: &Settings,
         evidence: &[ColumnEvidence],
     ) -> Option<String> {
-        let (unit, is_typed) = (records.unit, records.delimiter.is_none());
-        let shown = only_mark(evidence).filter(|_| !is_typed);
+        let (unit, shown) = (records.unit, only_mark(evidence));
         let (mut grouped, mut units, mut doubt) = (Vec::new(), Vec::new(), None);
         for (column, (spelling, own)) in self.spellings.iter_mut().zip(evidence).enumerate() {
             let name = || column_name(column, self.heading.titles.get(column));
@@ -169,23 +168,24 @@ impl Dialect {
                     .iter()
                     .find_map(|it| Some((it.as_deref()?, spelling.mark))));
             }
-            if spelling.mark.is_none() {
-                // Semicolons are used where the comma marks decimals.
-                let is_semicolon = records.delimiter == Some(Delimiter::Byte(b';'));
-                let [point, comma] = own.ambiguous.each_ref().map(Option::as_deref);
-                let comma = comma.filter(|_| is_semicolon && point.is_none());
-                spelling.mark = comma.map(|_| Mark::Comma);
-                let example = comma.or(point.filter(|_| records.may_group_by_points()));
-                doubt = doubt.or(example.map(|it| (it, spelling.mark)));
+            // Semicolons are used where the comma marks decimals.
+            if let (None, [None, Some(example)]) = (spelling.mark, &own.ambiguous)
+                && records.delimiter == Some(Delimiter::Byte(b';'))
+            {
+                spelling.mark = Some(Mark::Comma);
+                doubt = doubt.or(Some((example, spelling.mark)));
             }
-            (spelling.is_typed, spelling.unit) = (is_typed, own.unit);
+            let may_group =
+                records.may_group_by_points() && own.ambiguous[Mark::Point as usize].is_some();
+            spelling.doubts_points = spelling.mark.map_or(may_group, |mark| mark == Mark::Comma);
+            spelling.unit = own.unit;
             spelling.suffix = own.common_suffix(settings.is_further);
             spelling.is_numeric = own.numbers > 2 * own.words;
             spelling.has_ids = own.words >= 5 && 5 * own.different.len() >= 4 * own.words;
             let by_other = spelling
                 .mark
                 .and_then(|mark| own.ambiguous[1 - mark as usize].as_ref());
-            if let Some(example) = by_other.filter(|it| !is_typed || it.1.contains(',')) {
+            if let Some(example) = by_other {
                 grouped.push(format!("{} in {}", quoted(&example.1), name()));
             }
             let suffix = spelling.suffix.as_deref().filter(|_| !settings.is_further);

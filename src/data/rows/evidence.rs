@@ -54,17 +54,21 @@ pub(super) fn only_mark(columns: &[ColumnEvidence]) -> Option<(Mark, &Example)> 
 pub(super) fn gather(records: &Records, dialect: &Dialect) -> Result<Vec<ColumnEvidence>> {
     let mut columns = vec![ColumnEvidence::default(); dialect.width];
     let (mut rows, mut has_mark) = (0, false);
-    let mut needs_mark = records.may_group_by_points();
+    let may_group = records.may_group_by_points();
+    // A schema has few numbers as text, so its first rows must show that more are worth reading.
+    let mut needs_mark = may_group && (records.delimiter.is_some() || records.is_grid);
     let mut wants = |number| number >= dialect.heading.first;
     (records.each)(&mut wants, &mut |number, record| {
         if let Line::Data(cells) = dialect.classify(record) {
             let is_early = rows < ROWS && rows * dialect.width < CELLS;
             for (column, evidence) in columns.iter_mut().enumerate() {
                 let cell = bare(cells.get(column));
-                if is_early || cell.contains(['.', ',']) {
-                    evidence.add(number, cell, &dialect.spellings[column]);
+                let is_stored = cells.is_stored(column);
+                if is_early || !is_stored && cell.contains(['.', ',']) {
+                    evidence.add((number, cell), is_stored, &dialect.spellings[column]);
                     has_mark |= evidence.shown.iter().any(Option::is_some);
-                    needs_mark |= evidence.ambiguous[Mark::Comma as usize].is_some();
+                    let [point, comma] = evidence.ambiguous.each_ref().map(Option::is_some);
+                    needs_mark |= comma || point && may_group;
                 }
             }
             rows += 1;
@@ -103,7 +107,7 @@ impl ColumnEvidence {
         written.filter(|_| !suffix.is_empty())
     }
 
-    fn add(&mut self, number: usize, cell: &str, spelling: &Spelling) {
+    fn add(&mut self, (number, cell): (usize, &str), is_stored: bool, spelling: &Spelling) {
         let written = match (spelling.value(cell), Written::of(cell)) {
             (Value::Missing, _) => return,
             (_, Some(written)) => {
@@ -120,6 +124,8 @@ impl ColumnEvidence {
             self.unit.get_or_insert(written.unit);
         }
         let example = match written.shows() {
+            // A stored number tells nothing of how its neighbours were typed.
+            _ if is_stored => return,
             Some(mark) => &mut self.shown[mark as usize],
             None if written.is_ambiguous() => &mut self.ambiguous[usize::from(cell.contains(','))],
             None => return,

@@ -88,10 +88,9 @@ impl Finder<'_> {
                 let own = Some(next.get(column)).filter(|cell| !cell.is_empty());
                 own.unwrap_or(above).to_owned()
             }));
-            let is_sure = |row: &Cells| (self.is_known)(row) || row.iter().any(is_label_title);
-            let (was_known, was_sure) = ((self.is_known)(&rows[0].1), is_sure(&rows[0].1));
+            let (was_known, was_sure) = ((self.is_known)(&rows[0].1), self.is_sure(&rows[0].1));
             let is_better = are_distinct(&merged)
-                && (has_gaps || are_codes(&titles) || is_sure(next) && !was_sure);
+                && (has_gaps || are_codes(&titles) || self.is_sure(next) && !was_sure);
             if !was_known && (is_better || (self.is_known)(next)) {
                 (at, titles) = (*number, merged);
             }
@@ -99,7 +98,7 @@ impl Finder<'_> {
             below = rest;
         }
         // R and pandas write no title above the row names.
-        let header = rows[0].1.len();
+        let header = rows.iter().map(|(_, row)| row.len()).max().unwrap_or(0);
         let has_row_names = below.first().is_some_and(|(_, row)| {
             row.len() == header + 1
                 && row.used() > header
@@ -116,25 +115,39 @@ impl Finder<'_> {
     }
 
     /// How many rows at the top say something about the table: those of one cell of text, and
-    /// any that are much shorter than a header below them.
+    /// any above a header that are much shorter than the rows of data, or longer, or stand apart.
     fn captions(&self, rows: &[Numbered]) -> usize {
-        let widest = widest(rows);
+        let data = &rows[rows.len() / 2..];
+        let widest = widest(rows).min(data.iter().map(|(_, row)| row.len()).max().unwrap_or(0));
         let is_text = |row: &Cells| row.get(0).contains(char::is_alphabetic);
         let is_lone =
             |(_, row): &&Numbered| row.used() == 1 && is_text(row) && !(self.is_known)(row);
-        let is_short = |(_, row): &&Numbered| 2 * row.filled() <= widest;
-        let short = rows.iter().take_while(is_short).count();
-        match rows.get(short..) {
-            Some([(_, row), below @ ..])
-                if short > 0 && self.is_further_header(row, below) && row.filled() > 1 =>
-            {
-                // Titles that span two rows stand in the upper one.
-                let above = &rows[short - 1].1;
-                let fills = |column| row.get(column).is_empty() && !above.get(column).is_empty();
-                short - usize::from(above.filled() > 1 && (1..widest).any(fills))
-            }
-            _ => rows.iter().take_while(is_lone).count(),
-        }
+        let is_odd = |&at: &usize| {
+            let (number, row) = &rows[at];
+            let is_apart = match &rows[at + 1..] {
+                [(next, _), (then, _), ..] => next - number > then - next,
+                _ => false,
+            };
+            let is_caption = row.used() > widest || is_apart && !self.is_sure(row);
+            2 * row.filled() <= widest || is_caption
+        };
+        let odd = (0..rows.len()).take_while(is_odd).count();
+        let is_header = |&at: &usize| match &rows[at..] {
+            [(_, row), below @ ..] => self.is_further_header(row, below) && row.filled() > 1,
+            [] => false,
+        };
+        let Some(header) = (1..=odd).rfind(is_header) else {
+            return rows.iter().take_while(is_lone).count();
+        };
+        // Titles that span two rows stand in the upper one.
+        let (above, row) = (&rows[header - 1].1, &rows[header].1);
+        let fills = |column| row.get(column).is_empty() && !above.get(column).is_empty();
+        header - usize::from(above.filled() > 1 && (1..widest).any(fills))
+    }
+
+    /// Whether the row names the label.
+    fn is_sure(&self, row: &Cells) -> bool {
+        (self.is_known)(row) || row.iter().any(is_label_title)
     }
 
     fn is_value(&self, cell: &str) -> bool {

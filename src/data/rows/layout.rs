@@ -33,7 +33,7 @@ fn is_row_number(column: usize, title: &str) -> bool {
         || column == 0 && ["", "...1", "#"].contains(&title)
 }
 
-pub(super) fn is_label_title(title: &str) -> bool {
+pub(in crate::data) fn is_label_title(title: &str) -> bool {
     LABEL_TITLES.contains(&folded(title).as_str())
 }
 
@@ -50,7 +50,7 @@ fn titled(titles: &[String], title: &str) -> Vec<usize> {
 }
 
 /// The columns that a key of a table in the settings stands for: a title, or a number from 1.
-pub(super) fn columns_named(titles: &[String], width: usize, name: &str) -> Vec<usize> {
+pub(in crate::data) fn columns_named(titles: &[String], width: usize, name: &str) -> Vec<usize> {
     match (titled(titles, name), name.parse::<usize>()) {
         (none, Ok(number @ 1..)) if none.is_empty() && number <= width => vec![number - 1],
         (columns, _) => columns,

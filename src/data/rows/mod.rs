@@ -6,6 +6,7 @@ mod evidence;
 mod heading;
 mod layout;
 mod number;
+mod passed;
 mod preview;
 mod row;
 mod spelling;
@@ -15,7 +16,8 @@ mod value;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-pub(super) use layout::{Layout, column_name};
+pub(super) use layout::{Layout, column_name, columns_named, is_label_title};
+pub(super) use passed::{RowList, Skipped};
 pub(super) use row::Row;
 pub(super) use spelling::{Spelling, is_none};
 pub(super) use value::{Value, answer, boolean, is_date, is_formatted_number};
@@ -28,7 +30,7 @@ use super::{MAX_SAMPLES, Settings};
 use crate::error::{Error, InFile, Result};
 use crate::io::arrays::{self, Array};
 use crate::io::interruption;
-use crate::io::notes::{Faults, Notes};
+use crate::io::notes::Notes;
 use crate::io::records::{Declared, Options, Records};
 use crate::io::text::{Cells, counted};
 use crate::io::usage::Usage;
@@ -73,19 +75,6 @@ impl Occurrences {
         self.first = if self.count == 0 { number } else { self.first };
         self.count += 1;
     }
-}
-
-/// What a pass over a file met besides sound rows.
-#[derive(Default)]
-pub(super) struct Skipped {
-    pub comments: Occurrences,
-    pub repeats: Occurrences,
-    pub remarks: Occurrences,
-    /// The rows with cells to the right of the table, which were read without them.
-    pub strays: Occurrences,
-    pub faults: Faults,
-    /// What the pass had to guess.
-    pub notes: Notes,
 }
 
 /// A test of ascending row numbers, which all pass, or `only` these.
@@ -148,6 +137,7 @@ impl RowSource {
         let options = Options {
             sheet: settings.sheet.as_deref(),
             encoding: settings.encoding.as_deref(),
+            is_for_scores: settings.is_for_scores,
             is_known: &has_known,
         };
         let mut records = Records::open(path, options)?;
@@ -263,13 +253,13 @@ impl RowSource {
         notes.extend(skipped.notes.clone());
         let why = "as comments, which start with # or %, unless data.comments = false";
         let warnings = [
-            self.left_out(skipped.comments, "line", why),
-            self.left_out(skipped.remarks, self.unit, "as notes, with no numbers"),
-            self.left_out(skipped.strays, "stray cell", "beside the table"),
+            self.left_out(&skipped.comments, "line", why),
+            self.left_out(&skipped.remarks, self.unit, "as notes, with no numbers"),
+            self.left_out(&skipped.strays, "stray cell", "beside the table"),
         ];
         notes.warnings.extend(warnings.into_iter().flatten());
         (notes.facts).extend(self.left_out(
-            skipped.repeats,
+            &skipped.repeats,
             self.unit,
             "for repeating the heading",
         ));
@@ -277,14 +267,12 @@ impl RowSource {
     }
 
     /// Tells of some things, unless there are none.
-    pub fn left_out(&self, things: Occurrences, noun: &str, why: &str) -> Option<String> {
+    pub fn left_out(&self, things: &RowList, noun: &str, why: &str) -> Option<String> {
         let (name, unit, all) = (self.path.display(), self.unit, counted(things.count, noun));
-        (things.count > 0).then(|| {
-            format!(
-                "{name}: {all} left out {why}, from {unit} {} on",
-                things.first
-            )
-        })
+        let first = things.first()?;
+        Some(format!(
+            "{name}: {all} left out {why}, from {unit} {first} on"
+        ))
     }
 }
 

@@ -35,6 +35,8 @@ impl Written {
         let bracketed = cell.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
         let (text, mut signs) = (bracketed.unwrap_or(cell), usize::from(bracketed.is_some()));
         let text = without_sign(text.trim(), &mut signs);
+        let leads_with_dollar =
+            text.starts_with(['$', '£', '¥', '₹', '₩']) || text.starts_with("US$");
         let (text, unit) = without_unit(text);
         let inner = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
         signs += usize::from(inner.is_some());
@@ -43,7 +45,10 @@ impl Written {
             let size = unsigned(text, mark, if unit == Some(PERCENT) { -2 } else { 0 })?;
             Some(if signs == 1 { -size } else { size })
         };
-        let (by_point, by_comma) = (read(Mark::Point), read(Mark::Comma));
+        let by_point = read(Mark::Point);
+        // No price after such a sign has three decimals behind a comma.
+        let is_grouped = leads_with_dollar && by_point.is_some() && text.contains(',');
+        let by_comma = read(Mark::Comma).filter(|_| !is_grouped);
         (signs <= 1 && by_point.or(by_comma).is_some()).then_some(Self {
             by_point,
             by_comma,
@@ -139,6 +144,7 @@ mod tests {
         for (cell, value) in [
             ("$84,835.00", 84835.0),
             ("-$1,234.5", -1234.5),
+            ("$67,349", 67349.0),
             ("$-0.5", -0.5),
             ("($3.25)", -3.25),
             ("$ (3.25)", -3.25),

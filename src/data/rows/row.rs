@@ -28,7 +28,8 @@ impl<'a> Row<'a> {
         match self.content {
             Content::Text(cells) => match cells.plain_number(column) {
                 Some(number) if self.dialect.is_plain[column] => Value::Number(number),
-                _ => self.dialect.spellings[column].value(cells.get(column)),
+                _ => self.dialect.spellings[column]
+                    .value_of(cells.get(column), cells.is_stored(column)),
             },
             Content::Numbers(numbers) => self.dialect.spellings[column].of_number(numbers[column]),
         }
@@ -38,7 +39,9 @@ impl<'a> Row<'a> {
     #[inline]
     pub fn category(self, column: usize) -> Option<Cow<'a, str>> {
         match self.content {
-            Content::Text(cells) => self.dialect.spellings[column].category(cells.get(column)),
+            Content::Text(cells) => {
+                self.dialect.spellings[column].category(cells.get(column), cells.is_stored(column))
+            }
             Content::Numbers(_) => self.value(column).name(),
         }
     }

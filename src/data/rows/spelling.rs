@@ -15,10 +15,10 @@ const MISSING: [&str; 13] = [
 
 #[derive(Clone, Default)]
 pub(in crate::data) struct Spelling {
-    /// The decimal mark of an ambiguous number. Without one, `1.656` is a fraction and `1,656` a word.
+    /// The decimal mark of an ambiguous number. Without one, `1,656` is a word.
     pub(super) mark: Option<Mark>,
-    /// Whether a point always marks decimals, as outside CSV.
-    pub(super) is_typed: bool,
+    /// Whether the text `1.656` is not simply a fraction.
+    pub(super) doubts_points: bool,
     /// The currency or percent sign of the column's first number, if one has been seen.
     pub(super) unit: Option<Option<&'static str>>,
     /// Whether most of its first cells are numbers.
@@ -47,26 +47,39 @@ pub(super) struct OwnWords {
 impl Spelling {
     /// Whether a cell such as `-12.5` is that number, with no more ado.
     pub(super) fn is_plain(&self) -> bool {
-        let has_odd_points = self.mark == Some(Mark::Comma) && !self.is_typed;
-        self.own.is_none() && !has_odd_points && self.unit != Some(Some(PERCENT))
+        self.own.is_none() && !self.doubts_points && self.unit != Some(Some(PERCENT))
     }
 
-    #[inline(always)]
+    /// Whether the settings say that this word or number is missing, or that it is not.
+    pub fn is_settled(&self, word: &str) -> bool {
+        let lists = self
+            .own
+            .iter()
+            .flat_map(|own| [&own.missing, &own.not_missing]);
+        lists.flatten().any(|it| it.eq_ignore_ascii_case(word))
+    }
+
     pub fn value<'a>(&'a self, cell: &'a str) -> Value<'a> {
+        self.value_of(cell, false)
+    }
+
+    /// A cell that [`is_stored`](crate::io::text::Cells::is_stored) has a decimal point in any dialect.
+    #[inline(always)]
+    pub fn value_of<'a>(&'a self, cell: &'a str, is_stored: bool) -> Value<'a> {
         let cell = bare(cell);
         match &self.own {
-            None => self.usual_value(cell),
-            Some(own) => self.own_value(own, cell),
+            None => self.usual_value(cell, is_stored),
+            Some(own) => self.own_value(own, cell, is_stored),
         }
     }
 
-    fn own_value<'a>(&'a self, own: &'a OwnWords, cell: &'a str) -> Value<'a> {
+    fn own_value<'a>(&'a self, own: &'a OwnWords, cell: &'a str, is_stored: bool) -> Value<'a> {
         let cell = own.respell(cell);
         // A short code may mean something else in the other case.
         let is_same =
             |word: &String| word == cell || word.len() > 2 && word.eq_ignore_ascii_case(cell);
         let is_among = |words: &[String]| words.iter().any(is_same);
-        match self.usual_value(cell) {
+        match self.usual_value(cell, is_stored) {
             Value::Missing if is_among(&own.not_missing) && !cell.is_empty() => Value::Word(cell),
             Value::Word(_) if is_among(&own.missing) => Value::Missing,
             Value::Number(number) => self.of_number(number),
@@ -86,7 +99,7 @@ impl Spelling {
     }
 
     #[inline(always)]
-    fn usual_value<'a>(&self, cell: &'a str) -> Value<'a> {
+    fn usual_value<'a>(&self, cell: &'a str, is_stored: bool) -> Value<'a> {
         match cell.as_bytes() {
             [] | [b'n' | b'N' | b'#' | b'?' | b'<' | b'\\' | b'.', ..] if self.is_missing(cell) => {
                 Value::Missing
@@ -94,7 +107,7 @@ impl Spelling {
             // A currency has a capital or a sign, or stands behind the number.
             [b'a'..=b'z', ..] if !cell.starts_with("kr") => Value::Word(cell),
             [b'A'..=b'Z', b'a'..=b'z', ..] if !cell.starts_with("Rs") => Value::Word(cell),
-            _ => self.number(cell).unwrap_or(Value::Word(cell)),
+            _ => self.number(cell, is_stored).unwrap_or(Value::Word(cell)),
         }
     }
 
@@ -104,16 +117,16 @@ impl Spelling {
             && !(self.keeps_none && is_none(cell))
     }
 
-    fn number(&self, cell: &str) -> Option<Value<'static>> {
+    fn number(&self, cell: &str, is_stored: bool) -> Option<Value<'static>> {
         let rest = self.suffix.as_deref().and_then(|it| cell.strip_suffix(it));
         let cell = rest.map_or(cell, str::trim_end);
-        let is_quick = self.is_typed || self.mark != Some(Mark::Comma) || !cell.contains('.');
+        let is_quick = is_stored || !self.doubts_points || !cell.contains('.');
         let (number, unit) = match cell.parse::<f64>() {
             Ok(number) if number.is_nan() && !self.is_literal => return Some(Value::Missing),
             Ok(number) if is_quick => (number, None),
             _ => {
                 let written = Written::of(cell)?;
-                let is_unclear = written.is_ambiguous() && cell.contains(',');
+                let is_unclear = written.is_ambiguous() && (cell.contains(',') || !is_quick);
                 let mark = self.mark.or((!is_unclear).then_some(Mark::Point))?;
                 (written.value(mark), written.unit)
             }
@@ -133,8 +146,8 @@ impl Spelling {
 
     /// The cell as a category. The codes `0117` and `117` differ, and so do `250.1` and `250.10`, but
     /// `1.0` is what pandas makes of `1`.
-    pub fn category<'a>(&'a self, cell: &'a str) -> Option<Cow<'a, str>> {
-        let value = self.value(cell);
+    pub fn category<'a>(&'a self, cell: &'a str, is_stored: bool) -> Option<Cow<'a, str>> {
+        let value = self.value_of(cell, is_stored);
         let Value::Number(number) = value else {
             return value.name();
         };
@@ -155,10 +168,17 @@ impl Spelling {
     pub fn why_not_a_number(&self, word: &str, fix: &str) -> String {
         let name = quoted(word);
         match Written::of(word) {
-            Some(written) if written.is_ambiguous() && self.admits(written.unit) => format!(
-                "the comma in {name} may mark decimals or thousands; set data.decimal_mark to \
-                 \",\" for decimals, or to \".\" for thousands"
-            ),
+            Some(written) if written.is_ambiguous() && self.admits(written.unit) => {
+                let (own, other) = if word.contains(',') {
+                    (',', '.')
+                } else {
+                    ('.', ',')
+                };
+                format!(
+                    "the \"{own}\" in {name} may mark decimals or thousands; set data.decimal_mark \
+                     to \"{own}\" for decimals, or to \"{other}\" for thousands"
+                )
+            }
             Some(_) => format!(
                 "{name} is not in the unit of the first numbers of its column; write all in one unit"
             ),

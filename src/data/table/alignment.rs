@@ -1,9 +1,8 @@
 //! Matches the columns of the nodes' files, by title or else by order.
 
-use super::column_type::role;
+use super::column_type::{ColumnType, role};
 use super::files::{Feature, FileSummary, Files};
 use super::source::{Body, MIXED_FORMATS};
-use crate::data::Settings;
 use crate::data::rows::title::{Key, pair};
 use crate::error::{Error, InFile, Result};
 use crate::io::notes::{Faults, Notes};
@@ -14,13 +13,12 @@ use crate::io::text::{listed, quoted, quoted_list};
 pub(super) fn align(
     files: &mut Files,
     summaries: &mut [FileSummary],
-    settings: &Settings,
     notes: &mut Notes,
 ) -> Result<()> {
     if let Some(other) = (summaries.iter()).find(|it| it.is_indexed != summaries[0].is_indexed) {
         return Err(MIXED_FORMATS).in_file(&other.path);
     }
-    check_ignored(files, summaries, settings, notes)?;
+    check_ignored(files, summaries, notes)?;
     if summaries.len() == 1 {
         return Ok(());
     }
@@ -46,7 +44,9 @@ pub(super) fn align(
         source.select(places);
     }
     for (file, places) in summaries.iter_mut().zip(&places) {
-        file.features = places.iter().map(|&at| file.features[at].clone()).collect();
+        let mut all = Vec::from_iter(file.features.drain(..).map(Some));
+        file.features = places.iter().filter_map(|&at| all[at].take()).collect();
+        file.unshared = all.into_iter().flatten().collect();
     }
     Ok(())
 }
@@ -63,12 +63,7 @@ fn by_order(file: &FileSummary, first: &FileSummary) -> Result<Vec<Option<usize>
 }
 
 /// A title in `data.ignore_columns` that no file has is a slip.
-fn check_ignored(
-    files: &Files,
-    summaries: &[FileSummary],
-    settings: &Settings,
-    notes: &mut Notes,
-) -> Result<()> {
+fn check_ignored(files: &Files, summaries: &[FileSummary], notes: &mut Notes) -> Result<()> {
     let ignored = || summaries.iter().flat_map(|file| &file.ignored_keys);
     let is_unknown = |title: &&String| !ignored().any(|key| key.is_like(Key::of(title)));
     for source in &files.sources {
@@ -80,7 +75,7 @@ fn check_ignored(
                 quoted(title),
                 quoted_list(&rows.titles)
             );
-            match settings.is_site && summaries.len() == 1 {
+            match files.is_one_site_alone() {
                 true => notes.caution(
                     source.path.display(),
                     problem + ". Another site may have it",
@@ -92,23 +87,42 @@ fn check_ignored(
     Ok(())
 }
 
-/// One file's label must not be another's feature, as when each took its last column.
+/// One file's label must not be another's feature, as when each took its last column. Nor may the
+/// labels' titles tell of different outcomes.
 fn check_labels(files: &[FileSummary], keys: &[Option<Vec<Key>>]) -> Result<()> {
     let has =
         |keys: &Option<Vec<Key>>, label: Key| keys.iter().flatten().any(|it| it.is_like(label));
+    let title = |file: &FileSummary| {
+        String::from_iter(file.label.iter().map(|it| format!(", {},", it.full_name())))
+    };
     for (file, own) in files.iter().zip(keys) {
         let Some(label) = file.label_key.filter(|&label| !has(own, label)) else {
             continue;
         };
         if let Some(other) = keys.iter().position(|keys| has(keys, label)) {
-            let title = file
-                .label
-                .as_ref()
-                .map(|it| format!(", {},", it.full_name()));
             let problem = format!(
                 "its label{} is a feature of {}; set data.label_column to the label's title",
-                title.unwrap_or_default(),
+                title(file),
                 files[other].path.display()
+            );
+            return Err(Error::in_file(&file.path, problem));
+        }
+    }
+    for file in files {
+        let differs = |other: &&FileSummary| match (file.label_key, other.label_key) {
+            (Some(own), Some(theirs)) if !own.is_like(theirs) => {
+                let ignores = other.ignored_keys.iter().any(|it| it.is_like(own));
+                ignores || !(file.label_is_anonymous && other.label_is_anonymous)
+            }
+            _ => false,
+        };
+        if let Some(other) = files.iter().find(differs) {
+            let problem = format!(
+                "its label{} and that of {}{} have different titles; if they are the same outcome, \
+                 make the titles alike, or give data.label_column as a number everywhere",
+                title(file),
+                other.path.display(),
+                title(other)
             );
             return Err(Error::in_file(&file.path, problem));
         }
@@ -131,7 +145,9 @@ fn check_unshared(
         places.iter().for_each(|&at| is_shared[at] = true);
         let is_new = |(feature, is_shared): &(&Feature, bool)| {
             let is_told = |key: Key| told.iter().any(|other| key.is_like(*other));
-            !is_shared && role(feature.kind()).is_used() && !feature.key.is_some_and(is_told)
+            let may_matter =
+                role(feature.kind()).is_used() || feature.kind() == ColumnType::ManyLevels;
+            !is_shared && may_matter && !feature.key.is_some_and(is_told)
         };
         let own = Vec::from_iter(file.features.iter().zip(is_shared).filter(is_new));
         if own.is_empty() {

@@ -1,7 +1,7 @@
 //! Chooses the positive labels, in files that may each code them in their own way.
 
 use super::categories;
-use super::classes::{Classes, FileLabels, plain, plainly, polarity};
+use super::classes::{Classes, FileLabels, are_one_answer, plain, plainly, polarity};
 use super::files::FileSummary;
 use crate::data::{Settings, labels};
 use crate::io::notes::Notes;
@@ -175,6 +175,7 @@ impl Classes {
             .cloned()
             .collect();
         let shared = Self { negative, positive };
+        shared.check_outcomes(files)?;
         let rows = Vec::from_iter(files.iter().map(|file| shared.kinds_in(&file.labels)));
         let given = settings.positive_label.iter().flat_map(|it| it.of(home));
         let given = quoted_list(given.map(ToString::to_string));
@@ -194,6 +195,39 @@ impl Classes {
         };
         let (positive, negative) = all.into_iter().partition(is_positive);
         Ok(Self { negative, positive })
+    }
+
+    /// Refuses sites whose own settings give one label two meanings, unless they list them all.
+    fn check_outcomes(&self, files: &[FileSummary]) -> Result<(), String> {
+        let set = || files.iter().filter(|file| file.labels.named.is_some());
+        let mut settings = Vec::from_iter(set());
+        settings.dedup_by_key(|file| (file.labels.is_own, file.labels.wanted.clone()));
+        for (one, other) in set().flat_map(|one| settings.iter().map(move |other| (one, other))) {
+            let (ours, theirs) = (&one.labels, &other.labels);
+            if ours.is_own && theirs.is_own || plainly(&ours.wanted) == plainly(&theirs.wanted) {
+                continue;
+            }
+            let is_theirs = |label: &String| {
+                let is_same = |it: &String| plain(it) == plain(label) || are_one_answer(it, label);
+                theirs.wanted.iter().any(is_same)
+            };
+            let is_reversed =
+                |(label, _): &(String, _)| is_theirs(label) && !self.is_positive_in(ours, label);
+            // Lists that overlap are of one coding, whose rare labels a site does not tell.
+            if ours.counts.iter().any(is_reversed)
+                || ours.wanted.iter().any(|it| theirs.wanted.contains(it))
+            {
+                return Err(format!(
+                    "data.positive_label is {} for {}, but {} for {}, so they would analyse \
+                     different outcomes; give all the same, or if their codings differ, {BY_NODE}",
+                    quoted_list(&ours.wanted),
+                    one.path.display(),
+                    quoted_list(&theirs.wanted),
+                    other.path.display()
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Refuses a setting that would turn one file's cases into negatives, or all its rows into cases.

@@ -32,6 +32,8 @@ pub(super) struct FileLabels {
     pub counts: Vec<(String, usize)>,
     /// Those that its node's `data.positive_label` names, if that is set.
     pub named: Option<Vec<String>>,
+    /// All that the setting names.
+    pub wanted: Vec<String>,
     /// Whether the setting is for this node alone.
     pub is_own: bool,
 }
@@ -47,6 +49,13 @@ pub(super) fn polarity(label: &str) -> Option<bool> {
     answers.position(|it| *it == label).map(|at| at % 2 == 1)
 }
 
+/// 0 and −1 may be two classes, so a number stands only for a word.
+pub(super) fn are_one_answer(one: &str, other: &str) -> bool {
+    let is_number = |name: &str| cells::number(name).is_ok();
+    polarity(one).is_some_and(|kind| polarity(other) == Some(kind))
+        && !(is_number(one) && is_number(other))
+}
+
 pub(super) fn plainly(names: &[String]) -> Vec<String> {
     labels::union(&Vec::from_iter(names.iter().map(|name| plain(name))))
 }
@@ -57,6 +66,7 @@ impl FileLabels {
         let mut own = Self {
             is_own: matches!(settings.positive_label, Some(Positive::ByNode(_))),
             named: None,
+            wanted: Vec::new(),
             counts,
         };
         let rank = if settings.is_site {
@@ -67,22 +77,19 @@ impl FileLabels {
         let names = own.names();
         // Single letters may be classes in both cases, unless that leaves only two.
         let has_two = names.len() > 2 && plainly(&names).len() == 2;
-        let is_named = |label: &String, name: String| {
-            let is_letter = name.chars().count() == 1 && names.contains(&name);
-            *label == name || plain(label) == plain(&name) && (has_two || !is_letter)
+        let is_named = |label: &String, name: &String| {
+            let is_letter = name.chars().count() == 1 && names.contains(name);
+            label == name || plain(label) == plain(name) && (has_two || !is_letter)
         };
-        own.named = settings.positive_label.as_ref().map(|positive| {
-            let wanted = || {
-                positive
-                    .of(rank)
-                    .iter()
-                    .map(|it| labels::canonical(&it.to_string()))
-            };
-            let named = names
+        if let Some(positive) = &settings.positive_label {
+            let wanted = positive
+                .of(rank)
                 .iter()
-                .filter(|it| wanted().any(|name| is_named(it, name)));
-            named.cloned().collect()
-        });
+                .map(|it| labels::canonical(&it.to_string()));
+            own.wanted = labels::union(&Vec::from_iter(wanted));
+            let is_wanted = |label: &&String| own.wanted.iter().any(|name| is_named(label, name));
+            own.named = Some(names.iter().filter(is_wanted).cloned().collect());
+        }
         own
     }
 
@@ -101,12 +108,7 @@ impl Classes {
                 self.positive.iter().any(is_alike) && self.negative.iter().any(is_alike);
             all().find(|known| !is_unclear && is_alike(known))
         };
-        // 0 and −1 may be two classes, so a number stands only for a word.
-        let is_number = |name: &str| cells::number(name).is_ok();
-        let is_answer = |known: &String| {
-            polarity(known).is_some_and(|kind| polarity(label) == Some(kind))
-                && !(is_number(known) && is_number(label))
-        };
+        let is_answer = |known: &String| are_one_answer(known, label);
         let same = all().find(|known| *known == label);
         same.or_else(|| only(&|known| plain(known) == plain(label)))
             .or_else(|| only(&is_answer).filter(|_| all().all(|it| polarity(it).is_some())))

@@ -2,7 +2,7 @@
 
 use super::encoding::{Column, Columns, Heading, MAX_FEATURES, Role};
 use crate::data::rows::title::{Key, pair};
-use crate::data::rows::{Layout, RowSource, is_none};
+use crate::data::rows::{Layout, RowSource, columns_named, is_none};
 use crate::data::{Settings, Target};
 use crate::io::text::quoted_list;
 
@@ -49,7 +49,9 @@ impl ColumnMap {
                 "has no feature columns; a row needs a label and at least one number".into(),
             );
         }
-        let coded = layout.find_all(&settings.category_columns, "category_columns")?;
+        let mut coded = layout.find_all(&settings.category_columns, "category_columns")?;
+        let with_reference = settings.reference.iter().flatten();
+        coded.extend(with_reference.flat_map(|(name, _)| columns_named(&rows.titles, width, name)));
         Ok(Self {
             label,
             is_guessed: label != shown,
@@ -75,7 +77,7 @@ impl ColumnMap {
             false => by_order(rows, settings, trained),
         }?;
         let (mut map, mut absent) = (Self::default(), Vec::new());
-        for (Column { heading, role }, place) in trained.columns.iter().zip(places) {
+        for (Column { heading, role, .. }, place) in trained.columns.iter().zip(places) {
             match (role, place) {
                 (Role::LeftOut, _) => continue,
                 (_, None) => absent.extend(&heading.title),

@@ -21,6 +21,8 @@ pub(super) enum ColumnType {
     Numbers,
     YesNo,
     Categories,
+    /// Words that recur, but are too many or stand among too many numbers to be sure.
+    ManyLevels,
     /// Free text, or codes of which few recur.
     Text,
     Dates,
@@ -28,14 +30,18 @@ pub(super) enum ColumnType {
 }
 
 impl ColumnType {
-    /// A column that `is_coded` holds categories, unless they are too many.
+    /// A column that `is_coded` holds categories.
     pub fn of(profile: &Profile, is_coded: bool) -> Self {
         let (numbers, words, present) = (&profile.numbers, &profile.words, profile.present());
         let is_binary = |few: &Vec<f64>| few.iter().all(|&value| value == 0.0 || value == 1.0);
+        // A word that is withheld counts once at each node, so it recurs more than it seems to.
+        let recur = |kinds: usize, cells: usize| match words.withheld {
+            0 => 2 * kinds <= cells,
+            _ => 10 * kinds <= 9 * cells,
+        };
         match profile.different() {
             _ if present == 0 => Self::Empty,
-            Some(_) if is_coded => Self::Categories,
-            None if is_coded => Self::Text,
+            _ if is_coded => Self::Categories,
             _ if words.count == words.booleans => Self::Numbers,
             _ if words.count == words.answers && numbers.few.as_ref().is_some_and(is_binary) => {
                 Self::YesNo
@@ -43,10 +49,11 @@ impl ColumnType {
             _ if 2 * words.dates > words.studied && words.count > numbers.count => Self::Dates,
             _ if are_strays(profile) => Self::Numbers,
             Some(count)
-                if 2 * count <= present || count <= 10 && (count < present || count < 5) =>
+                if recur(count, present) || count <= 10 && (count < present || count < 5) =>
             {
                 Self::Categories
             }
+            None if recur(words.kinds(), words.studied) => Self::ManyLevels,
             _ => Self::Text,
         }
     }
@@ -58,17 +65,14 @@ pub(super) fn role(kind: ColumnType) -> Role {
         ColumnType::Numbers => Role::Number { mean: 0.0 },
         ColumnType::YesNo => Role::YesNo { mean: 0.0 },
         ColumnType::Categories => Role::OneHot { categories: vec![] },
-        ColumnType::Text | ColumnType::Dates | ColumnType::Empty => Role::LeftOut,
+        _ => Role::LeftOut,
     }
 }
 
 /// Whether the words of a column stand where numbers were meant.
 fn are_strays(profile: &Profile) -> bool {
     let (numbers, words) = (&profile.numbers, &profile.words);
-    let (are_rare, kinds) = (
-        20 * words.count <= profile.present(),
-        words.checksums.len() + words.withheld,
-    );
+    let (are_rare, kinds) = (20 * words.count <= profile.present(), words.kinds());
     // A dash among counts may mean 0 or nothing, but it is no category.
     let has_counts = numbers.few.as_ref().is_none_or(|few| few.len() > 2);
     let is_a_sign = kinds == 1 && words.signs == words.count && has_counts;

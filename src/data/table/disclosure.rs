@@ -1,18 +1,18 @@
 //! What a node may tell of its table under `data.min_count`: nothing that fewer rows stand behind.
 
-use super::categories::Finder;
 use super::classes::{FileLabels, plain};
 use super::encoding::Role;
 use super::files::{Feature, FileSummary, Files};
-use super::levelling::too_few;
+use super::left_out::RowsLeftOut;
+use super::objection::Objection;
 use super::source::Source;
 use super::statistics::ColumnStatistics;
-use crate::error::{InFile, Result};
-use crate::io::notes::Notes;
+use crate::error::Result;
 use crate::io::text::{counted, listed, listed_up_to, quoted, short};
 
-/// The labels of at `least` so many rows. A rarer one counts as another of its class.
-fn common_labels(source: &Source, least: usize) -> Result<FileLabels> {
+/// The labels of at `least` so many rows. A rarer one is told as another of its class, and there
+/// are none if it has no other.
+fn common_labels(source: &Source, least: usize) -> Option<FileLabels> {
     let mut labels = source.labels();
     let all = std::mem::take(&mut labels.counts).into_iter();
     let (mut common, rare): (Vec<_>, Vec<_>) = all.partition(|(_, count)| *count >= least);
@@ -24,18 +24,13 @@ fn common_labels(source: &Source, least: usize) -> Result<FileLabels> {
         let alike = common
             .iter_mut()
             .find(|(other, _)| class(other) == class(&label));
-        let which = match label.is_empty() {
-            true => "in all".to_owned(),
-            false => format!("with the label {}", quoted(&label)),
-        };
-        let too_few = || too_few(count, &which, least);
-        alike.ok_or_else(too_few).in_file(&source.path)?.1 += count;
+        alike?.1 += count;
     }
     if let Some(named) = &mut labels.named {
         named.retain(|label| common.iter().any(|(other, _)| other == label));
     }
     labels.counts = common;
-    Ok(labels)
+    Some(labels)
 }
 
 impl Files<'_> {
@@ -45,14 +40,20 @@ impl Files<'_> {
         let Some(least) = self.least else {
             return self.ask(FileSummary::of);
         };
-        for source in &self.sources {
-            common_labels(source, least)?;
-        }
+        let objection = |source: &Source| {
+            common_labels(source, least)
+                .is_none()
+                .then_some(Objection::RareClass)
+        };
+        self.stop_at(objection, &|_| String::new())?;
         let mut all = self.ask(|source| FileSummary::disclosed(source, least, sums))?;
         for (rank, summary) in all.iter_mut().enumerate() {
             match self.source_of(rank) {
                 Ok(source) => summary.describe_like(FileSummary::of(source)),
-                Err(node) => summary.path = format!("the file of {node}").into(),
+                Err(_) => {
+                    summary.path = self.name(rank).into();
+                    (summary.left_out.iter_mut()).for_each(|it| it.file = self.name(rank));
+                }
             }
         }
         Ok(all)
@@ -80,33 +81,6 @@ impl Files<'_> {
             }
         }
     }
-
-    /// Names the `used` columns in which a file has categories that no node has told of.
-    pub fn warn_of_rare_categories(&self, roles: &[Role], used: &[Feature], notes: &mut Notes) {
-        let Some(least) = self.least else {
-            return;
-        };
-        for source in &self.sources {
-            let roles = roles.iter().filter(|role| role.is_used());
-            let columns = roles.zip(used).zip(&source.scan.columns);
-            let names = Vec::from_iter(columns.filter_map(|((role, feature), column)| {
-                let Role::OneHot { categories } = role else {
-                    return None;
-                };
-                let finder = Finder::new(categories);
-                let is_rare = |name: &String| finder.place(name).is_none();
-                (column.categories(None).iter().any(is_rare)).then(|| feature.heading.name())
-            }));
-            if !names.is_empty() {
-                let warning = format!(
-                    "some categories of {} have fewer than data.min_count = {least} rows, and get \
-                     no weight",
-                    listed(names)
-                );
-                notes.caution(source.path.display(), warning);
-            }
-        }
-    }
 }
 
 impl FileSummary {
@@ -120,7 +94,15 @@ impl FileSummary {
         }
         let mut labels = common_labels(source, least).unwrap_or_default();
         (labels.counts.iter_mut()).for_each(|(_, count)| *count *= usize::from(sums));
+        let counted = |it: &RowsLeftOut| RowsLeftOut::new(String::new(), &it.reason, it.rows);
         Self {
+            left_out: whole
+                .left_out
+                .iter()
+                .filter(|_| sums)
+                .map(counted)
+                .collect(),
+            label_is_anonymous: whole.label_is_anonymous,
             rows: if sums { whole.rows } else { whole.rows.min(1) },
             labels,
             features,
@@ -140,7 +122,7 @@ impl FileSummary {
         for (told, whole) in self.features.iter_mut().zip(own.features) {
             told.heading = whole.heading;
         }
-        (self.path, self.notes) = (own.path, own.notes);
+        (self.path, self.notes, self.left_out) = (own.path, own.notes, own.left_out);
         (self.label, self.label_is_guessed) = (own.label, own.label_is_guessed);
         (self.row_numbers, self.ignored) = (own.row_numbers, own.ignored);
     }

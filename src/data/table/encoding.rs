@@ -1,11 +1,13 @@
 //! How a data set's rows become features. All nodes agree on it, and a run stores it.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::categories::Finder;
 use super::classes::Classes;
-use crate::data::rows::column_name;
+use crate::data::rows::{RowSource, column_name};
 use crate::data::settings::Target;
 use crate::io::text::quoted;
 
@@ -23,6 +25,15 @@ pub(crate) struct Encoding {
     /// Those of [`Target::Classes`], in the order of the weights.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) many_classes: Vec<String>,
+    /// Their places as coefficients list them, unless that is in turn.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) class_order: Vec<usize>,
+    /// Whether training has left out the rows with a missing cell.
+    #[serde(default)]
+    pub(super) drops_incomplete: bool,
+    /// The features of the categories that the fit has had no rows of.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unfitted: Vec<usize>,
     #[serde(flatten)]
     pub(super) shape: Shape,
 }
@@ -37,6 +48,24 @@ pub(crate) struct Variable<'a> {
     pub first_feature: usize,
     /// Without them it is one feature.
     pub categories: Option<&'a [String]>,
+    order: &'a [usize],
+}
+
+impl Variable<'_> {
+    pub fn features(&self) -> Range<usize> {
+        self.first_feature..self.first_feature + self.categories.map_or(1, <[_]>::len)
+    }
+
+    /// The places of its categories as coefficients list them.
+    pub fn order(&self) -> Vec<usize> {
+        or_in_turn(self.order, self.features().len())
+    }
+}
+
+fn or_in_turn(order: &[usize], count: usize) -> Vec<usize> {
+    (0..count)
+        .map(|place| order.get(place).copied().unwrap_or(place))
+        .collect()
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -72,6 +101,12 @@ pub(super) struct Column {
     pub heading: Heading,
     #[serde(flatten)]
     pub role: Role,
+    /// The places of its categories as coefficients list them, unless that is in turn.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub order: Vec<usize>,
+    /// Whether a row in none of its categories would pass for one of the reference.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_required: bool,
 }
 
 /// A missing cell counts as the mean, or as none of the categories.
@@ -85,6 +120,20 @@ pub(super) enum Role {
 }
 
 impl Heading {
+    /// That of a file's `column`, which counts from 0.
+    pub fn at(rows: &RowSource, column: usize) -> Self {
+        Self {
+            number: column + 1,
+            title: rows.titles.get(column).cloned(),
+        }
+    }
+
+    /// Its [`name`](Self::name), whole and without quotes.
+    pub fn plain_name(&self) -> String {
+        let title = self.title.clone().filter(|title| !title.is_empty());
+        title.unwrap_or_else(|| self.name())
+    }
+
     /// Its title, or else its number.
     pub fn name(&self) -> String {
         let title = self.title.as_deref().filter(|title| !title.is_empty());
@@ -160,6 +209,21 @@ impl Encoding {
         }
     }
 
+    /// The places of many classes as coefficients list them, or else that of the one score.
+    pub fn class_order(&self) -> Vec<usize> {
+        or_in_turn(&self.class_order, self.outputs())
+    }
+
+    /// Names the used column at this `place` in a message.
+    pub(super) fn name_at(&self, place: usize) -> String {
+        match self.shape {
+            Shape::Indexed { first_index } => format!("feature {}", place + first_index as usize),
+            Shape::Columns(_) => {
+                String::from_iter(self.used().nth(place).map(|it| it.heading.name()))
+            }
+        }
+    }
+
     /// The scores that a linear model gives a row.
     pub fn outputs(&self) -> usize {
         self.many_classes.len().max(1)
@@ -167,32 +231,36 @@ impl Encoding {
 
     /// In the order of the features. One without a title is named by its number.
     pub fn variables(&self) -> Vec<Variable<'_>> {
-        if let Shape::Indexed { first_index } = self.shape {
+        if self.columns().is_none() {
             let variable = |first_feature| Variable {
-                name: format!("feature {}", first_feature + first_index as usize),
+                name: self.name_at(first_feature),
                 first_feature,
                 categories: None,
+                order: &[],
             };
             return (0..self.features).map(variable).collect();
         }
         let mut next = 0;
-        let variable = |Column { heading, role }: &'_ Column| {
-            let title = heading.title.clone().filter(|title| !title.is_empty());
-            next += role.features();
-            (
-                title.unwrap_or_else(|| heading.name()),
-                next - role.features(),
-            )
-        };
-        let named = self.used().map(variable).zip(self.used());
-        Vec::from_iter(named.map(|((name, first_feature), column)| Variable {
-            name,
-            first_feature,
-            categories: match &column.role {
-                Role::OneHot { categories } => Some(categories),
-                _ => None,
-            },
+        Vec::from_iter(self.used().map(|column| {
+            let first_feature = next;
+            next += column.role.features();
+            Variable {
+                name: column.heading.plain_name(),
+                first_feature,
+                categories: match &column.role {
+                    Role::OneHot { categories } => Some(categories),
+                    _ => None,
+                },
+                order: &column.order,
+            }
         }))
+    }
+
+    /// Those of the [`variables`](Self::variables) that have categories.
+    pub fn factors(&self) -> Vec<Variable<'_>> {
+        let mut all = self.columns().map_or(Vec::new(), |_| self.variables());
+        all.retain(|it| it.categories.is_some_and(|it| !it.is_empty()));
+        all
     }
 
     /// The label column's title, or its number if it has none.
@@ -204,7 +272,7 @@ impl Encoding {
     /// A name for each weight, if the columns have titles.
     pub fn names(&self) -> Option<Vec<String>> {
         let mut names = Vec::new();
-        for Column { heading, role } in self.columns()?.used() {
+        for Column { heading, role, .. } in self.columns()?.used() {
             let title = heading.title.as_ref()?;
             match role {
                 Role::OneHot { categories } => {

@@ -8,11 +8,14 @@ use serde::{Deserialize, Serialize};
 use super::classes::FileLabels;
 use super::column_type::ColumnType;
 use super::encoding::{Encoding, Heading};
+use super::left_out::RowsLeftOut;
+use super::objection::{self, Objection};
 use super::profile::Profile;
 use super::scan::Keep;
 use super::source::{Body, Purpose, Source};
-use crate::data::rows::explained;
 use crate::data::rows::title::Key;
+use crate::data::rows::{explained, is_label_title};
+use crate::data::settings::Name;
 use crate::data::{Settings, Target};
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
@@ -52,7 +55,12 @@ pub(super) struct FileSummary {
     pub label: Option<Heading>,
     pub label_key: Option<Key>,
     pub label_is_guessed: bool,
+    /// Whether its title tells nothing of what it is, or the user has chosen it by its place.
+    pub label_is_anonymous: bool,
     pub features: Vec<Feature>,
+    /// Those that other files lack, once they are aligned.
+    pub unshared: Vec<Feature>,
+    pub left_out: Vec<RowsLeftOut>,
     pub row_numbers: Vec<Heading>,
     pub ignored: Vec<Heading>,
     pub ignored_keys: Vec<Key>,
@@ -136,6 +144,39 @@ impl<'a> Files<'a> {
         }
     }
 
+    /// What messages call the file with this `place` among the answers.
+    pub fn name(&self, place: usize) -> String {
+        match (
+            self.source_of(place),
+            self.sources[0]
+                .settings
+                .path
+                .as_ref()
+                .and_then(|it| it.of(place)),
+        ) {
+            (Ok(source), _) => source.path.display().to_string(),
+            (Err(_), Some(path)) if self.least.is_none() => path.display().to_string(),
+            (Err(node), _) => format!("the file of {node}"),
+        }
+    }
+
+    /// Whether a site is checked without the others, which may have what it lacks.
+    pub fn is_one_site_alone(&self) -> bool {
+        self.sources[0].settings.is_site && self.team.is_none()
+    }
+
+    /// Stops all nodes if one of the files raises an objection. They call this together.
+    pub fn stop_at(
+        &mut self,
+        objection: impl Fn(&Source) -> Option<Objection>,
+        column: &dyn Fn(usize) -> String,
+    ) -> Result<()> {
+        let all = self.ask(objection)?.into_iter().enumerate();
+        let named = all.map(|(place, it)| (self.name(place), it));
+        let verdict = objection::refuse(named, self.sources[0].settings.min_count, column);
+        objection::let_all_hear(verdict, self.team.as_deref_mut())
+    }
+
     /// The answer of each file, in order. All nodes call this together.
     pub fn ask<T: Serialize + DeserializeOwned>(
         &mut self,
@@ -184,6 +225,7 @@ impl FileSummary {
                 Profile::of_sums(source.kept.iter().map(|&row| source.scan.outcomes[row]))
             }),
             notes: source.notes(),
+            left_out: source.rows_left_out(),
             indices: source.scan.indices,
             index_base: source.settings.index_base,
             ..Self::default()
@@ -191,16 +233,16 @@ impl FileSummary {
         match &source.body {
             Body::Indexed(file) => (summary.is_indexed, summary.width) = (true, file.width()),
             Body::Columns(rows, map) => {
-                let heading = |&column: &usize| Heading {
-                    number: column + 1,
-                    title: rows.titles.get(column).cloned(),
-                };
+                let heading = |&column: &usize| Heading::at(rows, column);
                 let key = |&column: &usize| rows.titles.get(column).map(|title| Key::of(title));
                 summary.width = Some(rows.width);
                 summary.label_key = map.label.as_ref().and_then(key);
                 summary.ignored_keys = map.ignored.iter().filter_map(key).collect();
                 summary.label = map.label.as_ref().map(heading);
                 summary.label_is_guessed = map.is_guessed;
+                let title = map.label.and_then(|column| rows.titles.get(column));
+                summary.label_is_anonymous = title.is_none_or(|it| is_label_title(it))
+                    || matches!(source.settings.label_column, Some(Name::Number(_)));
                 summary.row_numbers = map.row_numbers.iter().map(heading).collect();
                 summary.ignored = map.ignored.iter().map(heading).collect();
                 for statistics in &source.scan.columns {

@@ -9,7 +9,7 @@ use super::inference::check_indices;
 use super::source::Source;
 use crate::data::Settings;
 use crate::data::paths::Paths;
-use crate::data::settings::{Missing, Target};
+use crate::data::settings::Target;
 use crate::error::{Error, Result};
 use crate::io::notes::{Faults, Notes};
 use crate::io::text::{counted, listed, quoted, quoted_list};
@@ -49,18 +49,13 @@ pub(super) fn faults(source: &Source, encoding: &Encoding) -> Faults {
 
 /// The file's notes, and what the encoding had to supply or leave out in it.
 pub(super) fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes {
-    let [mut unseen, mut filled, mut foreign, mut rescaled] = [const { Vec::new() }; 4];
+    let [mut unseen, mut filled, mut rescaled] = [const { Vec::new() }; 3];
     for (column, statistics) in encoding.used().zip(&source.scan.columns) {
-        let name = column.heading.name();
+        let (name, missing) = (column.heading.name(), statistics.missing.count);
         if let Role::OneHot { categories } = &column.role {
             let finder = Finder::new(categories);
             let odd = statistics.odd_words(|word| finder.place(word).is_none());
-            let rows: usize = odd.iter().map(|(_, seen)| seen.count).sum();
-            let list = match 2 * rows > source.kept.len() && rows > 1 {
-                true => &mut foreign,
-                false => &mut unseen,
-            };
-            list.extend(
+            unseen.extend(
                 odd.iter()
                     .map(|(word, _)| format!("{} in {name}", quoted(word))),
             );
@@ -75,8 +70,11 @@ pub(super) fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes 
         {
             rescaled.push(name.clone());
         }
-        if statistics.missing.count > 0 && source.settings.missing == Missing::Impute {
-            filled.push(format!("{name} ({})", statistics.missing.count));
+        if missing > 0 && !source.settings.drops_incomplete() {
+            match column.is_required {
+                true => unseen.push(format!("a missing cell in {name}")),
+                false => filled.push(format!("{name} ({missing})")),
+            }
         }
     }
     // The training data has told of the file.
@@ -84,26 +82,30 @@ pub(super) fn notes_with_repairs(source: &Source, encoding: &Encoding) -> Notes 
         Some(_) => Notes::default(),
         None => source.notes(),
     };
-    let mut tell = |what: &str, items: Vec<String>| {
-        if !items.is_empty() {
-            notes.tell(source.path.display(), format!("{what}: {}", listed(items)));
-        }
-    };
-    tell(
-        "categories that training never saw, which have no weight",
-        unseen,
+    let (path, [unseen, filled, rescaled]) = (
+        source.path.display(),
+        [unseen, filled, rescaled].map(listed),
     );
-    tell("missing cells, taken as in training", filled);
-    let mut warn = |what: &str, items: Vec<String>, fix: &str| {
-        if !items.is_empty() {
-            let warning = format!("{what}: {}; {fix}", listed(items));
-            notes.caution(source.path.display(), warning);
-        }
-    };
-    let what = "most rows have categories that training never saw, which have no weight";
-    warn(what, foreign, "see data.synonyms and data.encoding");
-    let what = "all numbers are over ten times from the training mean in";
-    warn(what, rescaled, "check their unit and data.decimal_mark");
+    if !filled.is_empty() {
+        notes.tell(
+            &path,
+            format!("missing cells, taken as in training: {filled}"),
+        );
+    }
+    if !unseen.is_empty() {
+        let warning = format!(
+            "rows get no score for what training never saw: {unseen}; if it is only spelled \
+             otherwise, see data.synonyms and data.encoding"
+        );
+        notes.caution(&path, warning);
+    }
+    if !rescaled.is_empty() {
+        let warning = format!(
+            "all numbers are over ten times from the training mean in: {rescaled}; check their unit \
+             and data.decimal_mark"
+        );
+        notes.caution(&path, warning);
+    }
     notes
 }
 
@@ -167,6 +169,11 @@ pub(super) fn check(
         }
     }
     found.refuse()?;
+    if settings.held_out_share().is_none() {
+        files.stop_at(|source| source.incompleteness(), &|place| {
+            encoding.name_at(place)
+        })?;
+    }
     if files.least.is_none() && encoding.target == Target::TwoClasses {
         require_both(has_class, settings)?;
     }

@@ -1,29 +1,31 @@
 //! Infers the encoding of the training data, alike on all nodes and without showing them a row.
 
+use super::account::{self, Account};
 use super::alignment::align;
 use super::categories;
 use super::class_choice::many_classes;
 use super::classes::Classes;
 use super::column_type::{ColumnType, role};
 use super::comparison::Comparison;
-use super::encoding::{Column, Columns, Encoding, Role, Shape};
+use super::encoding::{Column, Columns, Encoding, Heading, Role, Shape};
 use super::files::{Feature, FileSummary, Files, name_of};
-use super::profile::MOST_CATEGORIES;
+use super::order;
+use super::profile::{FEW, MOST_CATEGORIES};
 use super::report::{self, LoadReport};
 use super::statistics::ColumnStatistics;
 use crate::data::Settings;
-use crate::data::settings::{Categories, Target};
+use crate::data::settings::{Categories, Inference, Target};
 use crate::error::{Error, Result};
 use crate::io::notes::Notes;
 
-/// Also gives each file's count of rows. All nodes call this together.
+/// Also gives each file's count of rows, and what was left out. All nodes call this together.
 pub(super) fn infer(
     files: &mut Files,
     settings: &Settings,
     notes: &mut Notes,
-) -> Result<(Encoding, Vec<usize>)> {
+) -> Result<(Encoding, Vec<usize>, Account)> {
     let (mut summaries, home) = (files.summaries(false)?, files.home());
-    align(files, &mut summaries, settings, notes)?;
+    align(files, &mut summaries, notes)?;
     let all = merged(&summaries, home);
     let mut roles: Vec<Role> = all.iter().map(|column| role(column.kind())).collect();
     let mut faults = files.faults(|source| source.faults(&roles))?;
@@ -51,12 +53,17 @@ pub(super) fn infer(
     }
     faults.refuse().map_err(|error| files.explain(error))?;
 
+    let columns_left_out = account::columns_left_out(&summaries, &all);
+
     for source in &mut files.sources {
         source.settle(&roles)?;
     }
+    let used = Vec::from_iter(all.iter().zip(&roles).filter(|(_, role)| role.is_used()));
+    files.stop_at(|source| source.incompleteness(), &|place| {
+        used[place].0.heading.name()
+    })?;
     let (summaries, least) = (files.summaries(true)?, files.least);
     let kept = merged(&summaries, home);
-    files.faults(|source| source.faults([]))?.refuse()?;
     files.warn_before_sending(&roles, &kept);
     // Only now do words travel, and only those of the columns that are categories.
     let words = files.ask(|source| {
@@ -77,22 +84,25 @@ pub(super) fn infer(
         }
     }
 
-    files.warn_of_rare_categories(&roles, &kept, notes);
-
     let (features, shape) = match summaries[0].is_indexed {
         true => indexed(settings, &summaries)?,
-        false => by_columns(&summaries[home], &all, roles),
+        false => by_columns(&summaries[home], (&all, &kept), roles, settings),
     };
     let mut remarks = Notes::default();
     let (classes, many_classes) = choose_classes(&summaries, &mut remarks).map_err(Error::input)?;
-    let encoding = Encoding {
+    let mut encoding = Encoding {
         features,
         has_intercept: false,
         target: settings.target,
         classes,
         many_classes,
+        class_order: Vec::new(),
+        drops_incomplete: settings.drops_incomplete(),
+        unfitted: Vec::new(),
         shape,
     };
+    order::choose(&mut encoding, files, settings, &mut remarks)?;
+    let account = Account::of(&encoding, &summaries, &kept, columns_left_out);
     let report = LoadReport {
         encoding: &encoding,
         files: &summaries,
@@ -100,6 +110,7 @@ pub(super) fn infer(
         all: &all,
         kept: &kept,
         words: &words,
+        account: &account,
     };
     report.add_to(notes);
     notes.extend(remarks);
@@ -112,7 +123,11 @@ pub(super) fn infer(
     if least.is_some() {
         notes.disclosed = summaries[home].list(&words[home]);
     }
-    Ok((encoding, summaries.iter().map(|file| file.rows).collect()))
+    Ok((
+        encoding,
+        summaries.iter().map(|file| file.rows).collect(),
+        account,
+    ))
 }
 
 /// The aligned feature columns with the profiles of all files, under the headings of this node's
@@ -136,20 +151,29 @@ fn merged(files: &[FileSummary], home: usize) -> Vec<Feature> {
 
 /// The faults that no single line is to blame for.
 fn column_faults(settings: &Settings, first: &FileSummary, all: &[Feature]) -> Vec<String> {
-    use ColumnType::{Dates, Numbers, Text};
+    use ColumnType::{Dates, ManyLevels, Numbers, Text};
     let mut faults = Vec::new();
     let refuses_words = settings.categories == Categories::Refuse;
     for feature in all {
         let name = || feature.heading.full_name();
         match feature.kind() {
-            Text if feature.is_coded => faults.push(format!(
-                "{} has more than {MOST_CATEGORIES} categories; name it in data.ignore_columns",
-                name()
-            )),
-            ColumnType::Categories | Text | Dates if refuses_words => faults.push(format!(
-                "{} holds words; name it in data.ignore_columns or data.label_column, or set \
+            ColumnType::Categories | ManyLevels | Text | Dates if refuses_words => {
+                faults.push(format!(
+                    "{} holds words; name it in data.ignore_columns or data.label_column, or set \
                  data.categories = \"one-hot\"",
-                name()
+                    name()
+                ))
+            }
+            ManyLevels => faults.push(format!(
+                "{} has words that recur, so it is no free text, but it has over {} different \
+                 values; name it in data.category_columns to give each a weight, or in \
+                 data.ignore_columns",
+                name(),
+                if feature.profile.numbers.few.is_some() {
+                    MOST_CATEGORIES
+                } else {
+                    FEW
+                }
             )),
             _ => {}
         }
@@ -180,11 +204,28 @@ fn column_faults(settings: &Settings, first: &FileSummary, all: &[Feature]) -> V
     faults
 }
 
-/// The count of features, and the columns that they come from.
-fn by_columns(first: &FileSummary, all: &[Feature], roles: Vec<Role>) -> (usize, Shape) {
+/// The count of features, and the columns that they come from. `kept` are those of `all` that are
+/// used, in the rows that are.
+fn by_columns(
+    first: &FileSummary,
+    (all, kept): (&[Feature], &[Feature]),
+    roles: Vec<Role>,
+    settings: &Settings,
+) -> (usize, Shape) {
     let features = roles.iter().map(Role::features).sum();
     let headings = all.iter().map(|feature| feature.heading.clone());
-    let column = |(heading, role)| Column { heading, role };
+    let mut kept = kept.iter();
+    let column = |(heading, role): (Heading, Role)| {
+        let is_whole = role.is_used() && kept.next().is_some_and(|it| it.profile.missing == 0);
+        let has_reference =
+            settings.inference >= Inference::Contrasts && matches!(role, Role::OneHot { .. });
+        Column {
+            heading,
+            role,
+            order: Vec::new(),
+            is_required: is_whole && has_reference,
+        }
+    };
     let columns = Columns {
         width: first.width.unwrap_or(0),
         label: first.label.clone(),

@@ -1,23 +1,29 @@
 //! Tables with labels from any source, as one sparse shard on each node.
 
+mod account;
 mod alignment;
 mod categories;
 mod class_choice;
 mod classes;
+mod codes;
 mod column_map;
 mod column_type;
 mod comparison;
 mod disclosure;
 mod encoder;
 mod encoding;
+mod faults;
 mod files;
 mod held_out;
 mod indexed;
 mod inference;
-mod levelling;
+mod left_out;
 mod libsvm;
 mod new_rows;
+mod objection;
+mod order;
 mod profile;
+mod rarity;
 mod report;
 mod scan;
 mod share;
@@ -25,13 +31,17 @@ mod source;
 mod statistics;
 mod totals;
 
-pub(crate) use encoding::Encoding;
+pub(crate) use account::Account;
+pub(crate) use encoding::{Encoding, Variable};
+pub(crate) use left_out::RowsLeftOut;
 pub(crate) use new_rows::NewRows;
 
+use self::encoder::{Encoded, Flaw};
 use self::files::{Files, Reader};
+use self::objection::Objection;
 use self::source::Source;
 use super::{Settings, ShardSurvey, Survey, Target, split};
-use crate::error::{InFile, Result};
+use crate::error::Result;
 use crate::io::notes::Notes;
 use crate::network::Team;
 
@@ -50,6 +60,11 @@ pub struct Table {
     /// The number of rows on all nodes together.
     pub(crate) total: usize,
     pub(crate) encoding: Encoding,
+    /// Whether a missing cell has been filled in.
+    pub(crate) has_gaps: bool,
+    flaws: Vec<Flaw>,
+    /// That of all nodes' training data.
+    pub(crate) account: Account,
 }
 
 impl Table {
@@ -92,6 +107,46 @@ impl Table {
         counts
     }
 
+    /// A copy in which `change` has given each row its features, in ascending order.
+    pub(crate) fn changed(&self, mut change: impl FnMut(usize, &mut Vec<(usize, f64)>)) -> Self {
+        let (mut rows, mut entries) = (
+            Encoded::with_room(self.rows(), self.values.len()),
+            Vec::new(),
+        );
+        for row in 0..self.rows() {
+            entries.clear();
+            change(row, &mut entries);
+            rows.push(
+                entries
+                    .iter()
+                    .map(|&(feature, value)| (feature as u32, value)),
+            );
+        }
+        Self {
+            labels: self.labels.clone(),
+            positions: self.positions.clone(),
+            total: self.total,
+            ..Self::of(rows, self.encoding.clone())
+        }
+    }
+
+    /// It is still without labels and positions.
+    fn of(rows: Encoded, encoding: Encoding) -> Self {
+        Self {
+            features: encoding.features,
+            starts: rows.starts,
+            columns: rows.columns,
+            values: rows.values,
+            labels: Vec::new(),
+            positions: Vec::new(),
+            total: 0,
+            encoding,
+            has_gaps: rows.has_gaps,
+            flaws: rows.flaws,
+            account: Account::default(),
+        }
+    }
+
     /// That of the class at this `place`.
     fn label_of(target: Target, place: usize) -> f64 {
         match target {
@@ -118,34 +173,12 @@ impl Table {
         let before: usize = files[..rank % files.len()].iter().sum();
         let mut places = source.kept.iter().zip(before..);
         let position = |row| Some(places.find(|&(kept, _)| kept == row)?.1);
-        let table = Self {
-            features: encoding.features,
-            starts: rows.starts,
-            columns: rows.columns,
-            values: rows.values,
+        Ok(Self {
             labels: source.table_labels(shard, &encoding),
             positions: shard.iter().filter_map(position).collect(),
             total: files.iter().sum(),
-            encoding,
-        };
-        let least = source.settings.min_count.unwrap_or(0);
-        table.require_classes_of(least).in_file(&source.path)?;
-        Ok(table)
-    }
-
-    /// The same for training, within `data.min_count`.
-    fn read_to_train(
-        source: &mut Source,
-        shard: &[usize],
-        encoding: Encoding,
-        (files, rank): (&[usize], usize),
-        notes: &mut Notes,
-    ) -> Result<Self> {
-        let mut table = Self::read(source, shard, encoding, files, rank)?;
-        if let Some(least) = source.settings.min_count {
-            table.level_rare_values(least, &source.path.display().to_string(), notes);
-        }
-        Ok(table)
+            ..Self::of(rows, encoding)
+        })
     }
 }
 
@@ -158,10 +191,18 @@ pub(crate) fn load_table(
 ) -> Result<Table> {
     let (rank, nodes) = (team.rank(), team.size());
     let mut files = Files::open(settings, Reader::Node(team), None)?;
-    let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
+    let (encoding, rows, account) = inference::infer(&mut files, settings, notes)?;
     let source = &mut files.sources[0];
     let shard = split::own(source.shards(&encoding, seed, nodes)?, rank);
-    Table::read_to_train(source, &shard, encoding, (&rows, rank), notes)
+    let table = Table::read(source, &shard, encoding, &rows, rank)?;
+    if let Some(least) = settings.min_count {
+        let objection = table.objection(least);
+        source.point_out(objection.as_ref(), least);
+        files.stop_at(|_| objection.clone(), &|place| {
+            table.encoding.name_at(place)
+        })?;
+    }
+    Ok(Table { account, ..table })
 }
 
 /// This node's part of the held-out rows, which may have no rows. It is read as `training` was. Only some
@@ -173,9 +214,14 @@ pub(crate) fn load_held_out(
     notes: &mut Notes,
 ) -> Result<Option<Table>> {
     let own = read_held_out(settings, training, team, notes)?;
-    if settings.min_count.is_none() {
+    let Some(least) = settings.min_count else {
         return Ok(own);
-    }
+    };
+    let is_rare = own.as_ref().is_some_and(|it| it.has_rare_class(least));
+    let all = team.gather(&is_rare.then_some(Objection::RareHeldOutClass))?;
+    let names = (0..team.size()).map(|rank| team.name(rank));
+    let verdict = objection::refuse(names.zip(all), Some(least), &|_| String::new());
+    objection::let_all_hear(verdict, Some(team))?;
     let counts = team.gather(&own.as_ref().map(Table::class_counts))?;
     if counts.iter().all(Option::is_none) {
         return Ok(None);
@@ -184,20 +230,11 @@ pub(crate) fn load_held_out(
         let has = |class: usize| counts.iter().flatten().any(|it| it[class] > 0);
         held_out::require_both([0, 1].map(has), settings)?;
     }
-    Ok(own.or_else(|| {
-        Some(Table {
-            features: training.features,
-            starts: vec![0],
-            columns: Vec::new(),
-            values: Vec::new(),
-            labels: Vec::new(),
-            positions: Vec::new(),
-            total: 0,
-            encoding: training.encoding.clone(),
-        })
-    }))
+    let empty = || Table::of(Encoded::with_room(0, 0), training.encoding.clone());
+    Ok(Some(own.unwrap_or_else(empty)))
 }
 
+/// It is without the rows that can have no score.
 fn read_held_out(
     settings: &Settings,
     training: &Table,
@@ -211,10 +248,17 @@ fn read_held_out(
     let mut files = Files::open(&settings, Reader::Node(team), Some(encoding))?;
     let rows = held_out::check(&mut files, encoding, notes)?;
     let source = &mut files.sources[0];
-    let shard = match settings.is_per_node() {
+    let mut shard = match settings.is_per_node() {
         true => source.kept.clone(),
         false => split::cut_evenly(&source.kept, nodes).swap_remove(rank),
     };
+    let table = Table::read(source, &shard, encoding.clone(), &rows, rank)?;
+    if table.flaws.is_empty() {
+        return Ok(Some(table));
+    }
+    let flawed = Vec::from_iter(table.flaws.iter().map(|flaw| shard[flaw.row]));
+    drop(table);
+    shard.retain(|row| flawed.binary_search(row).is_err());
     Table::read(source, &shard, encoding.clone(), &rows, rank).map(Some)
 }
 
@@ -244,19 +288,25 @@ pub(crate) fn survey_table(
     notes: &mut Notes,
 ) -> Result<(Survey, Encoding)> {
     let mut files = Files::open(settings, Reader::ForAll(nodes), None)?;
-    let (encoding, rows) = inference::infer(&mut files, settings, notes)?;
-    let (mut shards, names) = (Vec::new(), encoding.class_names());
+    let (encoding, rows, _) = inference::infer(&mut files, settings, notes)?;
+    let (mut shards, mut objections, names) = (Vec::new(), Vec::new(), encoding.class_names());
     for source in &mut files.sources {
         let classes = source.classes(&encoding);
         let known = Some(&classes[..]).filter(|_| !names.is_empty());
         for shard in source.shards(&encoding, seed, nodes)? {
-            if settings.min_count.is_some() {
-                Table::read_to_train(source, &shard, encoding.clone(), (&rows, 0), notes)?;
+            if let Some(least) = settings.min_count {
+                let table = Table::read(source, &shard, encoding.clone(), &rows, 0)?;
+                let objection = table.objection(least);
+                source.point_out(objection.as_ref(), least);
+                objections.push((source.path.display().to_string(), objection));
             }
             let bytes = Table::bytes(shard.len(), source.entries_in(&shard));
             shards.push(ShardSurvey::new(&shard, bytes, names.len(), known));
         }
     }
+    objection::refuse(objections, settings.min_count, &|place| {
+        encoding.name_at(place)
+    })?;
     let survey = Survey {
         sample_shape: vec![encoding.features],
         classes: names,

@@ -20,8 +20,8 @@ pub(crate) struct NewRows {
     /// Each row's line or row in the file, and its label as text.
     pub lines: Vec<usize>,
     pub labels: Vec<String>,
-    /// Whether each row gets a score, as it does unless `data.missing` drops it.
-    pub are_scored: Vec<bool>,
+    /// Why each row has no score, if it has none.
+    pub obstacles: Vec<Option<String>>,
     /// The columns that were asked for, each with its title.
     pub kept: Vec<(String, Vec<String>)>,
     pub notes: Notes,
@@ -37,6 +37,11 @@ impl NewRows {
     ) -> Result<Self> {
         let settings = Settings {
             target: encoding.target,
+            is_for_scores: true,
+            missing: match training.missing {
+                Missing::Auto if encoding.drops_incomplete => Missing::Drop,
+                rule => rule,
+            },
             ..held_out::settings_at(training, path.to_owned().into())
         };
         settings.validate()?;
@@ -50,12 +55,18 @@ impl NewRows {
         let (kept, all) = (kept_columns(&source, keep)?, source.kept.clone());
         let rows = source.read(&all, encoding)?;
         let mut notes = held_out::notes_with_repairs(&source, encoding);
-        let drops = settings.missing == Missing::Drop;
-        let are_scored = Vec::from_iter(rows.are_whole.iter().map(|&whole| whole || !drops));
-        if let dropped @ 1.. = are_scored.iter().filter(|&&is_scored| !is_scored).count() {
-            let rows = counted(dropped, "row");
+        let names = Vec::from_iter(encoding.used().map(|column| column.heading.plain_name()));
+        let mut obstacles = vec![None; all.len()];
+        for flaw in rows.flaws.iter().rev() {
+            let what = ["a category that training never saw", "a missing cell"]
+                [usize::from(flaw.is_missing)];
+            obstacles[flaw.row] = Some(format!("{what} in {}", names[flaw.column]));
+        }
+        if let Some(first) = rows.flaws.first() {
+            let count = counted(obstacles.iter().flatten().count(), "row");
+            let why = obstacles[first.row].as_deref().unwrap_or_default();
             let warning =
-                format!("no score for {rows} with a missing cell, as data.missing is \"drop\"");
+                format!("no score for {count}, as for {why}; the column `note` tells why for each");
             notes.caution(path.display(), warning);
         }
         let (scan, find) = (&source.scan, encoding.class_finder());
@@ -75,16 +86,12 @@ impl NewRows {
             labels: all.iter().map(text).collect(),
             lines: scan.numbers.clone(),
             table: Table {
-                features: encoding.features,
-                starts: rows.starts,
-                columns: rows.columns,
-                values: rows.values,
                 labels: (0..all.len()).map(label).collect(),
                 total: all.len(),
                 positions: all,
-                encoding: encoding.clone(),
+                ..Table::of(rows, encoding.clone())
             },
-            are_scored,
+            obstacles,
             kept,
             notes,
         })

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::text::short;
 
-/// A column with more different words is free text.
+/// More different words are categories only if the user says so.
 pub(super) const MOST_CATEGORIES: usize = 1000;
 /// The most different whole numbers that may be categories beside words.
 pub(super) const FEW: usize = 32;
@@ -49,7 +49,7 @@ pub(super) struct Words {
     pub booleans: usize,
     pub answers: usize,
     pub ones: usize,
-    /// The cells that the other counts cover: all, unless the column has too many different words.
+    /// The cells that the other counts cover: those with one of the first so many different words.
     pub studied: usize,
     pub formatted_numbers: usize,
     pub dates: usize,
@@ -61,6 +61,13 @@ pub(super) struct Words {
     pub checksums: BTreeSet<u32>,
     /// The count of the different words that are too rare to have one.
     pub withheld: usize,
+}
+
+impl Words {
+    /// The count of the different ones that were studied.
+    pub fn kinds(&self) -> usize {
+        self.checksums.len() + self.withheld
+    }
 }
 
 impl Numbers {
@@ -167,8 +174,7 @@ impl Profile {
 
     /// The number of different values, if they are not many.
     pub fn different(&self) -> Option<usize> {
-        let withheld = self.numbers.withheld + self.words.withheld;
-        let count = self.numbers.few.as_ref()?.len() + self.words.checksums.len() + withheld;
+        let count = self.numbers.few.as_ref()?.len() + self.numbers.withheld + self.words.kinds();
         Some(count).filter(|&count| count <= MOST_CATEGORIES)
     }
 

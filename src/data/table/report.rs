@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::account::Account;
 use super::categories;
 use super::column_type::{ColumnType, looks_like_an_id};
 use super::encoding::{Column, Encoding, Heading, Role, Shape};
@@ -26,6 +27,7 @@ pub(super) struct LoadReport<'a> {
     pub kept: &'a [Feature],
     /// Each file's categories in each of those.
     pub words: &'a [Vec<Vec<String>>],
+    pub account: &'a Account,
 }
 
 fn names_where(all: &[Feature], holds: impl Fn(&Feature) -> bool) -> Vec<String> {
@@ -63,14 +65,6 @@ fn word_among_numbers(column: &Column) -> Option<String> {
         .first()
         .filter(|word| is_such && !word.contains(char::is_numeric))?;
     Some(format!("{} in {}", quoted(word), column.heading.name()))
-}
-
-/// Whether the column has missing cells beside codes such as `EU`, among which `NA` would be one.
-fn may_have_na(column: &Column, feature: &Feature) -> bool {
-    let is_code = |name: &String| name.len() == 2 && name.bytes().all(|it| it.is_ascii_uppercase());
-    let fits = |names: &[String]| names.iter().all(is_code) && !names.iter().any(|it| it == "NA");
-    feature.profile.missing > 0
-        && matches!(&column.role, Role::OneHot { categories } if fits(categories))
 }
 
 /// What follows a complaint about the labels.
@@ -171,25 +165,24 @@ impl LoadReport<'_> {
                 _ => filled.push(format!("{name} ({cells})")),
             }
         }
-        let of_type = |kind| names_where(self.all, |feature| feature.kind() == kind);
-        let names = |headings: &[Heading]| headings.iter().map(Heading::name).collect();
-        let first = &self.files[self.home];
-        let lines = [
-            ("numbers", plain),
-            ("numbers, filled in with their mean", filled),
-            ("yes and no, as 1 and 0", answers),
-            ("one-hot, with the count of categories", one_hot),
-            ("taken for categories spelled alike", self.respelled()),
+        let mut lines = vec![
+            ("numbers".to_owned(), plain),
+            ("numbers, filled in with their mean".into(), filled),
+            ("yes and no, as 1 and 0".into(), answers),
+            ("one-hot, with the count of categories".into(), one_hot),
             (
-                "left out as free text or near-unique codes",
-                of_type(ColumnType::Text),
+                "taken for categories spelled alike".into(),
+                self.respelled(),
             ),
-            ("left out as dates or times", of_type(ColumnType::Dates)),
-            ("left out as empty", of_type(ColumnType::Empty)),
-            ("left out as row numbers", names(&first.row_numbers)),
-            ("left out by data.ignore_columns", names(&first.ignored)),
         ];
-        let line = |(way, names): (&str, Vec<String>)| {
+        for it in &self.account.columns_left_out {
+            let (way, name) = (format!("left out as {}", it.reason), quoted(&it.column));
+            match lines.iter_mut().find(|(other, _)| *other == way) {
+                Some((_, names)) => names.push(name),
+                None => lines.push((way, vec![name])),
+            }
+        }
+        let line = |(way, names): (String, Vec<String>)| {
             let most = if way == "numbers" { 12 } else { NAMED };
             (!names.is_empty()).then(|| format!("  {way}: {}", listed_up_to(most, names)))
         };
@@ -240,21 +233,15 @@ impl LoadReport<'_> {
                  the same, pair them in data.synonyms"
             ));
         }
-        let used = || self.encoding.used().zip(self.kept);
-        let guessed = used().filter(|(column, _)| self.was_guessed(&column.heading));
-        let words = listed(guessed.filter_map(|(column, _)| word_among_numbers(column)));
+        let guessed = self
+            .encoding
+            .used()
+            .filter(|column| self.was_guessed(&column.heading));
+        let words = listed(guessed.filter_map(word_among_numbers));
         if !words.is_empty() {
             warn(format!(
                 "one word turns a column of numbers into categories: {words}; if it marks a \
                  missing cell, add it to data.missing_words"
-            ));
-        }
-        let doubtful = used().filter(|(column, feature)| may_have_na(column, feature));
-        let names = listed(doubtful.map(|(column, _)| column.heading.name()));
-        if !names.is_empty() {
-            warn(format!(
-                "any NA in {names} is taken as missing; if it is a code like the others, set \
-                 data.not_missing = [\"NA\"]"
             ));
         }
     }

@@ -8,7 +8,7 @@ use super::statistics::ColumnStatistics;
 use super::totals::Totals;
 use crate::data::MAX_SAMPLES;
 use crate::data::labels::Labels;
-use crate::data::rows::{Occurrences, Row, RowSource, Skipped, Value};
+use crate::data::rows::{Row, RowList, RowSource, Skipped, Value};
 use crate::data::settings::Target;
 use crate::error::{Error, InFile, Result};
 use crate::io::memory;
@@ -60,11 +60,15 @@ pub(super) struct Scan {
     pub packed: Option<PackedRows>,
     /// The lowest and highest index of an indexed file.
     pub indices: Option<[u32; 2]>,
-    pub unlabelled: Occurrences,
+    pub unlabelled: RowList,
     /// Whether a missing label is spelled `None`.
     has_none: bool,
-    pub incomplete: Occurrences,
-    pub totals: Occurrences,
+    pub incomplete: RowList,
+    /// The places of the columns that those rows lack, each with its count of missing cells.
+    pub gaps: Vec<(usize, usize)>,
+    pub totals: RowList,
+    /// The count of the rows that it has not [retained](Self::retain).
+    pub held_out: usize,
     pub skipped: Skipped,
 }
 
@@ -111,13 +115,8 @@ impl Scan {
     }
 
     fn new(columns: impl Iterator<Item = (usize, bool)>, plan: Plan) -> Self {
-        let statistics = |(slot, (column, is_coded))| {
-            let mut statistics = ColumnStatistics::new(column, slot, is_coded, plan.least);
-            if plan.is_trained && is_coded {
-                statistics.list_all_words();
-            }
-            statistics
-        };
+        let statistics =
+            |(slot, (column, is_coded))| ColumnStatistics::new(column, slot, is_coded, plan.least);
         let columns = Vec::from_iter(columns.enumerate().map(statistics));
         let packed = (plan.shards == Some(1)).then(|| PackedRows {
             cells: Vec::new(),
@@ -139,10 +138,7 @@ impl Scan {
 
     /// Statistics that pack the same columns, for another pass.
     pub fn fresh_columns(&self) -> Vec<ColumnStatistics> {
-        let mut columns = self.like().columns;
-        let coded = columns.iter_mut().filter(|column| column.is_coded);
-        coded.for_each(ColumnStatistics::list_all_words);
-        columns
+        self.like().columns
     }
 
     fn of_all_rows(rows: &RowSource, map: &ColumnMap, plan: Plan) -> Result<Self> {
@@ -209,6 +205,7 @@ impl Scan {
         for &row in rows {
             scan.push_label(self.label(row))?;
         }
+        self.held_out = self.numbers.len() - rows.len();
         (self.labels, self.outcomes) = (scan.labels, scan.outcomes);
         self.numbers = rows.iter().map(|&row| self.numbers[row]).collect();
         self.lengths = rows.iter().map(|&row| self.lengths[row]).collect();
@@ -218,20 +215,35 @@ impl Scan {
     /// Scans its rows again, as its columns are spelled now. It `drops` those with a missing cell.
     pub fn repeat(&mut self, rows: &RowSource, drops: bool) -> Result<()> {
         self.packed = None;
-        let (mut scan, mut place) = (self.like(), 0);
+        let (mut scan, mut place, mut gaps) = (self.like(), 0, vec![0; self.columns.len()]);
         rows.each(Some(&self.numbers), |row, _| {
-            let is_missing = |it: &ColumnStatistics| row.value(it.column) == Value::Missing;
+            let mut is_complete = true;
+            for (column, count) in self.columns.iter().zip(&mut gaps) {
+                if drops && column.missing.count > 0 && row.value(column.column) == Value::Missing {
+                    (is_complete, *count) = (false, *count + 1);
+                }
+            }
             place += 1;
-            if drops && scan.columns.iter().any(is_missing) {
+            if !is_complete {
                 scan.incomplete.add(row.number);
                 return Ok(());
             }
             let added = scan.add(row).and(scan.push_label(self.label(place - 1)));
             added.in_file(&rows.path)
         })?;
-        (scan.unlabelled, scan.totals) = (self.unlabelled, self.totals);
-        scan.skipped = std::mem::take(&mut self.skipped);
-        *self = scan;
+        let earlier = std::mem::take(self);
+        *self = Self {
+            unlabelled: earlier.unlabelled,
+            totals: earlier.totals,
+            held_out: earlier.held_out,
+            skipped: earlier.skipped,
+            gaps: gaps
+                .into_iter()
+                .enumerate()
+                .filter(|(_, count)| *count > 0)
+                .collect(),
+            ..scan
+        };
         Ok(())
     }
 

@@ -8,17 +8,15 @@ use super::column_map::ColumnMap;
 use super::encoder::{Encoded, Encoder};
 use super::encoding::{Encoding, Role, Shape};
 use super::indexed::Indexed;
+use super::objection::Objection;
 use super::scan::{Keep, Plan, Scan, too_large};
 use super::share;
-use super::statistics::ColumnStatistics;
-use crate::data::rows::{Occurrences, RowSource, answer, boolean, explained};
+use crate::data::rows::{RowSource, explained};
 use crate::data::settings::{Missing, Name, Split, Target};
 use crate::data::{Settings, split};
 use crate::error::{Error, InFile, Result};
 use crate::io::memory;
-use crate::io::notes::{Faults, Notes};
-use crate::io::records::UNCOMPUTED;
-use crate::io::text::{counted, listed};
+use crate::io::notes::Notes;
 use crate::io::usage::Usage;
 
 pub(super) const CHANGED: &str = "changed while it was read; start again";
@@ -132,12 +130,13 @@ impl<'a> Source<'a> {
         let Body::Columns(rows, _) = &mut self.body else {
             return Ok(());
         };
-        let drops = self.settings.missing == Missing::Drop;
+        let drops = self.settings.drops_incomplete();
         let mut is_stale = false;
         for (column, role) in self.scan.columns.iter_mut().zip(roles) {
             if matches!(role, Role::OneHot { .. }) && !self.scan.plan.is_trained {
-                column.is_coded |= column.numbers.count > 0;
-                is_stale |= column.numbers.count > 0 || column.has_none;
+                let lacks_words = column.numbers.count > 0 || column.is_cut_short();
+                column.is_coded |= lacks_words;
+                is_stale |= lacks_words || column.has_none;
                 rows.keep_none(column.column);
             }
             is_stale |= drops && column.missing.count > 0;
@@ -149,53 +148,18 @@ impl<'a> Source<'a> {
         Ok(())
     }
 
-    /// All that is wrong with the file, given the `roles` of its feature columns.
-    pub fn faults<'r>(&self, roles: impl IntoIterator<Item = &'r Role>) -> Faults {
-        let (scan, mut faults) = (&self.scan, self.scan.skipped.faults.clone());
-        let refuses_missing = self.settings.missing == Missing::Refuse;
-        if let Body::Columns(rows, map) = &self.body {
-            if refuses_missing && scan.unlabelled.count > 0 {
-                let place = rows.place(scan.unlabelled.first);
-                let count = counted(scan.unlabelled.count, "row");
-                faults.add(format!(
-                    "{place}: the label is missing ({count} in all); fill it in or remove the row"
-                ));
-            }
-            let uncomputed = "a formula has no stored value; open the workbook in a spreadsheet \
-                              program and save it";
-            if scan.labels.classes.iter().any(|label| label == UNCOMPUTED) {
-                let label = rows.column_name(map.label.unwrap_or(0));
-                faults.add(format!("{}: {label}: {uncomputed}", self.path.display()));
-            }
-            for (statistics, role) in scan.columns.iter().zip(roles) {
-                let name = || rows.column_name(statistics.column);
-                let place = |number| format!("{}: {}", rows.place(number), name());
-                if let [(_, seen)] = statistics.odd_words(|word| word == UNCOMPUTED)[..] {
-                    faults.add(format!("{}: {uncomputed}", place(seen.first)));
-                } else if let Some((first, problem)) = stray_words(rows, statistics, role) {
-                    faults.add(format!("{}: {problem}", place(first)));
-                }
-                if refuses_missing && statistics.missing.count > 0 && role.is_used() {
-                    faults.add(format!(
-                        "{}: the cell is missing ({} in all); fill it in, or set data.missing \
-                         to \"impute\" or \"drop\"",
-                        place(statistics.missing.first),
-                        counted(statistics.missing.count, "cell"),
-                    ));
-                }
-            }
-        }
-        let is_share = self.settings.is_further && self.settings.held_out_share().is_some();
-        if scan.numbers.is_empty() && faults.count() == 0 && !is_share {
-            let cause = match scan.unlabelled.count + scan.incomplete.count {
-                0 => "holds no rows of data; check the path",
-                _ => {
-                    "has no rows without a missing label or cell; check data.label_column and data.missing"
-                }
-            };
-            faults.add(format!("{}: {cause}", self.path.display()));
-        }
-        faults
+    /// Complete rows are too few if there are none, or if the user has not asked for them and most
+    /// rows are not.
+    pub fn incompleteness(&self) -> Option<Objection> {
+        let (scan, settings) = (&self.scan, self.settings);
+        let (complete, others) = (scan.numbers.len(), scan.incomplete.count);
+        let is_unasked = settings.missing == Missing::Auto && !settings.is_further;
+        let mut gaps = scan.gaps.clone();
+        gaps.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        let shown = usize::from(settings.min_count.is_none());
+        gaps.iter_mut().for_each(|(_, count)| *count *= shown);
+        (others > complete && (is_unasked || complete == 0))
+            .then(|| Objection::Incomplete(gaps, shown * (complete + others)))
     }
 
     /// What was skipped in the file.
@@ -212,11 +176,12 @@ impl<'a> Source<'a> {
         notes.usage.insert(Usage::Columns);
         notes.uses_if(rows.labels.is_none(), Usage::LabelColumn);
         let scan = &self.scan;
-        let totals = rows.left_out(scan.totals, "row", "as totals or means of the others");
-        let unlabelled = rows.left_out(scan.unlabelled, "row", "for a missing label");
-        let incomplete = rows.left_out(scan.incomplete, "row", "for a missing cell");
-        notes.warnings.extend(totals.into_iter().chain(unlabelled));
-        notes.facts.extend(incomplete);
+        let totals = rows.left_out(&scan.totals, "row", "as totals or means of the others");
+        let unlabelled = rows.left_out(&scan.unlabelled, "row", "for a missing label");
+        let incomplete = rows.left_out(&scan.incomplete, "row", "for a missing cell");
+        notes
+            .warnings
+            .extend(totals.into_iter().chain(unlabelled).chain(incomplete));
         notes
     }
 
@@ -268,8 +233,8 @@ impl<'a> Source<'a> {
         rows.iter().map(|&row| lengths[row] as usize).sum()
     }
 
-    /// The features of some ascending `rows`. One that training never saw has no weight, and is left
-    /// out.
+    /// The features of some ascending `rows`. An index beyond the training data's has no weight, and
+    /// is left out.
     pub fn read(&mut self, rows: &[usize], encoding: &Encoding) -> Result<Encoded> {
         let (entries, packed) = (self.entries_in(rows), self.scan.packed.take());
         let packed = packed.filter(|_| rows.len() == self.scan.numbers.len());
@@ -278,13 +243,13 @@ impl<'a> Source<'a> {
             .map_err(too_large)
             .in_file(&self.path)?;
         let numbers = || Vec::from_iter(rows.iter().map(|&row| self.scan.numbers[row]));
+        let encoder = || Encoder::new(encoding, !self.settings.drops_incomplete());
         let encoded = match (&self.body, &encoding.shape, packed) {
-            (Body::Columns(..), Shape::Columns(columns), Some(packed)) => {
-                Encoder::new(columns).in_place(packed, &self.scan.columns, rows.len(), entries)
+            (Body::Columns(..), Shape::Columns(_), Some(packed)) => {
+                encoder().in_place(packed, &self.scan.columns, rows.len(), entries)
             }
-            (Body::Columns(source, _), Shape::Columns(columns), None) => {
-                let (mut encoder, mut statistics) =
-                    (Encoder::new(columns), self.scan.fresh_columns());
+            (Body::Columns(source, _), Shape::Columns(_), None) => {
+                let (mut encoder, mut statistics) = (encoder(), self.scan.fresh_columns());
                 let (mut encoded, mut cells) =
                     (Encoded::with_room(rows.len(), entries), Vec::new());
                 source.each(Some(&numbers()), |row, _| {
@@ -302,43 +267,16 @@ impl<'a> Source<'a> {
                 let counts =
                     |&(at, value): &(u32, f64)| (at as usize) < encoding.features && value != 0.0;
                 file.each(Some(&numbers()), |_, _, given| {
-                    encoded.push(given.iter().map(shifted).filter(counts), true);
+                    encoded.push(given.iter().map(shifted).filter(counts));
                     Ok(())
                 })?;
                 encoded
             }
             _ => return Err(MIXED_FORMATS).in_file(&self.path),
         };
-        match encoded.are_whole.len() == rows.len() {
+        match encoded.rows() == rows.len() {
             true => Ok(encoded),
             false => Err(CHANGED).in_file(&self.path),
         }
     }
-}
-
-/// The first row in which a column of numbers has a word, and what is wrong there and further on.
-fn stray_words(
-    rows: &RowSource,
-    column: &ColumnStatistics,
-    role: &Role,
-) -> Option<(usize, String)> {
-    let strays = match role {
-        Role::Number { .. } => column.odd_words(|word| boolean(word).is_none()),
-        Role::YesNo { .. } => column.odd_words(|word| answer(word).is_none()),
-        Role::OneHot { .. } | Role::LeftOut => return None,
-    };
-    let ((word, seen), others) = strays.split_first()?;
-    let place = |(_, seen): &(_, Occurrences)| format!("{} {}", rows.unit, seen.first);
-    let more = match (seen.count, others) {
-        (1, []) => String::new(),
-        (count, []) => format!(". It stands there {count} times"),
-        _ => format!(
-            ". There are more such cells at {}",
-            listed(others.iter().map(place))
-        ),
-    };
-    let fix = "correct it, or add it to data.missing_words if it marks a missing cell, or name the \
-               column in data.category_columns or data.ignore_columns";
-    let problem = rows.spelling(column.column).why_not_a_number(word, fix);
-    Some((seen.first, problem + &more))
 }

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::codes::Codes;
 use super::profile::{FEW, MOST_CATEGORIES, Numbers, Profile, UNIT, Words};
 use crate::data::rows::{Occurrences, Row, Value, answer, boolean, is_date, is_formatted_number};
 
@@ -33,17 +34,18 @@ pub(super) struct ColumnStatistics {
     /// Whether numbers count as words.
     pub is_coded: bool,
     pub missing: Occurrences,
-    /// Whether a missing cell is spelled `None`.
+    /// Whether a missing cell is spelled `None`, and whether one is spelled `NA`.
     pub has_none: bool,
+    pub has_na: bool,
     pub numbers: Numbers,
+    pub codes: Codes,
     /// Under `data.min_count`, the cells of each different number by its bits, and how many
     /// different ones are worth counting.
     tally: Option<(HashMap<u64, usize>, usize)>,
     word_count: usize,
-    /// The different words in the order of the file, up to the `most_words`.
+    /// The different words in the order of the file, unless it [is cut short](Self::is_cut_short).
     pub words: Vec<(Box<str>, Occurrences)>,
     places: HashMap<Box<str>, u32>,
-    most_words: usize,
     /// The places of short cells that were words, by a hash of their bytes. It is empty in a column
     /// of numbers.
     recent: Vec<(u64, u32)>,
@@ -62,19 +64,20 @@ impl ColumnStatistics {
             is_coded,
             missing: Occurrences::default(),
             has_none: false,
+            has_na: false,
             numbers: Numbers::none(),
+            codes: Codes::none(),
             tally: least.map(|least| (HashMap::default(), least.max(FEW))),
             word_count: 0,
             words: Vec::new(),
             places: HashMap::default(),
-            most_words: MOST_CATEGORIES + 1,
             recent: Vec::new(),
         }
     }
 
-    /// For a column that is known to hold categories, which may come after any number of others.
-    pub fn list_all_words(&mut self) {
-        self.most_words = usize::MAX;
+    /// Whether it lists no more words, as they may be free text.
+    pub fn is_cut_short(&self) -> bool {
+        self.words.len() > MOST_CATEGORIES && !self.is_coded
     }
 
     /// Takes its cell of the `row`.
@@ -92,6 +95,7 @@ impl ColumnStatistics {
         match row.value(self.column) {
             Value::Number(value) if !self.is_coded => {
                 self.numbers.add(value);
+                self.codes.add(value, row.number);
                 if self.tally.is_some() {
                     self.count(value);
                 }
@@ -121,18 +125,16 @@ impl ColumnStatistics {
     fn add_missing(&mut self, row: Row) -> Packed {
         self.missing.add(row.number);
         self.has_none |= row.is_none(self.column);
+        self.has_na |= row.text(self.column) == "NA";
         Packed::of_code(Packed::MISSING)
     }
 
     /// Free text is left out, so its words need no codes.
     fn add_word(&mut self, word: &str, row: Row) -> Packed {
         self.word_count += 1;
-        if self.words.len() == self.most_words {
-            self.recent = Vec::new();
-            return Packed::of_code(Packed::MISSING);
-        }
         let place = match self.places.get(word) {
             Some(&place) => place,
+            None if self.is_cut_short() => return Packed::of_code(Packed::MISSING),
             None => self.list(word),
         };
         self.words[place as usize].1.add(row.number);

@@ -15,6 +15,7 @@ struct Arff {
     data_line: usize,
     /// What a sparse row means by leaving out each column: 0, or the first category.
     defaults: Vec<String>,
+    admits_weights: bool,
 }
 
 fn is_blank(line: &str) -> bool {
@@ -82,7 +83,11 @@ fn attribute(text: &str) -> Option<(String, &str)> {
 }
 
 /// Reads the attributes.
-pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Records> {
+pub(super) fn open(
+    path: &Path,
+    legacy: Option<&'static Encoding>,
+    admits_weights: bool,
+) -> Result<Records> {
     let (mut lines, mut values) = (Lines::open_as(path, legacy)?, Cells::default());
     let (mut arff, mut titles, mut declared) = (Arff::default(), Vec::new(), Declared::default());
     while let Some((number, line)) = lines.next_line()? {
@@ -90,7 +95,7 @@ pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Rec
             continue;
         }
         if after(content(line), "@data").is_some() {
-            arff.data_line = number;
+            (arff.data_line, arff.admits_weights) = (number, admits_weights);
             let path = path.to_owned();
             let each = move |wants: Wants, visit: Visit| arff.each(&path, legacy, wants, visit);
             return Ok(Records {
@@ -107,6 +112,8 @@ pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Rec
         split_values(list.map_or("0", |(list, _)| list), &mut values);
         let column = titles.len();
         declared.categories.extend(list.map(|_| column));
+        let order = || Vec::from_iter(values.iter().map(str::to_owned));
+        declared.orders.extend(list.map(|_| (column, order())));
         (declared.coded).extend(values.iter().any(is_code).then_some(column));
         declared.dates.extend(after(kind, "date").map(|_| column));
         titles.push(name);
@@ -135,12 +142,19 @@ impl Arff {
         visit: Visit,
     ) -> Result<Notes> {
         let (mut lines, mut cells) = (Lines::open_as(path, legacy)?, Cells::default());
-        let mut weighted = None;
         while let Some((number, line)) = lines.next_line()? {
             if number > self.data_line && !is_blank(line) && wants(number) {
                 let (row, weight) = without_weight(content(line));
-                weighted = weighted.or((weight != 1.0).then_some(number));
-                let record = match self.split(row, &mut cells) {
+                if weight != 1.0 && !self.admits_weights {
+                    let problem = format!(
+                        "the row has the weight {weight}, but dppsp counts each row once; write a \
+                         row as often as it counts, or remove the weights"
+                    );
+                    return Err(Error::at_line(path, number, problem));
+                }
+                let split = self.split(row, &mut cells);
+                cells.take_all_as_stored();
+                let record = match split {
                     Ok(()) => Record::Row(&cells),
                     Err(problem) => Record::Fault(problem),
                 };
@@ -149,15 +163,7 @@ impl Arff {
                 }
             }
         }
-        let mut notes = notes_on_encoding(path, &lines);
-        if let Some(line) = weighted {
-            notes.caution(
-                format!("{}, line {line}", path.display()),
-                "rows have weights, which are ignored, so each row counts once; repeat a row to \
-                 make it count more",
-            );
-        }
-        Ok(notes)
+        Ok(notes_on_encoding(path, &lines))
     }
 
     fn split(&self, row: &str, cells: &mut Cells) -> Result<(), String> {

@@ -16,6 +16,7 @@ const PREVIEW_LINES: usize = 100;
 const PREVIEW_BYTES: usize = 1 << 22;
 /// A quotation that runs over more lines has lost its closing quote.
 const LONGEST_QUOTATION: usize = 1000;
+const TAB: Delimiter = Delimiter::Byte(b'\t');
 
 pub(super) fn open(path: &Path, legacy: Option<&'static Encoding>) -> Result<Records> {
     let (delimiter, path) = (delimiter(path, legacy)?, path.to_owned());
@@ -50,21 +51,46 @@ fn delimiter(path: &Path, legacy: Option<&'static Encoding>) -> Result<Delimiter
     if preview.is_empty() {
         preview = marked;
     }
-    let mut cells = Cells::default();
-    let mut agreeing = |delimiter: Delimiter| {
-        let mut lines_by_width = HashMap::new();
-        for line in &preview {
-            cells.split(line, delimiter.byte(), Quoting::Csv);
-            *lines_by_width.entry(cells.len()).or_insert(0) += usize::from(cells.len() > 1);
-        }
-        lines_by_width.into_values().max().unwrap_or(0)
-    };
     let marks = [b',', b'|', b'\t', b';'].map(Delimiter::Byte);
-    let marks = marks.map(|mark| (agreeing(mark), mark));
+    let marks = marks.map(|mark| (agreeing(&preview, mark), mark));
     let best = marks.into_iter().max_by_key(|&(lines, _)| lines);
     // Text has spaces too, so they count only if no mark is common.
-    let common = best.filter(|&(lines, _)| 2 * lines > agreeing(Delimiter::Spaces));
-    Ok(common.map_or(Delimiter::Spaces, |(_, mark)| mark))
+    let common = best.filter(|&(lines, _)| 2 * lines > agreeing(&preview, Delimiter::Spaces));
+    Ok(match common {
+        Some((_, mark)) if mark != TAB || !mixes_tabs_and_spaces(&preview) => mark,
+        _ => Delimiter::Spaces,
+    })
+}
+
+/// The most `lines` that have the same number of cells, which must be several.
+fn agreeing(lines: &[String], delimiter: Delimiter) -> usize {
+    let (mut cells, mut lines_by_width) = (Cells::default(), HashMap::new());
+    for line in lines {
+        cells.split(line, delimiter.byte(), Quoting::Csv);
+        *lines_by_width.entry(cells.len()).or_insert(0) += usize::from(cells.len() > 1);
+    }
+    lines_by_width.into_values().max().unwrap_or(0)
+}
+
+/// Whether spaces part the table's lines more evenly than tabs alone do, or as evenly and between
+/// numbers.
+fn mixes_tabs_and_spaces(lines: &[String]) -> bool {
+    let is_number = |cell: &str| cells::number(cell).is_ok();
+    // A caption above the titles has spaces in any case.
+    let first = lines
+        .iter()
+        .position(|line| line.contains('\t'))
+        .unwrap_or(0);
+    let is_data = lines[first].split_whitespace().any(is_number);
+    let table = &lines[first.saturating_sub(is_data.into())..];
+    // Three digits after a space may be thousands.
+    let is_apart = |word: &str| is_number(word) && word.split('.').next().map(str::len) != Some(3);
+    let has_numbers = |cell: &str| {
+        let mut words = cell.split_whitespace();
+        words.next().is_some_and(is_number) && words.any(is_apart)
+    };
+    let joins_numbers = table.iter().any(|line| line.split('\t').any(has_numbers));
+    agreeing(table, Delimiter::Spaces) + usize::from(joins_numbers) > agreeing(table, TAB)
 }
 
 fn each(lines: &mut Lines, delimiter: Delimiter, wants: Wants, visit: Visit) -> Result<()> {

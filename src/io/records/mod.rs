@@ -48,7 +48,7 @@ pub(crate) struct Records {
     pub each: Box<Pass>,
     /// What the records' numbers count.
     pub unit: &'static str,
-    /// That of CSV. The other formats write their numbers with a point.
+    /// That of CSV.
     pub delimiter: Option<Delimiter>,
     /// Whether each cell has a place of its own, so that a stray one cannot shift the others.
     pub is_grid: bool,
@@ -65,6 +65,8 @@ pub(crate) struct Records {
 pub(crate) struct Declared {
     /// Those of categories, in which `NA` and the like are categories too.
     pub categories: Vec<usize>,
+    /// Some of them, each with its categories in their order.
+    pub orders: Vec<(usize, Vec<String>)>,
     /// Those of them that would pass for measurements.
     pub coded: Vec<usize>,
     /// Those of dates, which may look like numbers.
@@ -80,6 +82,8 @@ pub(crate) struct Declared {
 pub(crate) struct Options<'a> {
     pub sheet: Option<&'a str>,
     pub encoding: Option<&'a str>,
+    /// Whether the rows only get scores, for which it is no matter how much each one counts.
+    pub is_for_scores: bool,
     /// Whether a row has the titles that are looked for.
     pub is_known: &'a dyn Fn(&Cells) -> bool,
 }
@@ -94,16 +98,20 @@ impl Records {
         }
         let legacy = text::legacy_encoding(path, options.encoding)?;
         let mut records = match arff::recognises(path)? {
-            true => arff::open(path, legacy),
+            true => arff::open(path, legacy, options.is_for_scores),
             false => delimited::open(path, legacy),
         }?;
         records.notes.usage.insert(Usage::Text);
         Ok(records)
     }
 
-    /// Whether `1.656` needs proof that it is a fraction, as it does not between commas or spaces.
+    /// Whether the text `1.656` needs proof that it is a fraction, as it does not between commas or
+    /// spaces.
     pub fn may_group_by_points(&self) -> bool {
-        matches!(self.delimiter, Some(Delimiter::Byte(byte)) if byte != b',')
+        !matches!(
+            self.delimiter,
+            Some(Delimiter::Byte(b',') | Delimiter::Spaces)
+        )
     }
 
     fn new(unit: &'static str, each: impl Fn(Wants, Visit) -> Result<Notes> + 'static) -> Self {

@@ -12,6 +12,8 @@ use super::scan;
 pub(crate) struct Cells {
     text: String,
     spans: Vec<Range<usize>>,
+    /// For the first so many cells, whether a program has spelled it, and not a person.
+    are_stored: Vec<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +38,25 @@ impl Cells {
     pub fn clear(&mut self) {
         self.text.clear();
         self.spans.clear();
+        self.are_stored.clear();
+    }
+
+    /// Adds a value that its format stores in binary. A point in it marks decimals.
+    #[cfg(feature = "tables")]
+    pub fn push_stored(&mut self, value: impl Display) {
+        self.are_stored.resize(self.len(), false);
+        self.are_stored.push(true);
+        self.push(value);
+    }
+
+    /// For a format that knows no other decimal mark.
+    pub fn take_all_as_stored(&mut self) {
+        self.are_stored.resize(self.len(), true);
+    }
+
+    #[inline(always)]
+    pub fn is_stored(&self, index: usize) -> bool {
+        self.are_stored.get(index) == Some(&true)
     }
 
     pub fn push(&mut self, cell: impl Display) {

@@ -17,7 +17,7 @@ use super::{BuiltIn, Footprint, OWN, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::compute::Buffer;
 use crate::constraints::{Constraints, Kind, Set};
-use crate::data::{Encoding, Target};
+use crate::data::{Encoding, Inference, Target};
 use crate::error::{Error, Result};
 use crate::io::tensor::Tensor;
 use crate::network::Team;
@@ -254,7 +254,11 @@ impl Problem for DroLogistic {
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         settings.check(setup)?;
-        let samples = Samples::load(setup, Target::TwoClasses, settings.intercept)?;
+        let samples = Samples::load(
+            setup,
+            (Target::TwoClasses, Inference::None),
+            settings.intercept,
+        )?;
         let problem = Self {
             samples,
             settings: *settings,
@@ -333,7 +337,12 @@ impl BuiltIn for DroLogistic {
         settings.check(setup)?;
         let dimensions =
             |it: &Encoding, y| [it.features + usize::from(settings.intercept), y].into();
-        let footprint = samples::footprint(setup, Target::TwoClasses, nodes, dimensions)?;
+        let footprint = samples::footprint(
+            setup,
+            (Target::TwoClasses, Inference::None),
+            nodes,
+            dimensions,
+        )?;
         let is_compact = settings.has_compact_form(setup.constraints);
         Ok(Footprint {
             reformulated_entries: is_compact.then_some(footprint.dimensions.x + 1),

@@ -1,19 +1,16 @@
 //! Standard errors and intervals for a fit without a ridge, and the coefficients that can have none.
 
-use nalgebra::DVector;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::Linear;
-use super::contrasts::Contrast;
-use super::information::Information;
+use super::contrasts::Levels;
+use super::information::{Information, Undetermined};
+use super::{Linear, MOST_WEIGHTS};
 use crate::data::Target;
 use crate::error::Result;
 use crate::io::text::quoted_list;
 use crate::network::Team;
-use crate::problems::study::{Coefficient, Study};
+use crate::problems::study::{Coefficient, REFERENCE, Study};
 
-/// Beyond so many weights, their square matrix takes too long to send and to decompose.
-const MOST_WEIGHTS: usize = 1000;
 /// The normal distribution's quantile at 97.5%.
 const NORMAL_QUANTILE: f64 = 1.959_963_984_540_054;
 /// A fit is at its optimum if no coefficient is farther from it than so many standard errors.
@@ -21,46 +18,11 @@ const NEAR: f64 = 1e-2;
 /// A node with less weight in the worst case has none.
 const NO_WEIGHT: f64 = 1e-7;
 
-const REFERENCE: &str = "reference";
 const COLLINEAR: &str = "collinear";
 const SEPARATION: &str = "separation";
 
-impl Information {
-    /// The variance of a `contrast` of this `score`, for one row and a dispersion of 1. Or else why
-    /// the data do not determine it.
-    fn variance(&self, contrast: &Contrast, score: usize) -> Result<f64, &'static str> {
-        let width = self.shifts.len() + 1;
-        let mut terms = DVector::zeros(width);
-        (contrast.terms.iter()).for_each(|&(at, sign)| terms[at] += sign);
-        // The intercept of the shifted features includes their shifts.
-        let of_intercept = terms[width - 1];
-        (terms.iter_mut().zip(&self.shifts))
-            .for_each(|(term, shift)| *term -= of_intercept * shift);
-        let parts = self.directions.rows(score * width, width).tr_mul(&terms);
-        let mut variances = [0.0; 2];
-        for ((part, curvature), &separates) in
-            parts.iter().zip(&self.curvatures).zip(&self.separate)
-        {
-            variances[usize::from(separates)] += part * part / curvature;
-        }
-        let [finite, unbounded] = variances;
-        if self.unseen.tr_mul(&terms).norm_squared() > 1e-12 * parts.norm_squared() {
-            Err(COLLINEAR)
-        } else if unbounded > finite {
-            Err(SEPARATION)
-        } else {
-            Ok(finite)
-        }
-    }
-
-    /// Twice what Newton's step would gain, in the directions that have an optimum.
-    fn decrement(&self) -> f64 {
-        let bounded = (0..self.slopes.len()).filter(|&at| !self.separate[at]);
-        bounded
-            .map(|at| self.slopes[at].powi(2) / self.curvatures[at])
-            .sum()
-    }
-}
+/// What turns a variance for one row into a coefficient's, and the law of its standardised error.
+type Law = (f64, StudentsT);
 
 impl Linear {
     /// Gives the `study` its coefficients by reference levels. All nodes call this together.
@@ -73,83 +35,116 @@ impl Linear {
         if study.coefficients.is_empty() {
             return Ok(());
         }
-        let contrasts = self.contrasts(team)?;
+        let (levels, encoding) = (Levels::of(self, team)?, &self.table().encoding);
         let is_weighed = y.get(self.node).is_none_or(|&weight| weight > NO_WEIGHT);
         let weight = f64::from(is_weighed) * self.row_weight(y);
         let information = match self.entries() <= MOST_WEIGHTS {
-            true => Information::at(self, x, weight, team)?,
+            true => Information::at(self, &levels, x, weight, team)?,
             false => None,
         };
-        let scale = match (&information, y.is_empty()) {
-            (Some(information), true) => self.error_scale(information, x, team)?,
-            (None, true) => Err("the model has over 1,000 weights, or numbers too large to square"),
-            (_, false) => Err(""),
-        };
-        let (classes, outputs) = (self.table().encoding.class_names(), x.len() / self.width());
-        let first = usize::from(outputs > 1);
-        study.coefficients.clear();
-        for (class, weights) in x.chunks(self.width()).enumerate() {
+        let (names, contrasts) = (
+            encoding.class_names(),
+            levels.contrasts(encoding.variables()),
+        );
+        let (mut all, mut findings) = (Vec::new(), Vec::new());
+        for &class in &levels.classes {
+            let place = levels.own_classes().iter().position(|&own| own == class);
             for contrast in &contrasts {
-                let estimate = contrast.of(weights);
-                let variance = match class < first || contrast.terms.is_empty() {
-                    true => Some(Err(REFERENCE)),
-                    false => information
-                        .as_ref()
-                        .map(|it| it.variance(contrast, class - first)),
+                let place = place.filter(|_| !contrast.terms.is_empty());
+                let found = place
+                    .zip(information.as_ref())
+                    .map(|(place, it)| it.judge(&contrast.terms, place));
+                let note = match found {
+                    _ if place.is_none() => REFERENCE,
+                    Some(Err(Undetermined::Collinear)) => COLLINEAR,
+                    Some(Err(Undetermined::Separation)) => SEPARATION,
+                    _ => "",
                 };
-                let known = variance.and_then(Result::ok).zip(scale.ok());
-                let error = known.map(|(variance, [factor, quantile])| {
-                    let error = (variance * factor).sqrt();
-                    [
-                        error,
-                        estimate - quantile * error,
-                        estimate + quantile * error,
-                    ]
-                });
-                study.coefficients.push(Coefficient {
-                    class: classes
-                        .get(class)
-                        .filter(|_| first > 0)
-                        .cloned()
-                        .unwrap_or_default(),
+                let estimate = contrast.of(&x[class * self.width()..][..self.width()]);
+                let has_odds = !names.is_empty() && ["", REFERENCE].contains(&note);
+                findings.push(found.and_then(Result::ok));
+                all.push(Coefficient {
+                    class: String::from_iter(
+                        names.get(class).filter(|_| encoding.outputs() > 1).cloned(),
+                    ),
                     feature: contrast.name.clone(),
                     estimate,
-                    error,
-                    note: variance.and_then(Result::err).unwrap_or_default().into(),
+                    odds_ratio: has_odds.then(|| estimate.exp()),
+                    note: note.into(),
+                    ..Coefficient::default()
                 });
             }
         }
-        study.caveats = caveats(&study.coefficients, !y.is_empty());
-        let why_not = scale.err().filter(|why| !why.is_empty());
-        (study.caveats)
-            .extend(why_not.map(|why| format!("there are no standard errors, as {why}")));
+        study.caveats = caveats(&all, !y.is_empty());
+        if y.is_empty() {
+            let law = self.law(information.as_ref(), x, team)?;
+            if let Err(why) = law.and_then(|law| add_errors(&mut all, &findings, law)) {
+                study
+                    .caveats
+                    .push(format!("there are no standard errors, as {why}"));
+            }
+        }
+        (study.coefficients, study.unfitted) = (all, levels.absent);
         Ok(())
     }
 
-    /// What turns a variance for one row into the coefficient's, and the quantile of its interval. Or
-    /// else why there are no errors. All nodes call this together.
-    fn error_scale(
+    /// Or else why there are no errors. All nodes call this together.
+    fn law(
         &self,
-        information: &Information,
+        information: Option<&Information>,
         x: &[f64],
         team: &mut Team,
-    ) -> Result<Result<[f64; 2], &'static str>> {
-        let (count, mut dispersion, mut quantile) = (self.samples.count, 1.0, NORMAL_QUANTILE);
+    ) -> Result<Result<Law, &'static str>> {
+        if team.max(self.table().has_gaps.into())? > 0.0 {
+            return Ok(Err(
+                "missing cells were filled in, which biases the estimates; set `data.missing = \"drop\"` \
+                 for the complete rows",
+            ));
+        }
+        let Some(information) = information else {
+            return Ok(Err(
+                "the model has over 2,000 weights, or numbers too large to square",
+            ));
+        };
+        let (count, mut dispersion, mut freedom) = (self.samples.count, 1.0, f64::INFINITY);
         if self.loss.target() == Target::Numbers {
             let mut loss = [self.total_loss(x, self.table())];
             team.sum(&mut loss)?;
-            let freedom = count - information.slopes.len() as f64;
-            let Ok(student) = StudentsT::new(0.0, 1.0, freedom) else {
-                return Ok(Err("there are no more rows than coefficients"));
-            };
-            (dispersion, quantile) = (2.0 * loss[0] / freedom, student.inverse_cdf(0.975));
+            freedom = count - information.rank() as f64;
+            dispersion = 2.0 * loss[0] / freedom;
         }
-        let factor = dispersion / count;
-        Ok(match information.decrement() <= NEAR * NEAR * factor {
-            true => Ok([factor, quantile]),
-            false => Err("the fit is not at its optimum, or fits every row exactly"),
-        })
+        let student = StudentsT::new(0.0, 1.0, freedom);
+        let law = student.map(|student| (dispersion / count, student));
+        Ok(law.or(Err("there are no more rows than coefficients")))
     }
+}
+
+/// The `findings` have a variance and a distance from the optimum for some of the `coefficients`.
+fn add_errors(
+    coefficients: &mut [Coefficient],
+    findings: &[Option<[f64; 2]>],
+    (factor, student): Law,
+) -> Result<(), &'static str> {
+    let error = |variance: f64| (variance * factor).sqrt();
+    let is_near = |&[variance, distance]: &[f64; 2]| distance < NEAR * error(variance);
+    if !findings.iter().flatten().all(is_near) {
+        return Err("the fit is not at its optimum, or fits every row exactly");
+    }
+    let quantile = match student.freedom().is_finite() {
+        true => student.inverse_cdf(0.975),
+        false => NORMAL_QUANTILE,
+    };
+    for (it, found) in coefficients.iter_mut().zip(findings) {
+        if let Some(error) = found.map(|[variance, _]| error(variance)) {
+            it.error = Some([
+                error,
+                it.estimate - quantile * error,
+                it.estimate + quantile * error,
+            ]);
+            it.p_value = Some(2.0 * student.sf(it.estimate.abs() / error));
+        }
+    }
+    Ok(())
 }
 
 fn caveats(coefficients: &[Coefficient], is_worst_case: bool) -> Vec<String> {

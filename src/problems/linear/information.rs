@@ -1,198 +1,158 @@
-//! The objective's curvature at a fit, in the directions that the data determine.
-
-use nalgebra::{DMatrix, DVector};
+//! The objective's curvature at the optimum beside a fit, in the directions that the data determine.
 
 use super::Linear;
+use super::basis::Basis;
+use super::contrasts::Levels;
+use super::products::{Orthogonal, Products, Sparse, sparse_dot};
+use crate::data::Target;
 use crate::error::Result;
 use crate::network::Team;
 use crate::problems::on_table::OnRows;
-use crate::problems::samples::{Row, rows};
+use crate::problems::samples::rows;
 
-/// Features of unit size that are nearer than this to a combination of others are collinear.
-const COLLINEAR: f64 = 1e-11;
-/// The rows' mean curvature below which a direction may separate them, and below which it must.
-const FLAT: f64 = 1e-3;
-const VANISHED: f64 = 1e-14;
+/// Without the rows that are ruled out, a column of whose square less than this share is its own has
+/// no rows left.
+const VANISHED: f64 = 1e-10;
+/// Newton's method starts only where it would gain less than the first in the log-likelihood. It ends
+/// below the second, which is less than one row gives that is yet to be ruled out.
+const GAINS: [f64; 2] = [1.0, 1e-8];
+/// Each takes a separated row one unit of log-odds further.
+const MOST_STEPS: usize = 30;
 
-/// A direction has a number for each feature and the intercept, for each score but a reference
-/// class's. Its features are taken less their `shifts`.
+/// Why the data do not determine a coefficient.
+#[derive(Clone, Copy)]
+pub(super) enum Undetermined {
+    Collinear,
+    Separation,
+}
+
+/// Its vectors have the basis's columns for each class with weights of its own.
 pub(super) struct Information {
-    pub shifts: Vec<f64>,
-    /// The directions of one score that change no row's score.
-    pub unseen: DMatrix<f64>,
-    /// Those that change the scores by 1 on average, and along which the curvature is diagonal.
-    pub directions: DMatrix<f64>,
-    pub curvatures: Vec<f64>,
-    pub slopes: Vec<f64>,
-    /// Whether the loss falls for ever along each.
-    pub separate: Vec<bool>,
+    basis: Basis,
+    products: Orthogonal,
+    curvature: Orthogonal,
+    /// From the fit to the optimum, if that is near.
+    way: Option<Vec<f64>>,
 }
 
 /// One node's rows, as the sums need them.
 struct Terms<'a> {
     problem: &'a Linear,
+    basis: &'a Basis,
     x: &'a [f64],
     weight: f64,
-    shifts: Vec<f64>,
-    /// The first score with weights of its own, and the count of those.
-    first: usize,
-    scores: usize,
+    /// The scores with weights of their own.
+    classes: &'a [usize],
 }
 
 impl Terms<'_> {
-    /// Shows `visit` each row's non-zero features, and the derivatives of its weighted loss by the
-    /// scores that have weights: the first ones, and the matrix of the second.
-    fn each(&self, mut visit: impl FnMut(&[(usize, f64)], &[f64], &DMatrix<f64>)) {
-        let (model, outputs) = (self.problem.model(self.x), self.first + self.scores);
-        let shifted = Vec::from_iter((0..self.shifts.len()).filter(|&at| self.shifts[at] != 0.0));
-        let (mut scores, mut whole) = (vec![0.0; outputs], DMatrix::zeros(outputs, outputs));
-        let (mut entries, mut dense) = (Vec::new(), vec![0.0; self.shifts.len()]);
-        let mut curvature = DMatrix::zeros(self.scores, self.scores);
+    /// The gradient and the Hessian over all nodes, when the fit has gone this `way`.
+    fn sums(&self, way: &[f64], team: &mut Team) -> Result<(Vec<f64>, Products)> {
+        let (model, loss, width) = (
+            self.problem.model(self.x),
+            self.problem.loss,
+            self.basis.width(),
+        );
+        let (mut gradient, mut hessian) = (vec![0.0; way.len()], Products::zeros(way.len()));
+        let (mut scores, mut curvature) = (
+            vec![0.0; model.outputs()],
+            vec![0.0; model.outputs().pow(2)],
+        );
+        let mut scratch = Default::default();
         for row in rows(self.problem.table()) {
-            self.centre(row, &shifted, &mut dense, &mut entries);
+            let entries = self.basis.entries(row, &mut scratch);
             model.score(row, &mut scores);
-            self.problem.loss.curvature(&scores, whole.as_mut_slice());
-            curvature.copy_from(&whole.view((self.first, self.first), curvature.shape()));
-            curvature *= self.weight;
-            self.problem.loss.differentiate(&mut scores, row.label);
-            scores.iter_mut().for_each(|slope| *slope *= self.weight);
-            visit(&entries, &scores[self.first..], &curvature);
-        }
-    }
-
-    fn centre(&self, row: Row, shifted: &[usize], dense: &mut [f64], out: &mut Vec<(usize, f64)>) {
-        out.clear();
-        for (feature, value) in row.entries() {
-            match self.shifts[feature] {
-                0.0 => out.push((feature, value)),
-                _ => dense[feature] = value,
+            for (&class, way) in self.classes.iter().zip(way.chunks(width)) {
+                scores[class] += sparse_dot(way, entries);
             }
-        }
-        let centred = |&at: &usize| (at, std::mem::take(&mut dense[at]) - self.shifts[at]);
-        out.extend(shifted.iter().map(centred));
-        out.push((self.shifts.len(), 1.0));
-    }
-
-    /// Over all nodes: the features' mean products, the gradient and the Hessian.
-    fn sums(&self, team: &mut Team) -> Result<(DMatrix<f64>, DVector<f64>, DMatrix<f64>)> {
-        let (width, size) = (self.shifts.len() + 1, self.scores * (self.shifts.len() + 1));
-        let (mut gram, mut hessian) = (DMatrix::zeros(width, width), DMatrix::zeros(size, size));
-        let mut gradient = DVector::zeros(size);
-        self.each(|entries, slopes, curvature| {
-            for &(j, right) in entries {
-                add(
-                    entries,
-                    self.weight * right,
-                    &mut gram.as_mut_slice()[j * width..],
-                );
-                for (b, slope) in slopes.iter().enumerate() {
-                    gradient[b * width + j] += slope * right;
-                    let column = &mut hessian.as_mut_slice()[(b * width + j) * size..];
-                    for a in 0..self.scores {
-                        add(entries, curvature[(a, b)] * right, &mut column[a * width..]);
-                    }
+            loss.rule_out(&mut scores, row.label);
+            loss.curvature(&scores, &mut curvature);
+            loss.differentiate(&mut scores, row.label);
+            for (right, &class) in self.classes.iter().enumerate() {
+                let (own, slope) = (&mut gradient[right * width..], self.weight * scores[class]);
+                entries
+                    .iter()
+                    .for_each(|&(at, value)| own[at] += slope * value);
+                for (left, other) in self.classes[..=right].iter().enumerate() {
+                    let factor = self.weight * curvature[class * scores.len() + other];
+                    hessian.add([left * width, right * width], factor, entries);
                 }
             }
-        });
-        for sums in [
-            gram.as_mut_slice(),
-            gradient.as_mut_slice(),
-            hessian.as_mut_slice(),
-        ] {
-            team.sum(sums)?;
         }
-        Ok((gram, gradient, hessian))
+        team.sum(&mut gradient)?;
+        team.sum(&mut hessian.entries)?;
+        Ok((gradient, hessian))
     }
-
-    /// How far a step of 1 along each of the `directions` moves the scores of the rows that curve
-    /// along it, times its curvature.
-    fn reaches(&self, directions: &[DVector<f64>], team: &mut Team) -> Result<Vec<f64>> {
-        let (mut reaches, width) = (vec![0.0; directions.len()], self.shifts.len() + 1);
-        if !directions.is_empty() {
-            self.each(|entries, _, curvature| {
-                for (reach, direction) in reaches.iter_mut().zip(directions) {
-                    let change = DVector::from_fn(self.scores, |score, _| {
-                        let term =
-                            |(at, value): &(usize, f64)| value * direction[score * width + at];
-                        entries.iter().map(term).sum::<f64>()
-                    });
-                    *reach += change.dot(&(curvature * &change)) * change.amax();
-                }
-            });
-            team.sum(&mut reaches)?;
-        }
-        Ok(reaches)
-    }
-}
-
-fn add(entries: &[(usize, f64)], factor: f64, out: &mut [f64]) {
-    (entries.iter()).for_each(|&(at, value)| out[at] += factor * value);
-}
-
-/// The directions in which the `gram` matrix is 1, and those in which it vanishes.
-fn whiten(gram: &DMatrix<f64>) -> [DMatrix<f64>; 2] {
-    let scales = gram
-        .diagonal()
-        .map(|it| if it > 0.0 { it.sqrt().recip() } else { 1.0 });
-    let scales = DMatrix::from_diagonal(&scales);
-    let eigen = (&scales * gram * &scales).symmetric_eigen();
-    let (seen, unseen): (Vec<_>, Vec<_>) =
-        (0..gram.nrows()).partition(|&at| eigen.eigenvalues[at] > COLLINEAR);
-    let mut vectors = scales * eigen.eigenvectors;
-    for &at in &seen {
-        vectors
-            .column_mut(at)
-            .unscale_mut(eigen.eigenvalues[at].sqrt());
-    }
-    [seen, unseen].map(|columns| vectors.select_columns(&columns))
 }
 
 impl Information {
-    /// At `x`, where each of this node's rows has this `weight`. It is `None` if a sum overflows. All
-    /// nodes call this together.
-    pub fn at(problem: &Linear, x: &[f64], weight: f64, team: &mut Team) -> Result<Option<Self>> {
-        let shares = vec![1.0 / problem.samples.count; problem.table().rows()];
-        let (means, variances) = problem.samples.moments(&shares, team)?;
-        // A large offset would swamp a feature's products, and a sparse feature has none.
-        let shift = |(mean, variance): (&f64, f64)| match (mean * mean, variance) {
-            (square, _) if variance <= 1e-24 * square => 0.0,
-            (square, _) => f64::from(square > variance) * mean,
+    /// Beside `x`, where each of this node's rows has this `weight`. It is `None` if the columns defy
+    /// the arithmetic. All nodes call this together.
+    ///
+    /// On separated rows Newton's method never comes to rest, until they are ruled out. What only
+    /// those rows have determined is then left without curvature.
+    pub fn at(
+        problem: &Linear,
+        levels: &Levels,
+        x: &[f64],
+        weight: f64,
+        team: &mut Team,
+    ) -> Result<Option<Self>> {
+        let Some((basis, products)) = Basis::of(problem.table(), &levels.skipped(), weight, team)?
+        else {
+            return Ok(None);
         };
-        let outputs = problem.table().encoding.outputs();
         let terms = Terms {
             problem,
+            basis: &basis,
             x,
             weight,
-            shifts: means.iter().zip(variances).map(shift).collect(),
-            first: usize::from(outputs > 1),
-            scores: (outputs - 1).max(1),
+            classes: levels.own_classes(),
         };
-        let (gram, gradient, hessian) = terms.sums(team)?;
-        if !gram.iter().chain(&hessian).all(|it| it.is_finite()) {
-            return Ok(None);
-        }
-        let [seen, unseen] = whiten(&gram);
-        let seen = DMatrix::identity(terms.scores, terms.scores).kronecker(&seen);
-        let eigen = (seen.transpose() * hessian * &seen).symmetric_eigen();
-        let directions = seen * eigen.eigenvectors;
-        let curvatures = Vec::from_iter(eigen.eigenvalues.iter().map(|it| it.max(VANISHED)));
-        let slopes = Vec::from((directions.transpose() * gradient).data);
-        let flat = Vec::from_iter((0..slopes.len()).filter(|&at| curvatures[at] < FLAT));
-        let candidates = Vec::from_iter(flat.iter().map(|&at| directions.column(at).into_owned()));
-        let mut separate = vec![false; slopes.len()];
-        for (at, reach) in flat.into_iter().zip(terms.reaches(&candidates, team)?) {
-            // At an optimum, Newton's step is nil. On separated rows it moves the scores by about 1,
-            // however far the fit has gone.
-            let step = slopes[at].abs() / curvatures[at] * reach / curvatures[at];
-            separate[at] = curvatures[at] == VANISHED || step > 0.1;
-        }
+        let (mut way, mut steps) = (vec![0.0; terms.classes.len() * basis.width()], 0);
+        let (curvature, is_there) = loop {
+            let (gradient, hessian) = terms.sums(&way, team)?;
+            let curvature = hessian.orthogonalise(VANISHED, |at| basis.has(at % basis.width()));
+            let gain = curvature.descend(&mut way, &gradient) * problem.samples.count;
+            let is_there = gain < GAINS[1] || problem.loss.target() == Target::Numbers;
+            steps += 1;
+            if is_there || gain > GAINS[0] || steps == MOST_STEPS {
+                break (curvature, is_there);
+            }
+        };
         Ok(Some(Self {
-            shifts: terms.shifts,
-            unseen,
-            directions,
-            curvatures,
-            slopes,
-            separate,
+            basis,
+            products,
+            curvature,
+            way: is_there.then_some(way),
         }))
+    }
+
+    /// The count of coefficients that the data determine.
+    pub fn rank(&self) -> usize {
+        self.curvature.strong().count()
+    }
+
+    /// For the `given` contrast of the class at this `place` among those with weights: its variance
+    /// for one row and a dispersion of 1, and how far it is from the optimum.
+    pub fn judge(&self, given: &Sparse, place: usize) -> Result<[f64; 2], Undetermined> {
+        let mut own = Vec::new();
+        self.basis.convert(given, &mut own);
+        if !self
+            .basis
+            .determines(given, self.products.inverse_form(&own))
+        {
+            return Err(Undetermined::Collinear);
+        }
+        own.iter_mut()
+            .for_each(|(at, _)| *at += place * self.basis.width());
+        let variance = self.curvature.inverse_form(&own);
+        let mut unbounded = self.curvature.weak();
+        if unbounded.any(|it| sparse_dot(&it.weights, &own).powi(2) > 1e-12 * variance * it.square)
+        {
+            return Err(Undetermined::Separation);
+        }
+        let distance = self.way.as_ref().map(|way| sparse_dot(way, &own).abs());
+        Ok([variance, distance.unwrap_or(f64::INFINITY)])
     }
 }

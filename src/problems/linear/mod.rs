@@ -1,10 +1,16 @@
 //! Linear, logistic and multinomial regression, on all rows together or for the worst node.
 
+mod basis;
 mod contrasts;
 mod inference;
 mod information;
+mod products;
 mod settings;
 
+use std::borrow::Cow;
+
+use self::basis::Basis;
+use self::contrasts::Levels;
 use self::settings::Settings;
 use super::loss::Loss;
 use super::model::Model;
@@ -21,6 +27,11 @@ use crate::io::tensor::Tensor;
 use crate::io::text::quoted_list;
 use crate::network::Team;
 use crate::operator::State;
+
+/// Beyond so many weights, their square matrix takes too long to send and to decompose.
+const MOST_WEIGHTS: usize = 2000;
+/// The log-odds of a class that no row has.
+const ABSENT: f64 = -40.0;
 
 /// `problem.kind = "linear"`: a linear model with an intercept, under one of several losses.
 ///
@@ -39,6 +50,8 @@ pub struct Linear {
     label_unit: [f64; 2],
     /// Whether z is that of labels in this unit, as it is once reformulated.
     is_standardised: bool,
+    /// That of z, if it is not the table's columns.
+    basis: Option<Basis>,
 }
 
 /// All nodes call this together.
@@ -73,6 +86,28 @@ impl Linear {
     /// Whether nothing but the data holds the weights.
     fn is_free(&self) -> bool {
         self.settings.ridge == 0.0 && !self.is_constrained
+    }
+
+    /// `z` for labels in their own unit. Its weights are those of the rows that the solver works on.
+    fn unscaled(&self, z: &[f64]) -> Vec<f64> {
+        let ([mean, spread], mut point) = (self.label_unit, z.to_vec());
+        if self.is_standardised {
+            (point[..self.entries()].iter_mut()).for_each(|weight| *weight *= spread);
+            point[self.width() - 1] += mean;
+        }
+        point
+    }
+
+    /// `x` with no chance for a class that only lost nodes had, whose weights would fall for ever.
+    fn without_lost_classes<'a>(&self, x: &'a [f64]) -> Cow<'a, [f64]> {
+        let (mut x, rows, width) = (Cow::from(x), &self.samples.class_rows, self.width());
+        let present = rows.iter().position(|&count| count > 0).unwrap_or(0);
+        for class in (0..x.len() / width).filter(|&class| rows[class] == 0) {
+            x.to_mut()
+                .copy_within(present * width..(present + 1) * width, class * width);
+            x.to_mut()[(class + 1) * width - 1] += ABSENT;
+        }
+        x
     }
 
     /// What each of this node's rows counts for in the objective.
@@ -138,6 +173,7 @@ impl OnRows for Linear {
             samples,
             weighed_nodes: 0,
             is_standardised: false,
+            basis: None,
             ..*self
         }
     }
@@ -150,7 +186,17 @@ impl OnRows for Linear {
     }
 
     /// The loss grows with the square of the labels' unit, and y does not, which no step would suit.
-    fn reformulate(&mut self, start: Start<f64>, _: &mut Team) -> Result<()> {
+    fn reformulate(&mut self, start: Start<f64>, team: &mut Team) -> Result<()> {
+        let is_narrow = self.entries() <= MOST_WEIGHTS && self.width() < self.samples.total;
+        if self.is_free() && is_narrow && start.revision >= 2 {
+            let (skipped, weight) = (Levels::of(self, team)?.skipped(), 1.0 / self.samples.count);
+            self.basis = Basis::of(self.table(), &skipped, weight, team)?.map(|it| it.0);
+        }
+        if let Some(basis) = &self.basis {
+            self.samples.rebased = basis.rebased(self.table());
+            let blocks = start.z[..self.entries()].chunks_mut(self.width());
+            blocks.for_each(|block| basis.rebase(block));
+        }
         self.is_standardised = !self.is_constrained && self.loss.target() == Target::Numbers;
         if self.is_standardised {
             let ([mean, spread], x) = (self.label_unit, &mut start.z[..self.entries()]);
@@ -161,21 +207,22 @@ impl OnRows for Linear {
     }
 
     fn point(&self, z: &[f64]) -> Vec<f64> {
-        let ([mean, spread], mut point) = (self.label_unit, z.to_vec());
-        if self.is_standardised {
-            (point[..self.entries()].iter_mut()).for_each(|weight| *weight *= spread);
-            point[self.width() - 1] += mean;
+        let mut point = self.unscaled(z);
+        if let Some(basis) = &self.basis {
+            let blocks = point[..self.entries()].chunks_mut(self.width());
+            blocks.for_each(|block| basis.restore(block));
         }
         point
     }
 
     fn evaluate(&self, selection: Selection, z: &[f64], out: &mut [f64]) {
-        let z = &self.point(z);
+        let z = &self.unscaled(z);
         let ((x, y), width) = (z.split_at(self.entries()), self.width());
         let (for_x, for_y) = out.split_at_mut(x.len());
         (for_x.iter_mut().zip(x)).for_each(|(slope, x)| *slope = self.settings.ridge * x);
         for_x.chunks_mut(width).for_each(|it| it[width - 1] = 0.0);
-        let (model, share, mut total) = (self.model(x), self.row_weight(y), 0.0);
+        let x = self.without_lost_classes(x);
+        let (model, share, mut total) = (self.model(&x), self.row_weight(y), 0.0);
         let mut scores = vec![0.0; model.outputs()];
         self.samples.each(selection, |row, weight| {
             model.score(row, &mut scores);
@@ -207,7 +254,7 @@ impl OnRows for Linear {
         let mut scores = vec![0.0; model.outputs()];
         let even = vec![1.0 / self.weighed_nodes as f64; self.weighed_nodes];
         let factor = self.curvature_at_zero() * self.row_weight(&even);
-        for (curvature, row) in by_row.iter_mut().zip(rows(self.table())) {
+        for (curvature, row) in by_row.iter_mut().zip(self.samples.rows()) {
             model.score(row, &mut scores);
             *curvature += factor * scores.iter().map(|it| it * it).sum::<f64>();
         }
@@ -217,12 +264,10 @@ impl OnRows for Linear {
         if !self.is_free() || self.loss.target() == Target::Numbers {
             return Ok(None);
         }
-        let (model, mut scores) = (
-            self.model(at.mean),
-            vec![0.0; self.table().encoding.outputs()],
-        );
+        let x = self.without_lost_classes(&at.mean[..self.entries()]);
+        let (model, mut scores) = (self.model(&x), vec![0.0; self.table().encoding.outputs()]);
         // Below log 2, a row's own class is likelier than all others together.
-        let errs = rows(self.table()).any(|row| {
+        let errs = self.samples.rows().any(|row| {
             model.score(row, &mut scores);
             self.loss.value(&scores, row.label) >= 0.69
         });
@@ -239,9 +284,18 @@ impl OnRows for Linear {
 
     fn solution(&self, mean: &[f64], team: &mut Team) -> Result<Vec<Tensor>> {
         let (mut z, entries) = (self.point(mean), self.entries());
-        if !self.is_constrained {
-            self.normalise(&mut z[..entries], team)?;
+        let (x, width) = (&mut z[..entries], self.width());
+        if self.is_free() {
+            Levels::of(self, team)?.normalise(x, width);
+        } else if !self.is_constrained && entries > width {
+            // No shift of all classes' scores changes the loss, and a ridge is least for centred ones.
+            let mean =
+                |at: usize| x[at..].iter().step_by(width).sum::<f64>() / (entries / width) as f64;
+            let means = Vec::from_iter((0..width).map(mean));
+            (x.iter_mut().zip(means.iter().cycle())).for_each(|(weight, mean)| *weight -= mean);
         }
+        let fitted = self.without_lost_classes(x).into_owned();
+        x.copy_from_slice(&fitted);
         Ok(players(&z, entries))
     }
 
@@ -278,16 +332,17 @@ impl Problem for Linear {
     }
 
     fn defaults() -> &'static str {
-        "solver.tolerance = 1e-9"
+        "solver.tolerance = 1e-9\ndata.missing = 'auto'"
     }
 
     fn build(settings: &Settings, setup: &mut Setup) -> Result<Self> {
         let loss = settings.loss.loss();
         let weighed_nodes = settings.check(setup, setup.team.size())?;
-        let samples = Samples::load(setup, loss.target(), true)?;
+        let samples = Samples::load(setup, settings.analysis(setup), true)?;
         Ok(Self {
             label_unit: label_unit(&samples, setup.team)?,
             is_standardised: false,
+            basis: None,
             weighed_nodes,
             samples,
             settings: *settings,
@@ -326,7 +381,8 @@ impl Problem for Linear {
 
     fn measure(&mut self, at: &mut Observation<f64>) -> Result<Vec<f64>> {
         let x = &self.point(at.mean)[..self.entries()];
-        let mut loss = [self.total_loss(x, self.table()) / self.table().rows() as f64];
+        let fitted = &self.without_lost_classes(x);
+        let mut loss = [self.total_loss(fitted, self.table()) / self.table().rows() as f64];
         if self.weighed_nodes > 0 {
             loss[0] = at.team.max(loss[0])?;
         } else {
@@ -339,7 +395,7 @@ impl Problem for Linear {
         let penalty = 0.5 * self.settings.ridge * weights.map(|it| it * it).sum::<f64>();
         let mut values = vec![loss[0] + penalty];
         if let Some(table) = &self.samples.held_out {
-            let mut sums = [self.total_loss(x, table), table.rows() as f64];
+            let mut sums = [self.total_loss(fitted, table), table.rows() as f64];
             at.team.sum(&mut sums)?;
             values.push(sums[0] / sums[1]);
         }
@@ -359,6 +415,6 @@ impl BuiltIn for Linear {
     fn footprint(settings: &Settings, setup: &mut Setup, nodes: usize) -> Result<Footprint> {
         let y = settings.check(setup, nodes)?;
         let dimensions = |it: &Encoding, _| [it.outputs() * (it.features + 1), y].into();
-        samples::footprint(setup, settings.loss.loss().target(), nodes, dimensions)
+        samples::footprint(setup, settings.analysis(setup), nodes, dimensions)
     }
 }

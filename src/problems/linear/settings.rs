@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::constraints;
+use crate::data::{Inference, Target};
 use crate::error::{Error, Result};
 use crate::problems::samples::check_coefficient;
 use crate::problems::{Setup, loss};
@@ -34,6 +35,16 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// What the labels are, and what the fit will tell of its weights.
+    pub(super) fn analysis(self, setup: &Setup) -> (Target, Inference) {
+        let inference = match self.objective {
+            _ if self.ridge > 0.0 || !setup.constraints.x.is_free() => Inference::None,
+            Objective::WorstNode => Inference::Contrasts,
+            Objective::Pooled => Inference::Intervals,
+        };
+        (self.loss.loss().target(), inference)
+    }
+
     /// The length of y, for so many `nodes`.
     pub(super) fn check(self, setup: &Setup, nodes: usize) -> Result<usize> {
         check_coefficient("ridge", self.ridge)?;

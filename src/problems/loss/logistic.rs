@@ -1,6 +1,6 @@
 //! log(1 + exp(−label · score)), for a label of ±1.
 
-use super::{Loss, faded};
+use super::{Loss, RULED_OUT, faded};
 use crate::data::Target;
 
 pub(super) struct Logistic;
@@ -28,6 +28,12 @@ impl Loss for Logistic {
 
     fn fade(&self, slopes: &mut [f64], label: f64) {
         slopes[0] = -label * faded(-label * slopes[0]);
+    }
+
+    fn rule_out(&self, scores: &mut [f64], label: f64) {
+        if -label * scores[0] < RULED_OUT {
+            scores[0] = label * f64::INFINITY;
+        }
     }
 
     fn curvature(&self, scores: &[f64], out: &mut [f64]) {

@@ -10,6 +10,9 @@ pub(super) use logistic::logistic;
 
 use crate::data::Target;
 
+/// A probability of 10⁻⁷.
+const RULED_OUT: f64 = -16.0;
+
 /// A convex function of a row's scores. There is a score for each of many classes, or else one.
 pub(super) trait Loss: Sync {
     fn target(&self) -> Target;
@@ -22,6 +25,9 @@ pub(super) trait Loss: Sync {
     /// Makes the derivatives vanish for a wrong class that is all but ruled out. Weights that separate
     /// some rows from a class then stop growing, and the others can converge.
     fn fade(&self, _slopes: &mut [f64], _label: f64) {}
+
+    /// Makes it certain that the row is not of a wrong class whose log-odds are below [`RULED_OUT`].
+    fn rule_out(&self, _scores: &mut [f64], _label: f64) {}
 
     /// Overwrites `out` with the square matrix of second derivatives.
     fn curvature(&self, scores: &[f64], out: &mut [f64]);

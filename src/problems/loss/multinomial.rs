@@ -1,6 +1,6 @@
 //! −log of the softmax of the scores at the label's class.
 
-use super::{Loss, faded};
+use super::{Loss, RULED_OUT, faded};
 use crate::data::Target;
 
 pub(super) struct Multinomial;
@@ -35,6 +35,12 @@ impl Loss for Multinomial {
     fn fade(&self, slopes: &mut [f64], label: f64) {
         slopes.iter_mut().for_each(|slope| *slope = faded(*slope));
         slopes[label as usize] = -sum_without(slopes.iter().copied(), label as usize);
+    }
+
+    fn rule_out(&self, scores: &mut [f64], label: f64) {
+        let least = scores[label as usize] + RULED_OUT;
+        let hopeless = scores.iter_mut().filter(|score| **score < least);
+        hopeless.for_each(|score| *score = f64::NEG_INFINITY);
     }
 
     fn curvature(&self, scores: &[f64], out: &mut [f64]) {

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Encoding, Target};
+use crate::data::Encoding;
 use crate::error::{InFile, Result};
 
-/// Format 2 adds labels other than two classes. The others are still written in format 1.
-const FORMAT: u32 = 2;
+/// Format 2 adds labels other than two classes. Format 3 adds the order of categories, and which
+/// rows can have no score.
+const FORMAT: u32 = 3;
 const SIGNATURE: &str = "{\n  \"dppsp_encoding\": ";
 
 #[derive(Serialize, Deserialize)]
@@ -20,10 +21,7 @@ struct Stored<T> {
 
 pub(crate) fn to_json(encoding: &Encoding) -> Result<String> {
     super::to_json(&Stored {
-        dppsp_encoding: match encoding.target {
-            Target::TwoClasses => 1,
-            _ => FORMAT,
-        },
+        dppsp_encoding: FORMAT,
         encoding,
     })
 }

@@ -10,6 +10,8 @@ const CLASS: &str = "line,score,probability,prediction,label";
 const NUMBER: &str = "line,score,prediction,label";
 /// A probability for each class follows.
 const MANY_CLASSES: &str = "line,prediction,label";
+/// It comes last, if some row has no score.
+const NOTE: &str = "note";
 
 /// The most that a kind of problem tells of a row.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,13 +38,21 @@ pub(crate) fn to_csv(rows: &NewRows, model: Model, columns: Columns) -> String {
     };
     let mut titles = Vec::from_iter(own.split(',').map(str::to_owned));
     titles.extend(many.iter().map(|class| format!("probability_{class}")));
+    let has_notes = rows.obstacles.iter().any(Option::is_some);
     for (title, _) in &rows.kept {
-        let suffix = if titles.contains(title) { "_kept" } else { "" };
+        let suffix = if titles.contains(title) || has_notes && title == NOTE {
+            "_kept"
+        } else {
+            ""
+        };
         titles.push(format!("{title}{suffix}"));
     }
+    titles.extend(has_notes.then(|| NOTE.to_owned()));
     let mut text = Vec::from_iter(titles.iter().map(|title| text_cell(title))).join(",") + "\n";
     for (row, line) in rows.lines.iter().enumerate() {
-        let made = rows.are_scored[row].then(|| model.predict(&rows.table, row));
+        let made = rows.obstacles[row]
+            .is_none()
+            .then(|| model.predict(&rows.table, row));
         let number = |pick: &dyn Fn(&Prediction) -> f64| number_cell(made.as_ref().map(pick));
         let cell = |title| match (title, &made) {
             ("line", _) => line.to_string(),
@@ -54,6 +64,9 @@ pub(crate) fn to_csv(rows: &NewRows, model: Model, columns: Columns) -> String {
         let mut cells = Vec::from_iter(own.split(',').map(cell));
         cells.extend((0..many.len()).map(|class| number(&|it| it.expected[class])));
         cells.extend(rows.kept.iter().map(|(_, kept)| text_cell(&kept[row])));
+        cells.extend(
+            has_notes.then(|| text_cell(rows.obstacles[row].as_deref().unwrap_or_default())),
+        );
         text += &(cells.join(",") + "\n");
     }
     text

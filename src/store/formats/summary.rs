@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::data::Account;
 use crate::error::Result;
 use crate::io::text::listed;
 use crate::problems::{Coverage, Pictures};
@@ -136,6 +137,22 @@ impl Summary {
                 .insert("node_weights".into(), node_weights.into());
         }
         (caveats.iter()).for_each(|caveat| self.add_reason(Some(caveat.clone())));
+    }
+
+    pub(crate) fn add_account(&mut self, account: &Account) {
+        if let Ok(Value::Object(keys)) = serde_json::to_value(account) {
+            self.values.extend(keys);
+        }
+    }
+
+    pub(crate) fn account(&self) -> Option<Account> {
+        Account::deserialize(&self.values).ok()
+    }
+
+    /// For a run that has ended its rounds, but not all that follows them.
+    pub(crate) fn stop(&mut self, reason: &str) {
+        self.status = Status::Stopped;
+        self.add_reason(Some(reason.to_owned()));
     }
 
     pub(crate) fn describe_pictures(&mut self, pictures: &Pictures) {

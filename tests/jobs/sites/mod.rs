@@ -1,5 +1,6 @@
 //! Separate sites on the loopback, each a process with a folder of its own.
 
+mod analysis;
 mod joining;
 mod outages;
 mod privacy;

@@ -7,9 +7,9 @@ use super::{AUC, Study, proxy, rows};
 const WORDS: [&str; 2] = ["Quillfeather", "Zanzibarine"];
 const VALUES: [f64; 2] = [987.654321, -4321.0];
 
-/// Gives east a rare ward, the highest age and the lowest dose, in rows of their own.
-fn plant(study: &Study) {
-    let ([ward, other], [age, dose]) = (WORDS, VALUES);
+/// Gives east the highest age and the lowest dose, in rows of their own that have these wards.
+fn plant(study: &Study, [ward, other]: [&str; 2]) {
+    let [age, dose] = VALUES;
     let planted = format!("{age},1.5,{ward},1\n50.5,{dose},{other},0\n51.5,1.25,{other},1\n");
     study.sandbox.write("1/rows.csv", rows(1, 80) + &planted);
 }
@@ -46,18 +46,39 @@ fn assert_kept_at_home(study: &Study, log_of_north: &str) {
 fn no_single_row_shows_in_what_a_site_sends_or_at_the_others() {
     for kind in ["auc", "dro-logistic", "linear"] {
         let study = Study::of_tables(&AUC.replace("auc", kind), [2, 1]);
-        plant(&study);
+        plant(&study, ["a", "b"]);
         let jobs = [
             study.start(0, ""),
             study.start(1, "--set data.test_path=1/rows.csv"),
         ];
-        let [north, east] = jobs.map(|job| job.finish().exits(0));
+        let [north, _] = jobs.map(|job| job.finish().exits(0));
         assert_kept_at_home(&study, &(north.stderr + &north.stdout));
-        assert!(east.stderr.contains("min_count"), "{}", east.stderr);
         if kind == "dro-logistic" {
             assert!(study.sandbox.tensor("0/run", "y").is_empty());
             assert!(study.sandbox.path("1/run/own-rows.safetensors").exists());
         }
+    }
+}
+
+#[test]
+fn rare_rows_stop_all_sites_which_learn_only_the_column() {
+    let [ward, label] = WORDS;
+    for (row, cause) in [
+        (format!("50,1.5,{ward},1\n"), "stand out in \"ward\""),
+        (format!("50,1.5,a,{label}\n"), "a label has fewer"),
+    ] {
+        let study = Study::of_tables(AUC, [3, 3]);
+        study.sandbox.write("1/rows.csv", rows(1, 80) + &row);
+        study
+            .sandbox
+            .start(&mut study.command(1, "check", ""))
+            .finish()
+            .refuses(cause);
+        let ends = study
+            .start_all()
+            .into_iter()
+            .map(|job| job.finish().refuses(cause));
+        assert_kept_at_home(&study, &Vec::from_iter(ends)[0].stderr);
     }
 }
 
@@ -91,7 +112,7 @@ fn each_site_gets_the_coefficients_and_figures_of_one_job_from_files_that_differ
 #[test]
 fn the_markers_do_leave_without_the_limit() {
     let mut study = Study::of_tables(AUC, [2, 1]);
-    plant(&study);
+    plant(&study, WORDS);
     study.options = "--set data.min_count=1".into();
     for job in study.start_all() {
         job.finish().exits(0);
@@ -103,11 +124,7 @@ fn the_markers_do_leave_without_the_limit() {
 #[test]
 fn an_error_about_a_cell_stays_at_its_site() {
     let ([word, _], [value, _]) = (WORDS, VALUES);
-    for row in [
-        format!("{word},1.5,a,1\n"),
-        format!("50,1.5,a,{word}\n"),
-        format!("{word},{value}\n"),
-    ] {
+    for row in [format!("{word},1.5,a,1\n"), format!("{word},{value}\n")] {
         let study = Study::of_tables(AUC, [2, 1]);
         study.sandbox.write("1/rows.csv", rows(1, 80) + &row);
         let mut north = study.start(0, "");
@@ -121,7 +138,7 @@ fn an_error_about_a_cell_stays_at_its_site() {
 #[test]
 fn check_shows_what_will_be_sent_and_sends_none_of_it() {
     let study = Study::of_tables(AUC, [2, 1]);
-    plant(&study);
+    plant(&study, ["a", "b"]);
     let mut north = study.start(0, "");
     let text = study.check(1);
     let (_, sent) = text.split_once("What a node sends").unwrap();

@@ -114,12 +114,16 @@ fn every_separator_and_number_format_gives_the_same_table() {
 fn a_mark_that_nothing_shows_is_a_message_that_its_key_settles() {
     let (commas, points) = ("a,y\n\"1,656\",0\n850,1\n", "a;y\n1.656;0\n850;1\n");
     assert_refused(load(commas, ""), "set data.decimal_mark", ());
-    let (_, notes) = load_with_notes(points, "").unwrap();
-    assert_noted(&notes.warnings, &["line 2", "data.decimal_mark = \",\""]);
+    for text in [points, "a\ty\n1.656\t0\n850\t1\n"] {
+        assert_refused(load(text, ""), "line 2: column 1 (\"a\"): the \"", text);
+    }
+    let dollars = load("a,y\n\"$67,349\",0\n$850,1\n", "").unwrap();
+    assert_eq!(dense_column(&dollars, 0), [67_349.0, 850.0]);
     for (text, mark, value) in [
         (commas, ".", 1656.0),
         (commas, ",", 1.656),
         (points, ",", 1656.0),
+        (points, ".", 1.656),
     ] {
         let table = load(text, &format!("decimal_mark = '{mark}'")).unwrap();
         assert_eq!(rows(&table)[0].1, [(0, value)]);
@@ -351,9 +355,10 @@ fn what_is_missing_depends_on_the_column() {
         "pain=Mild pain=Severe x"
     );
     let region = column("region", &["NA", "EU", "AS"]);
-    assert_noted(
-        &load_with_notes(&region, "").unwrap().1.warnings,
-        &["data.not_missing"],
+    assert_refused(load(&region, ""), "\"NA\" may mark a missing cell", ());
+    assert_eq!(
+        names(&region, "missing_words = ['NA']"),
+        "region=AS region=EU x"
     );
     assert_eq!(
         names(&region, "not_missing = ['NA']"),

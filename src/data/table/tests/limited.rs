@@ -12,33 +12,30 @@ fn load_pair(more: [&str; 2]) -> Result<Vec<Table>> {
     load_on(2, &settings(pattern, "min_count = 5"))
 }
 
-/// The rows in which the feature with this `name` is not zero.
-fn count(table: &Table, name: &str) -> usize {
-    let names = table.encoding.names().unwrap();
-    let feature = names.iter().position(|it| it == name).unwrap();
-    let has = |row: &usize| table.entries(*row).any(|entry| entry.0 == feature);
-    (0..table.rows()).filter(has).count()
-}
-
 #[test]
-fn a_category_or_value_counts_only_on_a_node_where_it_is_common() {
-    let (common, rare) = ("3.25,b,1,1\n".repeat(5), "3.25,b,1,1\n4.25,c,1,0\n");
-    let tables = load_pair([&common, rare]).unwrap();
-    let names = tables[0].encoding.names().unwrap();
-    assert_eq!(names, ["age", "ward=a", "ward=b", "smokes"]);
-    let counts = |table| ["ward=a", "ward=b", "smokes"].map(|name| count(table, name));
-    assert_eq!(counts(&tables[0]), [10, 5, 5]);
-    assert_eq!(counts(&tables[1]), [12, 0, 0]);
-}
-
-#[test]
-fn a_few_rows_in_no_category_get_the_commonest() {
-    let common = "3.25,b,0,1\n".repeat(5);
-    let tables = load_pair([&common, &format!("{common}1.5,,0,1\n2.5,c,0,0\n")]).unwrap();
-    assert_eq!(
-        ["ward=a", "ward=b"].map(|name| count(&tables[1], name)),
-        [12, 5]
-    );
+fn a_value_that_is_rare_on_one_node_stops_all_and_is_not_told() {
+    let common = "3.25,b,1,1\n".repeat(5);
+    assert_eq!(load_pair([&common, ""]).unwrap()[0].rows(), 15);
+    for (rare, columns) in [
+        ("3.25,b,0,1\n", "\"ward\","),
+        ("3.25,secret,0,1\n", "\"ward\","),
+        ("3.25,,0,1\n", "\"ward\","),
+        ("3.25,a,1,1\n", "\"smokes\","),
+        (
+            "1.5,c,1,1\n2.5,d,0,1\n3.5,e,0,1\n4.5,c,0,1\n5.5,d,0,1\n",
+            "\"ward\", \"smokes\",",
+        ),
+    ] {
+        let error = load_pair([&common, rare]).err().unwrap().to_string();
+        assert!(
+            error.contains(&format!("stand out in {columns} by")),
+            "{error}"
+        );
+        assert!(!error.contains("secret"), "{error}");
+    }
+    // It is another spelling of a common one.
+    let ward = "3.25,north,0,1\n".repeat(5);
+    assert!(load_pair([&ward, &format!("{ward}1.5,North,0,1\n")]).is_ok());
 }
 
 #[test]
@@ -50,5 +47,5 @@ fn missing_cells_get_the_mean_of_both_nodes() {
 #[test]
 fn a_rare_label_is_refused() {
     let error = load_pair(["", "1.5,a,0,2\n"]).err().unwrap().to_string();
-    assert!(error.contains("1.csv: has only 1 row"), "{error}");
+    assert!(error.contains("a label has fewer than"), "{error}");
 }

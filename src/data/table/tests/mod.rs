@@ -1,4 +1,5 @@
 mod dialects;
+mod doubts;
 #[cfg(feature = "tables")]
 mod formats;
 mod limited;

@@ -129,6 +129,14 @@ fn a_label_that_is_last_in_one_file_only_must_be_named() {
 }
 
 #[test]
+fn labels_with_different_titles_are_one_outcome_only_if_the_user_says_so() {
+    let files = ["died", "relapsed"].map(|title| clean().replace("label", title));
+    assert_refused(load_all(&files, ""), "have different titles", ());
+    assert!(load_all(&files, "label_column = -1").is_ok());
+    assert_as_clean(clean().replace("label", "target"), "");
+}
+
+#[test]
 fn labels_that_mean_the_same_are_one_class() {
     let coded = |labels| usual(&["F", "F", "M"], labels);
     for keys in [

@@ -90,6 +90,24 @@ fn parquet_says_which_numbers_are_categories() {
 }
 
 #[test]
+fn parquet_gives_the_order_of_its_categories() {
+    // What PyArrow writes for k = [b, a, c] with the categories [c, z, a, b], and for y = [0, 1, 1].
+    let file = "UEFSMRUEFSgVKEwVCBUAEgAAAQAAAGMBAAAAegEAAABhAQAAAGIVBhUMFQxcFQYVABUGFRAVBBUAEhwAAAAGAQID\
+        CwAVBBUgFSBMFQQVABIAAAAAAAAAAAAAAQAAAAAAAAAVBhUKFQpcFQYVABUGFRAVBBUAEhwAAAAGAQEDBhUEGTw1\
+        ABgGc2NoZW1hFQQAFQwlAhgBayUATBwAAAAVBCUCGAF5ABYGGRwZLCYAHBUMGTUABhAZGAFrFQAWBhaAARaAASZM\
+        JggpLBUEFQAVAgAVABUQFQIAPBYGGQYZJgAGAAAAJgAcFQQZNQAGEBkYAXkVABYGFnYWdibEASaIASksFQQVABUC\
+        ABUAFRAVAgA8KQYZJgAGAAAAFvYBFgYmCBb2AQAZHBgMQVJST1c6c2NoZW1hGKACLy8vLy85QUFBQUFRQUFBQUFB\
+        QUtBQXdBQmdBRkFBZ0FDZ0FBQUFBQkJBQUVBQUFBZlAvLy93UUFBQUFDQUFBQVZBQUFBQlFBQUFBUUFCUUFDQUFH\
+        QUFjQURBQUFBQkFBRUFBQUFBQUFBUUlRQUFBQUZBQUFBQVFBQUFBQUFBQUFBUUFBQUhrQUFBQ3cvLy8vQUFBQUFV\
+        QUFBQUFRQUJnQUNBQUdBQWNBREFBUUFCUUFFQUFBQUFBQUFSUVVBQUFBUUFBQUFCd0FBQUFFQUFBQUFBQUFBQUVB\
+        QUFCckFBQUFDQUFJQUFBQUJBQUlBQUFBREFBQUFBZ0FEQUFJQUFjQUNBQUFBQUFBQUFFSUFBQUFCQUFFQUFRQUFB\
+        QUFBQUFBABggcGFycXVldC1jcHAtYXJyb3cgdmVyc2lvbiAyNy4wLjAZLBwAABwAAAAFAgAAUEFSMQ==";
+    let table = load(BASE64_STANDARD.decode(file).unwrap(), "").unwrap();
+    assert_eq!(names(&table), "k=a k=b k=c");
+    assert_eq!(table.encoding.variables()[0].order(), [2, 0, 1]);
+}
+
+#[test]
 fn a_folder_of_parquet_parts_is_one_table() {
     let (folder, part) = (Folder::new(), parquet("required int64 k;", &[PLAIN], None));
     folder.write("t/_SUCCESS", "");
@@ -137,6 +155,29 @@ fn a_parquet_file_is_sized_from_its_footer() {
 }
 
 const SHEET: &str = "a,ward,label\n1.656,north,1\n2,,0\n3,south,1\n4,,0\n";
+
+#[test]
+fn a_workbooks_text_is_read_as_csv_is_and_its_numbers_as_they_are() {
+    let book = |weight| {
+        let edit = |xml: String| xml.replace("text", "").replace(';', ",");
+        edited_xlsx(
+            &[(
+                "s",
+                &format!("a,b,c,y\n{weight},text8.551,1.656,0\n70,text950,2,1\n"),
+            )],
+            edit,
+        )
+    };
+    let table = load(book("78;2"), "").unwrap();
+    assert_eq!(rows(&table)[0].1, [(0, 78.2), (1, 8551.0), (2, 1.656)]);
+    assert_refused(
+        load(book("78.2"), ""),
+        "\"8.551\" may mark decimals or thousands",
+        (),
+    );
+    let table = load(book("78.2"), "decimal_mark = ','").unwrap();
+    assert_eq!(rows(&table)[0].1, [(0, 78.2), (1, 8551.0), (2, 1.656)]);
+}
 
 #[test]
 fn a_description_on_the_first_sheet_is_passed_over() {
@@ -200,7 +241,9 @@ fn arff_has_comments_escapes_dates_weights_and_its_own_categories() {
         @attribute class {none,'5% ill'}\n@data\n\
         1,NA,20240131,none % checked, twice\n2,?,20240201,'5% ill',{3}\n\
         {0 4,1 EU,2 20240202},{2}\n";
-    let (table, notes) = load_with_notes(text, "positive_label = '5% ill'").unwrap();
+    let keys = "positive_label = '5% ill'";
+    assert_refused(load(text, keys), "line 8: the row has the weight 3", ());
+    let table = load(text.replace("{3}", "{1}").replace("{2}", "{1}"), keys).unwrap();
     assert_eq!(names(&table), "it's region=EU region=NA");
     let expected = [
         (-1.0, vec![(0, 1.0), (2, 1.0)]),
@@ -208,5 +251,8 @@ fn arff_has_comments_escapes_dates_weights_and_its_own_categories() {
         (-1.0, vec![(0, 4.0), (1, 1.0)]),
     ];
     assert_eq!(rows(&table), expected);
-    assert_noted(&notes.warnings, &["line 8", "weights"]);
+    assert_eq!(
+        scores(&table, text, keys, &[1.0, 0.0, 0.0]).unwrap(),
+        [1.0, 2.0, 4.0]
+    );
 }

@@ -265,7 +265,7 @@ fn held_out_rows_are_matched_by_title_and_take_the_training_encoding() {
     let training = "site,flow,label\ncoast,1,yes\nnorth,2,no\nnorth,6,no\n";
     let (table, notes) = held_out_with_notes(
         training,
-        "label,extra,flow,site\nyes.,x,,north\nno.,y,5,moon\n",
+        "label,extra,flow,site\nyes.,x,,north\nno.,y,4,moon\nno.,y,5,\n",
     )
     .unwrap();
     assert_eq!(
@@ -273,7 +273,7 @@ fn held_out_rows_are_matched_by_title_and_take_the_training_encoding() {
         [(1.0, vec![(1, 1.0), (2, 3.0)]), (-1.0, vec![(2, 5.0)])]
     );
     assert_noted(&notes.facts, &["\"yes.\" as \"yes\""]);
-    assert_noted(&notes.facts, &["\"moon\" in \"site\""]);
+    assert_noted(&notes.warnings, &["\"moon\" in \"site\""]);
     let untitled = held_out_with_notes(training, "north,3,yes\ncoast,5,no\n")
         .unwrap()
         .0;

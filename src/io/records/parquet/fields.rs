@@ -143,7 +143,7 @@ fn spell_plain(value: &Field, cells: &mut Cells) {
         Field::Str(text) => cells.push(Cells::shortened(text)),
         Field::Bytes(bytes) => cells.push(Cells::shortened(&String::from_utf8_lossy(bytes.data()))),
         // The shortest text of an `f32` is that of another `f64`.
-        Field::Float(value) => cells.push(f64::from(*value)),
-        _ => cells.push(value),
+        Field::Float(value) => cells.push_stored(f64::from(*value)),
+        _ => cells.push_stored(value),
     }
 }

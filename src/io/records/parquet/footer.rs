@@ -1,6 +1,8 @@
 //! What a Parquet file's footer tells of its columns.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use parquet::basic::Type;
+use parquet::column::page::Page;
 use parquet::file::reader::FileReader;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 use polars_arrow_format::ipc::planus::ReadAsRoot;
@@ -11,8 +13,11 @@ use super::fields::Shape;
 use crate::io::records::Declared;
 
 /// The places of the fields that were categories in pandas, R or Polars. Only the Arrow schema that
-/// these leave in the footer says so.
-pub(super) fn categorical_fields(file: &Reader) -> Vec<usize> {
+/// these leave in the footer says so. With each comes whether its dictionary has the user's order.
+pub(super) fn categorical_fields(file: &Reader) -> Vec<(usize, bool)> {
+    // Polars lists categories as it meets them, unless they are ordered.
+    let writer = file.metadata().file_metadata().created_by();
+    let keeps_order = !writer.is_some_and(|name| name.starts_with("Polars"));
     let find = || {
         let entries = file.metadata().file_metadata().key_value_metadata()?;
         let entry = entries.iter().find(|entry| entry.key == "ARROW:schema")?;
@@ -25,12 +30,42 @@ pub(super) fn categorical_fields(file: &Reader) -> Vec<usize> {
         };
         let fields = schema.fields().ok()??.into_iter().enumerate();
         let places = fields.filter_map(|(place, field)| {
-            field.ok()?.dictionary().ok()??;
-            Some(place)
+            let is_ordered = field.ok()?.dictionary().ok()??.is_ordered().ok()?;
+            Some((place, is_ordered || keeps_order))
         });
         Some(places.collect())
     };
     find().unwrap_or_default()
+}
+
+/// The words of a plain `field`, as the first dictionary page lists them.
+pub(super) fn dictionary(file: &Reader, field: usize) -> parquet::errors::Result<Vec<String>> {
+    let schema = file.metadata().file_metadata().schema_descr();
+    let has_words = |&leaf: &usize| {
+        schema.get_column_root_idx(leaf) == field
+            && schema.column(leaf).physical_type() == Type::BYTE_ARRAY
+    };
+    let (Some(leaf), 1..) = (
+        (0..schema.num_columns()).find(has_words),
+        file.num_row_groups(),
+    ) else {
+        return Ok(Vec::new());
+    };
+    let page = file
+        .get_row_group(0)?
+        .get_column_page_reader(leaf)?
+        .get_next_page()?;
+    let Some(Page::DictionaryPage { buf, .. }) = page else {
+        return Ok(Vec::new());
+    };
+    let mut rest = &buf[..];
+    let next = || {
+        let (length, after) = rest.split_first_chunk()?;
+        let word;
+        (word, rest) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+        Some(String::from_utf8_lossy(word).into_owned())
+    };
+    Ok(std::iter::from_fn(next).collect())
 }
 
 /// Counts the file's rows, and the cells that its statistics show not to be zero. `places` has each

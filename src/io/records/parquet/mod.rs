@@ -62,9 +62,13 @@ pub(super) fn open(path: &Path, _: Options) -> Result<Records> {
         non_zero: vec![0; titles.len()],
         ..Declared::default()
     };
-    for field in decoded(first, || Ok(footer::categorical_fields(&file)))? {
+    for (field, is_ordered) in decoded(first, || Ok(footer::categorical_fields(&file)))? {
         if matches!(shapes.get(field), Some(Shape::Plain)) {
             declared.categories.push(places[field]);
+            if is_ordered {
+                let order = decoded(first, || footer::dictionary(&file, field))?;
+                declared.orders.push((places[field], order));
+            }
             let is_coded = fields::texts(&preview, field).iter().any(is_code);
             declared.coded.extend(is_coded.then_some(places[field]));
         }

@@ -167,7 +167,7 @@ impl Grid {
 
     fn spell(&self, cell: &Cell, cells: &mut Cells) {
         match cell.value {
-            Value::Number(number) | Value::Computed(number) => cells.push(number),
+            Value::Number(number) | Value::Computed(number) => cells.push_stored(number),
             Value::Text(number) => cells.push(&self.texts[number as usize]),
         }
     }
