@@ -20,7 +20,7 @@ from runs import call, print_table, spread
 
 RANKS, SEEDS = 4, (3, 4, 5)
 TARGET = 60.0  # The Fréchet distance.
-ROUND_STEPS, MOST_STEPS = 100, 6000
+ROUND_STEPS, MOST_STEPS = 200, 6000
 # All ranks share one link of this rate.
 MEGABITS = 100
 SLOW = f"{MEGABITS} Mbit/s"

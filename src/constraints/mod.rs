@@ -68,7 +68,7 @@ impl Constraints {
         self.y.project(y, for_y);
     }
 
-    /// ‖z − Π(z − B)‖, with `slope` holding B on entry and used up.
+    /// ‖z − Π(z − B)‖, with `slope` holding B on entry, and Π(z − B) afterwards.
     pub fn residual<S: Real>(&self, z: &[S], split: usize, slope: &mut [S]) -> f64 {
         let moves = slope.iter_mut().zip(z);
         moves.for_each(|(value, &z)| *value = z - *value);

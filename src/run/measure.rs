@@ -7,6 +7,7 @@ use super::convergence::Trend;
 use super::driver::Driver;
 use super::ending::Moment;
 use super::row::Row;
+use super::sketch;
 use crate::error::{Error, Result};
 use crate::methods::{Kind, Node};
 use crate::network::Peers;
@@ -115,8 +116,23 @@ impl<S: Real> Driver<'_, '_, S> {
             return Ok(());
         }
         task.evaluate_exactly(mean, operator)?;
-        peers.team.mean(operator)?;
-        if !operator.iter().all(|value| value.is_finite()) {
+        let split = task.dimensions().x;
+        let mut estimate = None;
+        if task.is_network() {
+            estimate = Some(sketch::residual(
+                constraints,
+                mean,
+                split,
+                operator,
+                peers.team,
+            )?);
+        } else {
+            peers.team.mean(operator)?;
+        }
+        if !estimate.map_or_else(
+            || operator.iter().all(|value| value.is_finite()),
+            f64::is_finite,
+        ) {
             return Ok(());
         }
         row.length = squared_length(mean).sqrt();
@@ -141,7 +157,7 @@ impl<S: Real> Driver<'_, '_, S> {
         }
         let gap = columns.iter().position(|name| name == DUALITY_GAP);
         row.gap = gap.map_or(f64::NAN, |index| row.own[index]);
-        row.residual = constraints.residual(mean, task.dimensions().x, operator);
+        row.residual = estimate.unwrap_or_else(|| constraints.residual(mean, split, operator));
         Ok(())
     }
 

@@ -26,6 +26,7 @@ pub(crate) mod saved_gan;
 mod script_run;
 #[cfg(feature = "sites")]
 pub(crate) mod site;
+mod sketch;
 mod start;
 #[cfg(test)]
 mod tests;
