@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::evaluation::Figures;
 use super::model::Model;
+use super::moments::unit;
 use super::on_table::{OnRows, OnTable};
-use super::samples::{self, Samples, Selection, check_coefficient, rows, unit};
+use super::samples::{self, Samples, Selection, check_coefficient, rows};
 use super::{BuiltIn, Footprint, Observation, Problem, Setup, Start, Task};
 use crate::blocks::Blocks;
 use crate::data::{Encoding, Inference, Target};

@@ -9,6 +9,7 @@ pub(crate) mod gan;
 pub(crate) mod linear;
 mod loss;
 mod model;
+mod moments;
 mod on_table;
 mod pictures;
 pub(crate) mod quadratic;
@@ -166,7 +167,7 @@ pub struct Observation<'a, S> {
     pub team: &'a mut Team,
     /// The number of rounds done.
     pub round: u64,
-    /// The mean over nodes of B_n at `mean`.
+    /// The mean over nodes of B_n at `mean`, unless the problem is a network.
     pub(crate) operator: &'a [S],
     pub(crate) constraints: &'a Constraints,
     /// Whether the run ends with this round.

@@ -71,7 +71,7 @@ impl Axis {
         let [low, high] = self.ends.map(shown);
         let values = match high / low {
             ratio @ 5.0.. if self.has_odds => {
-                let steps: &[f64] = if ratio > 150.0 {
+                let steps: &[f64] = if ratio > 500.0 {
                     &[1.0]
                 } else {
                     &[1.0, 2.0, 5.0]

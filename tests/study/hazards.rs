@@ -220,10 +220,11 @@ fn a_fit_alone_gives_up_within_the_joint_fits_work() {
     assert!(alone["loss"].is_empty() && alone["note"].contains("more work than the joint"));
 
     // A joint fit of many rounds allows long ones, which speak and give way to a signal.
-    let long = "--config c.toml --local-nodes 3 --overwrite --set solver.tolerance= --set solver.rounds=2000";
-    let job = sandbox.start(Command::new(DPPSP).args(long.split(' ')));
+    let long = "--config c.toml --local-nodes 3 --overwrite --set solver.tolerance=1e-300 \
+                --set solver.rounds=8000 --set output.log_every=8000";
+    let mut job = sandbox.start(Command::new(DPPSP).args(long.split(' ')));
     wait_until("progress shows", || {
-        job.log().contains("fits its rows alone")
+        job.log().contains("fits its rows alone") || !job.is_running()
     });
     assert!(sandbox.path("run/coefficients.csv").exists());
     Command::new("sh")

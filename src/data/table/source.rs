@@ -179,9 +179,8 @@ impl<'a> Source<'a> {
         let totals = rows.left_out(&scan.totals, "row", "as totals or means of the others");
         let unlabelled = rows.left_out(&scan.unlabelled, "row", "for a missing label");
         let incomplete = rows.left_out(&scan.incomplete, "row", "for a missing cell");
-        notes
-            .warnings
-            .extend(totals.into_iter().chain(unlabelled).chain(incomplete));
+        notes.warnings.extend(totals.into_iter().chain(unlabelled));
+        notes.facts.extend(incomplete);
         notes
     }
 

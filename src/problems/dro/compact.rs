@@ -7,7 +7,8 @@ use super::DroLogistic;
 use crate::error::Result;
 use crate::network::Team;
 use crate::problems::loss::logistic;
-use crate::problems::samples::{Selection, rows, unit};
+use crate::problems::moments::unit;
+use crate::problems::samples::{Selection, rows};
 
 impl DroLogistic {
     /// x and λ.
