@@ -92,6 +92,12 @@ fn powers_of_the_year_give_the_fit_of_centred_years() {
         );
 
         let whole = sandbox.solution("run");
+        // The plain iteration is too slow for such columns.
+        let plain = train(
+            &sandbox,
+            "--set solver.accelerate=false --set solver.rounds=20",
+        );
+        plain.exits(0).says("not at its optimum");
         train(&sandbox, "--set solver.rounds=3").exits(0);
         sandbox
             .dppsp("--config c.toml --local-nodes 2 --resume")

@@ -20,6 +20,7 @@ const NO_WEIGHT: f64 = 1e-7;
 
 const COLLINEAR: &str = "collinear";
 const SEPARATION: &str = "separation";
+const NOT_THERE: &str = "the fit is not at its optimum, or fits every row exactly";
 
 /// What turns a variance for one row into a coefficient's, and the law of its standardised error.
 type Law = (f64, StudentsT);
@@ -112,6 +113,10 @@ impl Linear {
             team.sum(&mut loss)?;
             freedom = count - information.rank() as f64;
             dispersion = 2.0 * loss[0] / freedom;
+            // Each of some correlated coefficients can be near while their scores are far off.
+            if freedom > 0.0 && information.gain > NEAR * NEAR * dispersion {
+                return Ok(Err(NOT_THERE));
+            }
         }
         let student = StudentsT::new(0.0, 1.0, freedom);
         let law = student.map(|student| (dispersion / count, student));
@@ -128,7 +133,7 @@ fn add_errors(
     let error = |variance: f64| (variance * factor).sqrt();
     let is_near = |&[variance, distance]: &[f64; 2]| distance < NEAR * error(variance);
     if !findings.iter().flatten().all(is_near) {
-        return Err("the fit is not at its optimum, or fits every row exactly");
+        return Err(NOT_THERE);
     }
     let quantile = match student.freedom().is_finite() {
         true => student.inverse_cdf(0.975),

@@ -33,6 +33,8 @@ pub(super) struct Information {
     curvature: Orthogonal,
     /// From the fit to the optimum, if that is near.
     way: Option<Vec<f64>>,
+    /// Twice what the last of Newton's steps has taken off the rows' summed loss.
+    pub gain: f64,
 }
 
 /// One node's rows, as the sums need them.
@@ -110,14 +112,14 @@ impl Information {
             classes: levels.own_classes(),
         };
         let (mut way, mut steps) = (vec![0.0; terms.classes.len() * basis.width()], 0);
-        let (curvature, is_there) = loop {
+        let (curvature, gain, is_there) = loop {
             let (gradient, hessian) = terms.sums(&way, team)?;
             let curvature = hessian.orthogonalise(VANISHED, |at| basis.has(at % basis.width()));
             let gain = curvature.descend(&mut way, &gradient) * problem.samples.count;
             let is_there = gain < GAINS[1] || problem.loss.target() == Target::Numbers;
             steps += 1;
             if is_there || gain > GAINS[0] || steps == MOST_STEPS {
-                break (curvature, is_there);
+                break (curvature, gain, is_there);
             }
         };
         Ok(Some(Self {
@@ -125,6 +127,7 @@ impl Information {
             products,
             curvature,
             way: is_there.then_some(way),
+            gain,
         }))
     }
 
