@@ -111,7 +111,7 @@ impl Team {
         self.endpoint.transport.now()
     }
 
-    /// Whether there are several nodes, and in lockstep they would wait for each other for ever.
+    /// Those that share this one's memory. In lockstep, they would wait for each other for ever.
     pub(crate) fn nodes_in_process(&self) -> usize {
         match self.endpoint.transport.is_one_process() {
             true => self.size(),

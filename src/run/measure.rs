@@ -117,22 +117,14 @@ impl<S: Real> Driver<'_, '_, S> {
         }
         task.evaluate_exactly(mean, operator)?;
         let split = task.dimensions().x;
-        let mut estimate = None;
-        if task.is_network() {
-            estimate = Some(sketch::residual(
-                constraints,
-                mean,
-                split,
-                operator,
-                peers.team,
-            )?);
+        let (estimate, is_finite) = if task.is_network() {
+            let estimate = sketch::residual(constraints, mean, split, operator, peers.team)?;
+            (Some(estimate), estimate.is_finite())
         } else {
             peers.team.mean(operator)?;
-        }
-        if !estimate.map_or_else(
-            || operator.iter().all(|value| value.is_finite()),
-            f64::is_finite,
-        ) {
+            (None, operator.iter().all(|value| value.is_finite()))
+        };
+        if !is_finite {
             return Ok(());
         }
         row.length = squared_length(mean).sqrt();

@@ -10,8 +10,7 @@ use crate::network::Team;
 use crate::problems::on_table::OnRows;
 use crate::problems::samples::rows;
 
-/// Without the rows that are ruled out, a column of whose square less than this share is its own has
-/// no rows left.
+/// No row is left to determine a column if less than this share of its curvature is its own.
 const VANISHED: f64 = 1e-10;
 /// Newton's method starts only where it would gain less than the first in the log-likelihood. It ends
 /// below the second, which is less than one row gives that is yet to be ruled out.

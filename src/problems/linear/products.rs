@@ -60,8 +60,8 @@ impl Products {
         self.entries[start(column) + column]
     }
 
-    /// Gram and Schmidt's method. It passes over the columns that are not `wanted`, and takes no
-    /// column on of whose square less than the `least` share remains.
+    /// Gram and Schmidt's method. It passes over the columns that are not `wanted`. A column is
+    /// strong if more than the `least` share of its square remains.
     pub fn orthogonalise(&self, least: f64, wanted: impl Fn(usize) -> bool) -> Orthogonal {
         let mut found = Orthogonal(Vec::new());
         for column in (0..self.size).filter(|&column| wanted(column)) {

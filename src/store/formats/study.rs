@@ -120,18 +120,28 @@ pub(crate) fn read_evaluation(path: &Path) -> Result<Vec<Evaluation>> {
         node: String,
         rows_from: String,
         model: String,
+        rows: usize,
+        loss: Option<f64>,
+        auc: Option<f64>,
+        accuracy: Option<f64>,
+        rmse: Option<f64>,
         #[serde(default)]
         note: String,
     }
-    let evaluation = |(it, figures): (Line, Figures)| Evaluation {
+    let evaluation = |it: Line| Evaluation {
         node: as_given(it.node),
         rows_from: it.rows_from,
         model: it.model,
-        figures,
+        figures: Figures {
+            rows: it.rows,
+            loss: it.loss,
+            auc: it.auc,
+            accuracy: it.accuracy,
+            rmse: it.rmse,
+        },
         note: it.note,
     };
-    let (lines, figures) = (read(path, is_evaluation)?, read(path, is_evaluation)?);
     Ok(Vec::from_iter(
-        lines.into_iter().zip(figures).map(evaluation),
+        read(path, is_evaluation)?.into_iter().map(evaluation),
     ))
 }
